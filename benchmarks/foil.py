@@ -10,10 +10,10 @@ import numpy as np
 from scipy import linalg, optimize
 
 from heavyspot.errors import HeavyspotError
-from heavyspot.foil.orbit import integrate_orbit
-from heavyspot.foil.stability import largest_coupling, running, threshold_speed
-from heavyspot.foil.table import Foil
-from tests.core.foil import closed_forms
+from heavyspot.physics.foil.orbit import integrate_orbit
+from heavyspot.physics.foil.stability import largest_coupling, running, threshold_speed
+from heavyspot.machine.foil import Foil
+from tests.core.physics.foil import closed_forms
 
 RIGID = 1e14
 FADING = [(1, 1), (2, 0.5), (5, 0.2), (15, 0.07)]  # as dry friction: inversely with amplitude

@@ -119,7 +119,7 @@ def peak_mb():
 
 def run_agent(path):
     """Read and measure one recording as the agent does, and print the figures."""
-    from heavyspot.machine import Machine
+    from heavyspot.machine.file import Machine
     from heavyspot_edge.measure import measure
     from heavyspot_edge.sources.recording import open_recording
     from heavyspot_edge.sources.stream import stream_blocks

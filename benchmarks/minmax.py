@@ -17,7 +17,7 @@ import numpy as np
 from heavyspot.balancing.job import Job
 from heavyspot.balancing.solution import solve_job
 from heavyspot.balancing.solvers import min_max
-from heavyspot.vectors import parse_vector
+from heavyspot.basics.vectors import parse_vector
 
 # Foiles, Allaire and Gunter (2000), IMechE C576/097: the initial um, then um per kg in each plane.
 FOILES = """

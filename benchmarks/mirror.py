@@ -16,13 +16,13 @@ from sqlalchemy import func, select
 from heavyspot_edge.measure import measure, window_s
 from heavyspot_edge.simulator import Simulator
 from heavyspot_service.api.metrics import metrics
-from heavyspot_service.assessor import Assessor
+from heavyspot_service.assessor.worker import Assessor
 from heavyspot_service.demo.plant import STORIES, write_machine
-from heavyspot_service.mirror.link import Link
-from heavyspot_service.mirror.queue import deliver
-from heavyspot_service.mirror.readings import post_readings
-from heavyspot_service.mirror.settings import InfluxSettings
-from heavyspot_service.settings import Settings
+from heavyspot_service.influx.link import Link
+from heavyspot_service.influx.queue import deliver
+from heavyspot_service.influx.readings import post_readings
+from heavyspot_service.settings.influx import InfluxSettings
+from heavyspot_service.settings.file import Settings
 from heavyspot_service.store.schema import outbox
 from tests.databases import influxdb
 from tests.stores import site

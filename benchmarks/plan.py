@@ -11,8 +11,8 @@ from datetime import timedelta
 from pathlib import Path
 
 from heavyspot.plan import Plan
-from heavyspot_service.assessor import Assessor
-from heavyspot_service.intake import Intake
+from heavyspot_service.assessor.worker import Assessor
+from heavyspot_service.ingest.batches import Intake
 from heavyspot_service.jobs.plan_formats import plan_calendar, plan_csv
 from heavyspot_service.jobs.planner import make_plan
 from heavyspot_service.plant import Plant

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from heavyspot import Machine
-from heavyspot_service.analysis import analyse
+from heavyspot_service.assessor.analysis import analyse
 
 DATA = Path(os.environ.get("HEAVYSPOT_DATA", Path(__file__).parents[2] / "shared" / "data"))
 ADI_LABELS = {

@@ -21,9 +21,9 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from benchmarks.fleet import Fleet
-from heavyspot.history import DAY_US, HOUR_US
-from heavyspot_service.assessor import Assessor
-from heavyspot_service.intake import Intake
+from heavyspot.history.selection import DAY_US, HOUR_US
+from heavyspot_service.assessor.worker import Assessor
+from heavyspot_service.ingest.batches import Intake
 from heavyspot_service.plant import Plant
 from heavyspot_service.store.database import FILE_NAME, Database
 from tests.servers import mosquitto, mqtt_client, process, served, wait_for

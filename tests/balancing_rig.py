@@ -9,8 +9,8 @@ from fastapi.testclient import TestClient
 
 from heavyspot.errors import HeavyspotError
 from heavyspot_service.api import app, jobs, machines, plan
-from heavyspot_service.assessor import Assessor
-from heavyspot_service.intake import Intake
+from heavyspot_service.assessor.worker import Assessor
+from heavyspot_service.ingest.batches import Intake
 from heavyspot_service.jobs.worker import Jobs
 from heavyspot_service.plant import Plant
 from heavyspot_service.store.database import Database

@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
-from heavyspot.machine import Machine
+from heavyspot.machine.file import Machine
 from heavyspot.reading import Reading
 from heavyspot_edge.block import Block
 from heavyspot_edge.measure import measure

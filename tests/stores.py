@@ -5,8 +5,8 @@ from contextlib import contextmanager
 
 from sqlalchemy import MetaData, create_engine, select, text
 
-from heavyspot_service.assessor import Assessor
-from heavyspot_service.intake import Intake
+from heavyspot_service.assessor.worker import Assessor
+from heavyspot_service.ingest.batches import Intake
 from heavyspot_service.plant import Plant
 from heavyspot_service.store.database import Database
 from heavyspot_service.store.readings import Arrival

@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 import yaml
 
-from heavyspot.machine import load_plant
-from heavyspot_service.settings import load_settings
+from heavyspot.machine.file import load_plant
+from heavyspot_service.settings.file import load_settings
 from tests import rigs
 from tests.rigs import bare, fan_x1
 from tests.servers import (

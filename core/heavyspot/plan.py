@@ -10,19 +10,19 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel
 
-from heavyspot import wording
-from heavyspot.assessment import Assessment
-from heavyspot.background import Background
-from heavyspot.basis import is_guess
-from heavyspot.bearing_planes import bearing_planes
-from heavyspot.coefficients import Unknown
+from heavyspot.assessment import wording
+from heavyspot.assessment.verdict import Assessment
+from heavyspot.assessment.profile import Background
+from heavyspot.unbalance.basis import is_guess
+from heavyspot.unbalance.bearing_planes import bearing_planes
+from heavyspot.unbalance.coefficients import Unknown
 from heavyspot.diagnosis.finding import BESIDE_A_TRIM
 from heavyspot.events import PlaneWeight
 from heavyspot.jobs.advice import weights_of
-from heavyspot.machine import Machine, Window
-from heavyspot.outlook import LimitDate
+from heavyspot.machine.file import Machine, Window
+from heavyspot.assessment.forecasts import LimitDate
 from heavyspot.reading import from_microseconds
-from heavyspot.trim import Trim, advise_trim
+from heavyspot.unbalance.trim import Trim, advise_trim
 
 Action = Literal["trim", "balance", "repair", "inspect", "job"]
 Status = Literal["planned", "no-window", "overdue", "under-way"]

@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 
 from heavyspot.errors import InputError
-from heavyspot.machine import Machine
+from heavyspot.machine.file import Machine
 from heavyspot.reading import MAX_SWEEP_POINTS, ORDERS, Reading
-from heavyspot.units import GRAVITY_M_S2, VELOCITY_UNIT
-from heavyspot.vectors import angle_deg
-from heavyspot_edge import quality
+from heavyspot.basics.units import GRAVITY_M_S2, VELOCITY_UNIT
+from heavyspot.basics.vectors import angle_deg
+from heavyspot_edge.dsp import quality
 from heavyspot_edge.block import Block, Complexes, Floats
-from heavyspot_edge.envelope import EnvelopeSpectrum, envelope_spectra
-from heavyspot_edge.orders import order_vectors
-from heavyspot_edge.rotation import Rotation, find_rotation
-from heavyspot_edge.signals import Signals
-from heavyspot_edge.spectrum import LINE_OVER_FLOOR
-from heavyspot_edge.tach import Shaft
+from heavyspot_edge.dsp.envelope import EnvelopeSpectrum, envelope_spectra
+from heavyspot_edge.dsp.orders import order_vectors
+from heavyspot_edge.dsp.rotation import Rotation, find_rotation
+from heavyspot_edge.dsp.signals import Signals
+from heavyspot_edge.dsp.spectrum import LINE_OVER_FLOOR
+from heavyspot_edge.dsp.tach import Shaft
 
 _MAX_PEAKS = 20
 _IMPULSIVE_KURTOSIS = 5.0

@@ -12,8 +12,8 @@ from fastapi import FastAPI
 
 from heavyspot.errors import HeavyspotError
 from heavyspot_service.access.settings import TlsSettings
-from heavyspot_service.listening import Endpoint
-from heavyspot_service.settings import Settings
+from heavyspot_service.access.listening import Endpoint
+from heavyspot_service.settings.file import Settings
 
 
 def listen(endpoint: Endpoint, settings: Settings) -> tuple[socket.socket, str]:

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.io import savemat
 
-from heavyspot.machine import Machine, load_machine
+from heavyspot.machine.file import Machine, load_machine
 from heavyspot_edge.starter import draft_machine_file
 
 TIME_S = np.arange(2000) / 2000

@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.recordings import adi_records, bearing_records, brito_records
 from heavyspot_edge import whole_record
-from heavyspot_service.analysis import analyse
+from heavyspot_service.assessor.analysis import analyse
 from tests import rigs
 from tests.rigs import at
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heavyspot.balancing.arrays import Complexes, Reals
+from heavyspot.basics.arrays import Complexes, Reals
 
 _GAP = 1e-7  # how far the cost may end above its least; costs are of size 1
 _WORST_GAP = 5e-5  # or, in pure min-max, this share of the worst value

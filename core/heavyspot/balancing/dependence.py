@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heavyspot.balancing.arrays import Complexes
+from heavyspot.basics.arrays import Complexes
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ import math
 from pydantic import BaseModel, ConfigDict
 
 from heavyspot.errors import InputError
-from heavyspot.userfile import suggest
-from heavyspot.vectors import angle_deg
+from heavyspot.basics.userfile import suggest
+from heavyspot.basics.vectors import angle_deg
 
 DENSITIES_G_CM3 = {
     "steel": 7.85,

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from heavyspot.balancing.arrays import Complexes, Reals
+from heavyspot.basics.arrays import Complexes, Reals
 from heavyspot.balancing.inversion import row_norms
 from heavyspot.balancing.job import Job, Point
 from heavyspot.balancing.phaseless import four_run

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heavyspot.balancing.arrays import Complexes, Reals
+from heavyspot.basics.arrays import Complexes, Reals
 
 RADIUS_90 = math.sqrt(math.log(10))  # Rayleigh's law
 SINGULAR_CONDITION = 200  # past this, half a percent of error hides a combination of planes

@@ -8,8 +8,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from heavyspot.planes import G_PER_OZ, Plane, PolarText
-from heavyspot.userfile import NonNegative, Positive, Table, read_toml, suggest, validate
+from heavyspot.basics.planes import G_PER_OZ, Plane, PolarText
+from heavyspot.basics.userfile import NonNegative, Positive, Table, read_toml, suggest, validate
 
 MAX_PLANES = 32
 MAX_POINTS = 256

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heavyspot.balancing.arrays import Complexes, Reals
+from heavyspot.basics.arrays import Complexes, Reals
 from heavyspot.errors import InputError
-from heavyspot.vectors import polar
+from heavyspot.basics.vectors import polar
 
 _LEAST_SPREAD = 0.05
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from heavyspot.balancing.arrays import Complexes, Indices, Reals
+from heavyspot.basics.arrays import Complexes, Indices, Reals
 from heavyspot.balancing.dependence import Dependence, dependent_planes
 from heavyspot.balancing.fitting import root_mean_square
 from heavyspot.balancing.influence import Model, check_response
@@ -14,7 +14,7 @@ from heavyspot.balancing.job import Job
 from heavyspot.balancing.solvers import Infeasible, least_squares, min_max, robust_trust
 from heavyspot.balancing.weights import credible_g
 from heavyspot.errors import InputError
-from heavyspot.planes import Plane
+from heavyspot.basics.planes import Plane
 
 _SINGULAR = 0.01  # significance that two-figure readings can't show
 _MOST_OPPOSED = 10  # times the initial vibration that one weight alone may cause

@@ -5,8 +5,8 @@ from typing import Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from heavyspot.balancing.advice import Correction, Residual, residuals_by_point
-from heavyspot.balancing.arrays import Complexes, Reals
+from heavyspot.balancing.corrections import Correction, Residual, residuals_by_point
+from heavyspot.basics.arrays import Complexes, Reals
 from heavyspot.balancing.fitting import COARSE_WORTH, fit_weights, totals
 from heavyspot.balancing.influence import Model, fit_model
 from heavyspot.balancing.inversion import RADIUS_90, row_norms
@@ -21,7 +21,7 @@ from heavyspot.balancing.problem import (
 )
 from heavyspot.balancing.statics import static_and_couple
 from heavyspot.balancing.weights import Weight
-from heavyspot.vectors import angle_deg
+from heavyspot.basics.vectors import angle_deg
 
 _POOR_FIT = 0.25
 

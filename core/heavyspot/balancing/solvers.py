@@ -7,7 +7,7 @@ infinity means no bound.
 
 import numpy as np
 
-from heavyspot.balancing.arrays import Complexes, Indices, Reals
+from heavyspot.basics.arrays import Complexes, Indices, Reals
 from heavyspot.balancing.barrier import Terms, minimise
 from heavyspot.errors import InputError
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Literal
 
-from heavyspot.vectors import apart_deg
+from heavyspot.basics.vectors import apart_deg
 
 Kind = Literal["static", "couple", "quasi-static", "dynamic"]
 

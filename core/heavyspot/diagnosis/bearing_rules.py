@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from heavyspot.bearings import BearingOrders
+from heavyspot.machine.bearings import BearingOrders
 from heavyspot.diagnosis.evidence import Evidence
 from heavyspot.diagnosis.finding import Finding, finding
-from heavyspot.points import Point
+from heavyspot.history.points import Point
 
 # Elements slip, and the contact angle moves with load: rates stray by up to 2 % from geometry.
 SLIP = 0.02

@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from heavyspot.diagnosis.baseline import Baseline
-from heavyspot.foil.margin import WhirlMargin
+from heavyspot.history.baseline import Baseline
+from heavyspot.physics.foil.margin import WhirlMargin
 from heavyspot.growth import Step
-from heavyspot.history import Mark
-from heavyspot.machine import Machine
-from heavyspot.points import Point
+from heavyspot.history.selection import Mark
+from heavyspot.machine.file import Machine
+from heavyspot.history.points import Point
 from heavyspot.reading import Reading
-from heavyspot.unbalance import Unbalance
+from heavyspot.unbalance.residual import Unbalance
 
 
 @dataclass(slots=True)

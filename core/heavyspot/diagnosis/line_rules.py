@@ -2,8 +2,8 @@
 
 from heavyspot.diagnosis.evidence import Evidence
 from heavyspot.diagnosis.finding import Finding, finding
-from heavyspot.diagnosis.sensors import Line, Sensors
-from heavyspot.units import DISPLACEMENT_UNIT
+from heavyspot.diagnosis.channel_group import Line, Sensors
+from heavyspot.basics.units import DISPLACEMENT_UNIT
 
 # A fluid film circulates at a little under half the journal's speed.
 WHIRL_ORDERS = (0.38, 0.49)

@@ -2,20 +2,20 @@
 
 from collections.abc import Sequence
 
-from heavyspot.diagnosis.baseline import Usual
+from heavyspot.history.baseline import Usual
 from heavyspot.diagnosis.bearing_rules import (
     FAULT_DEPTH,
     IMPULSIVE_KURTOSIS,
     Modulation,
     candidate_bearings,
 )
-from heavyspot.diagnosis.change import SCATTERS
+from heavyspot.history.change import SCATTERS
 from heavyspot.diagnosis.evidence import Evidence
 from heavyspot.diagnosis.order_rules import CURED_SHARE
-from heavyspot.diagnosis.sensors import Sensors, amount, x1_g
-from heavyspot.points import Point
-from heavyspot.severity import GROUPS_MM_S
-from heavyspot.units import VELOCITY_UNIT
+from heavyspot.diagnosis.channel_group import Sensors, amount, x1_g
+from heavyspot.history.points import Point
+from heavyspot.machine.severity import GROUPS_MM_S
+from heavyspot.basics.units import VELOCITY_UNIT
 
 # Twice the power and more. Within a speed band, speed itself explains a quarter of that.
 RISEN_RATIO = 1.5

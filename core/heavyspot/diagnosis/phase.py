@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from itertools import combinations
 
 from heavyspot.diagnosis.evidence import Evidence
-from heavyspot.diagnosis.sensors import Sensors
-from heavyspot.points import Point, x1_of
-from heavyspot.vectors import apart_deg
+from heavyspot.diagnosis.channel_group import Sensors
+from heavyspot.history.points import Point, x1_of
+from heavyspot.basics.vectors import apart_deg
 
 # The usual allowance: mountings and supports shift a phase by up to this much.
 SLACK_DEG = 30.0

@@ -3,7 +3,7 @@
 from heavyspot.growth.forecast import Band, Forecast
 from heavyspot.growth.steps import Step, find_step
 from heavyspot.growth.track import Complexes, Floats, Track
-from heavyspot.growth.tracking import Growth, Kind, track_growth
+from heavyspot.growth.analysis import Growth, Kind, track_growth
 
 __all__ = [
     "Band",

@@ -8,19 +8,19 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel
 
-from heavyspot.basis import GUESS_DOUBT, is_guess
-from heavyspot.coefficients import Coefficients, Unknown
+from heavyspot.unbalance.basis import GUESS_DOUBT, is_guess
+from heavyspot.unbalance.coefficients import Coefficients, Unknown
 from heavyspot.events import PlaneWeight, total_gmm
-from heavyspot.fitted import with_weights
-from heavyspot.jobs.findings import Findings
+from heavyspot.unbalance.fitted import with_weights
+from heavyspot.jobs.results import Findings
 from heavyspot.jobs.record import difference
 from heavyspot.jobs.trial import light_side_deg, safe_trial_gmm, trial_weights
 from heavyspot.jobs.watch import movement
-from heavyspot.machine import Machine
-from heavyspot.trim import Trim, advise_trim
-from heavyspot.unbalance import Unbalance
-from heavyspot.vectors import angle_deg
-from heavyspot.wording import plane_weights_words
+from heavyspot.machine.file import Machine
+from heavyspot.unbalance.trim import Trim, advise_trim
+from heavyspot.unbalance.residual import Unbalance
+from heavyspot.basics.vectors import angle_deg
+from heavyspot.assessment.wording import plane_weights_words
 
 Step = Literal["measure", "trial", "correct", "refine", "decide", "blocked", "done"]
 

@@ -24,9 +24,9 @@ from heavyspot.events import (
     PlaneWeight,
     Responded,
 )
-from heavyspot.machine import Machine
-from heavyspot.planes import PolarText
-from heavyspot.userfile import suggest
+from heavyspot.machine.file import Machine
+from heavyspot.basics.planes import PolarText
+from heavyspot.basics.userfile import suggest
 
 MAX_RUNS = 40
 MAX_WEIGHTS = 200

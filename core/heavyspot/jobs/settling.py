@@ -7,14 +7,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from heavyspot.balancing.arrays import Complexes
+from heavyspot.basics.arrays import Complexes
 from heavyspot.events import MeanVector, Measurement
-from heavyspot.history import Mark
-from heavyspot.machine import Machine
-from heavyspot.points import unit_of, x1_of
+from heavyspot.history.selection import Mark
+from heavyspot.machine.file import Machine
+from heavyspot.history.points import unit_of, x1_of
 from heavyspot.reading import from_microseconds
-from heavyspot.units import DISPLACEMENT_UNIT, VELOCITY_UNIT
-from heavyspot.vectors import angle_deg
+from heavyspot.basics.units import DISPLACEMENT_UNIT, VELOCITY_UNIT
+from heavyspot.basics.vectors import angle_deg
 
 RUN_READINGS = 5
 SLOW_READINGS, SLOW_GAP_US = 3, 300e6  # sensors that report minutes apart need fewer

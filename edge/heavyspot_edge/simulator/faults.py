@@ -8,9 +8,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from heavyspot.errors import InputError
-from heavyspot.machine import Machine
-from heavyspot.userfile import suggest
-from heavyspot.vectors import rad_s
+from heavyspot.machine.file import Machine
+from heavyspot.basics.userfile import suggest
+from heavyspot.basics.vectors import rad_s
 from heavyspot_edge.block import Complexes, Floats
 from heavyspot_edge.simulator.pistons import piston_forces
 from heavyspot_edge.simulator.rotor import RigidRotor

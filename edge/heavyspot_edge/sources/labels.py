@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 
 from heavyspot.errors import InputError
-from heavyspot.units import sample_unit_name
+from heavyspot.basics.units import sample_unit_name
 
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 _TIME_UNITS = {

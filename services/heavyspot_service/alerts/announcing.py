@@ -7,13 +7,13 @@ from urllib.parse import quote
 
 from sqlalchemy import Connection, select
 
-from heavyspot.machine import Machine
+from heavyspot.machine.file import Machine
 from heavyspot.reading import microseconds
 from heavyspot_service.alerts.alert import Change, Tracked, updated
 from heavyspot_service.alerts.messages import Notice
 from heavyspot_service.alerts.persistence import KINDS
 from heavyspot_service.alerts.sending import CHANNEL_PREFIX
-from heavyspot_service.alerts.settings import Target
+from heavyspot_service.settings.alerts import Target
 from heavyspot_service.store import outbox
 from heavyspot_service.store.schema import machines
 

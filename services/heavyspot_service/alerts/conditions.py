@@ -1,130 +1,141 @@
-"""Reviewing assessed machines against the store."""
+"""What one assessment shows that could be worth an alert."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from datetime import datetime
+from dataclasses import dataclass, field
+from datetime import timedelta
 
-from sqlalchemy import Connection, bindparam, select
+from heavyspot.assessment.verdict import Assessment, Zone
+from heavyspot.diagnosis.finding import Finding
+from heavyspot.assessment.wording import FAULT_NAMES, sentence, trim_words
+from heavyspot_service.alerts.alert import Key, Severity, Sign
 
-from heavyspot.assessment import judge
-from heavyspot.background import Background
-from heavyspot.events import baseline_start_us
-from heavyspot.history import FINE_US, HOUR_US
-from heavyspot_service.alerts import tables
-from heavyspot_service.alerts.alert import Change, Key, Tracked
-from heavyspot_service.alerts.persistence import Review
-from heavyspot_service.alerts.settings import AlertSettings
-from heavyspot_service.alerts.signs import Signs, running_part, signs_of
-from heavyspot_service.assessor import Judged
-from heavyspot_service.store.events import events_of
-from heavyspot_service.store.histories import reading_at
-from heavyspot_service.store.schema import machines, readings, rollups
+UNBALANCE: Key = ("limit", "unbalance")
+VIBRATION: Key = ("limit", "vibration")
+STEP: Key = ("step", "")
+SENSOR: Key = ("sensor", "")
+UNEXPLAINED: Key = ("fault", "undetermined")
 
-# The rollups say in which hour it last ran, which saves walking back through a long stop.
-_RUNNING_SLOT = (
-    select(rollups.c.slot)
-    .where(rollups.c.machine == bindparam("machine"), rollups.c.span_h == FINE_US // HOUR_US)
-    .where(rollups.c.slot <= bindparam("slot"), rollups.c.band >= 0)
-    .where(rollups.c.time_us <= bindparam("time_us"))
-    .order_by(rollups.c.slot.desc())
-    .limit(1)
-)
-_STEADY = (
-    select(readings.c.time_us)
-    .where(readings.c.machine == bindparam("machine"), readings.c.band + 0 >= 0)
-    .where(readings.c.time_us <= bindparam("time_us"))
-    .order_by(readings.c.time_us.desc())
-    .limit(1)
-)
-_MARKS = (
-    select(machines.c.id, machines.c.event_us, tables.alert_marks)
-    .outerjoin(tables.alert_marks, tables.alert_marks.c.machine == machines.c.id)
-    .where(machines.c.id.in_(bindparam("ids", expanding=True)))
-)
+# Load and heat move 1X by about a tenth, so a limit's alert holds down to this share of it.
+HOLD_SHARE = 0.85
+# A forecast's date moves with each reading, so its alert holds until the date is this far off.
+_HOLD_LEADS = 1.5
+_GRADE_STEP = 2.5  # from one balance grade to the next
+# These can wreck a machine within hours, where the others take weeks.
+_URGENT_FAULTS = ("rub", "whirl", "bearing-cage")
 
 
 @dataclass
-class _StoredTrail:
-    connection: Connection
-    judged: Judged
-    _signs: dict[int, Signs | None] = field(default_factory=dict)
+class Signs:
+    """`shown` could raise an alert. `held` keeps one open: it is near its limit, or unknown."""
 
-    def steady_before(self, time_us: int) -> int | None:
-        where = {"machine": self.judged.machine.id, "time_us": time_us}
-        slot = self.connection.scalar(_RUNNING_SLOT, {**where, "slot": time_us // FINE_US})
-        if slot is None:
-            return None
-        where["time_us"] = min(time_us, (slot + 1) * FINE_US - 1)
-        return self.connection.execute(_STEADY, where).scalar()
+    shown: dict[Key, Sign] = field(default_factory=dict)
+    held: set[Key] = field(default_factory=set)
+    blind: bool = False  # a fault could be there unseen
 
-    def signs_at(self, time_us: int) -> Signs | None:
-        if time_us not in self._signs:
-            one = self.judged
-            reading = reading_at(self.connection, one.machine.id, time_us)
-            then = replace(one.present, latest=reading, last_steady=reading, recent=())
-            try:
-                running = running_part(judge(one.machine, one.background, then))
-            except (ArithmeticError, LookupError, ValueError):
-                running = None  # as in the assessor, one such reading must not stop the others
-            self._signs[time_us] = signs_of(running) if running else None
-        return self._signs[time_us]
-
-    def repaired_us(self) -> int:
-        return baseline_start_us(events_of(self.connection, self.judged.machine.id))
-
-    def latest_alert(self, key: Key) -> Tracked | None:
-        return tables.latest(self.connection, self.judged.machine.id, key)
+    def holds(self, key: Key) -> bool:
+        """Return whether this is no ground to clear the alert."""
+        hidden = self.blind and key[0] == "fault" and key != UNEXPLAINED
+        return key in self.shown or key in self.held or hidden
 
 
-class Conditions:
-    """A batch of sound machines costs one query. What is kept here only saves work."""
-
-    def __init__(self, settings: AlertSettings) -> None:
-        self._settings = settings
-        self._waits: dict[str, tuple[Background, dict[tuple[Key, str], int]]] = {}
-
-    def review(
-        self, connection: Connection, batch: Sequence[Judged], now: datetime
-    ) -> list[Change]:
-        """Return the changes that these assessments make, which the caller must store."""
-        opened = tables.open_of(connection, [one.machine.id for one in batch])
-        batch = [one for one in batch if one.machine.id in opened or _is_notable(one)]
-        if not batch:
-            return []
-        ids = [one.machine.id for one in batch]
-        if tables.lock(connection):
-            opened = tables.open_of(connection, ids)
-        marks = {row.id: row for row in connection.execute(_MARKS, {"ids": ids})}
-        found, steps_us = [], {}
-        for one in batch:
-            name, mark = one.machine.id, marks[one.machine.id]
-            # A late reading changes the background, and may be one that was waited for.
-            if name not in self._waits or self._waits[name][0] is not one.background:
-                self._waits[name] = (one.background, {})
-            review = Review(
-                name,
-                self._settings,
-                _StoredTrail(connection, one),
-                now,
-                worked_us=mark.event_us or 0,
-                step_us=mark.step_us or 0,
-                waits=self._waits[name][1],
-            )
-            found += review.changes(one.assessment, opened.get(name, ()))
-            if review.step_us != (mark.step_us or 0):
-                steps_us[name] = review.step_us
-        tables.mark(connection, "step_us", steps_us)
-        return found
-
-
-def _is_notable(judged: Judged) -> bool:
-    assessment = judged.assessment
+def running_part(assessment: Assessment) -> Assessment | None:
+    """Return the assessment of the last steady reading. A stop says nothing new."""
     last = assessment.last_running or assessment
-    return bool(
-        last.findings
-        or last.observations
-        or (last.severity and last.severity.zone in "CD")
-        or last.forecast
-        or last.vibration_forecast
-        or (last.growth and last.growth.step)
+    idle = last.verdict == "stopped" or (last.verdict == "undetermined" and not last.observations)
+    return None if idle else last
+
+
+def signs_of(running: Assessment) -> Signs:
+    """Return the limits and faults that a steady reading shows."""
+    signs = Signs(blind=running.baseline is None)
+    used = running.unbalance.utilisation if running.unbalance else None
+    for found in running.findings:
+        if found.fault == "sensor":
+            signs.shown[SENSOR] = Sign("warning", "sensor fault", found.evidence, found.action)
+            signs.blind = True
+        elif found.fault != "unbalance" or used is None:
+            severity: Severity = "critical" if found.fault in _URGENT_FAULTS else "warning"
+            name = FAULT_NAMES.get(found.fault, found.fault)
+            sign = Sign(severity, name, found.evidence, _action(running, found))
+            signs.shown["fault", found.fault] = sign
+        elif used > 1:  # below that, the finding is of a step
+            signs.shown[UNBALANCE] = Sign(
+                "critical" if used > _GRADE_STEP else "warning",
+                "unbalance is over its limit",
+                found.evidence,
+                _action(running, found),
+            )
+    if running.verdict == "undetermined":
+        action = "Look at the machine and its spectrum. If all is well, reset its baseline."
+        sign = Sign("info", "something is off, cause unknown", running.observations, action)
+        signs.shown[UNEXPLAINED] = sign
+    zone = running.severity
+    if zone and zone.zone in "CD":
+        signs.shown[VIBRATION] = _rough(running, zone)
+    if used is None or used > HOLD_SHARE:
+        signs.held.add(UNBALANCE)
+    if zone is None or zone.overall_mm_s > HOLD_SHARE * zone.boundaries_mm_s[1]:
+        signs.held.add(VIBRATION)
+    return signs
+
+
+def forecast_signs(running: Assessment, *, lead_days: float) -> Signs:
+    """Return the limits that are due within the lead time."""
+    signs, lead = Signs(), timedelta(days=lead_days)
+    for subject, date, action in (
+        ("unbalance", running.forecast, "Plan to clean and balance the rotor before then."),
+        ("vibration", running.vibration_forecast, "Plan to find the cause before then."),
+    ):
+        if date is None or date.limit_at > running.time + _HOLD_LEADS * lead:
+            continue
+        signs.held.add(("forecast", subject))
+        # An open interval says that the limit may never be reached.
+        if lead and date.latest and not date.reached and date.limit_at <= running.time + lead:
+            when = (
+                f"it should reach its limit about {date.limit_at:%Y-%m-%d}; "
+                f"9 times in 10, from {date.earliest:%Y-%m-%d} to {date.latest:%Y-%m-%d}"
+            )
+            evidence = (when, *([running.growth.summary] if running.growth else []))
+            title = f"{subject} is heading for its limit"
+            signs.shown["forecast", subject] = Sign("info", title, evidence, action)
+    return signs
+
+
+def step_sign(running: Assessment) -> Sign | None:
+    """Return a confirmed step. It is critical if it made the rotor worse."""
+    growth = running.growth
+    if growth is None or growth.step is None or not growth.step.confirmed:
+        return None
+    size = (
+        f"the {growth.of} changed at once by {growth.step.share:.0%} of its limit (or of its "
+        f"usual size, if that is larger), at {growth.step.time:%Y-%m-%d %H:%M} UTC"
     )
+    return Sign(
+        "critical" if any(f.fault == "unbalance" for f in running.findings) else "warning",
+        f"sudden change in {growth.of}",
+        (size, running.summary),
+        "Look for a lost or cracked part, or a shed deposit, before balancing.",
+    )
+
+
+def _rough(running: Assessment, zone: Zone) -> Sign:
+    danger = zone.zone == "D"
+    level = (
+        f"{zone.overall_mm_s:.3g} mm/s rms at {zone.channel} is in zone {zone.zone}, over "
+        f"{zone.boundaries_mm_s[2 if danger else 1]:g} for the group {zone.group}"
+    )
+    action = (
+        "This level can damage the machine: reduce it or stop, and find the cause."
+        if danger
+        else "This level is unfit for long running: find the cause, and plan the repair."
+    )
+    title = "vibration is at a damaging level" if danger else "vibration is over its limit"
+    return Sign("critical" if danger else "warning", title, (level, running.summary), action)
+
+
+def _action(running: Assessment, found: Finding) -> str:
+    if found.fault != "unbalance":
+        return found.action
+    if running.trim is None:
+        return f"{found.action} No trim is advised: {running.trim_reason}."
+    cautions = "".join(f" {sentence(warning)}" for warning in running.trim.warnings)
+    return f"{found.action} As it is now, {trim_words(running.trim)}.{cautions}"

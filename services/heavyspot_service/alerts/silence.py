@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
-from heavyspot.machine import Machine
+from heavyspot.machine.file import Machine
 from heavyspot.reading import from_microseconds, microseconds
 from heavyspot_service.alerts import alert as changes
 from heavyspot_service.alerts.alert import Change, Key, Sign, Tracked
-from heavyspot_service.brief import status_of
+from heavyspot_service.assessor.headline import status_of
 
 OFFLINE: Key = ("offline", "")
 OUTAGE: Key = ("outage", "")

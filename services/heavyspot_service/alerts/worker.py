@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING
 from sqlalchemy import Connection, select
 
 from heavyspot.reading import microseconds
-from heavyspot.userfile import suggest
+from heavyspot.basics.userfile import suggest
 from heavyspot_service import clock
-from heavyspot_service.alerts import tables
+from heavyspot_service.alerts import records as tables
 from heavyspot_service.alerts.alert import Change, Tracked, cleared, unshelved
 from heavyspot_service.alerts.announcing import Announcer
-from heavyspot_service.alerts.conditions import Conditions
+from heavyspot_service.alerts.reviewer import Conditions
 from heavyspot_service.alerts.retained import Retained
 from heavyspot_service.alerts.sending import Sender
 from heavyspot_service.alerts.silence import OUTAGE, Link, Roll
-from heavyspot_service.assessor import Judged
+from heavyspot_service.assessor.worker import Judged
 from heavyspot_service.store.schema import assessments, machines
 
 if TYPE_CHECKING:

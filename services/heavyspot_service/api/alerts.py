@@ -7,7 +7,8 @@ from fastapi import APIRouter, HTTPException, Path, Query
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 
 from heavyspot_service import clock
-from heavyspot_service.alerts import alert, tables
+from heavyspot_service.alerts import records as tables
+from heavyspot_service.alerts import alert
 from heavyspot_service.alerts.alert import Alert, Change, Kind, Severity, State, Tracked
 from heavyspot_service.api.context import TheService
 from heavyspot_service.service import Service

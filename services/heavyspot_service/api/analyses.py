@@ -14,9 +14,9 @@ from fastapi import APIRouter, HTTPException, Query, Request, Response
 from fastapi.responses import HTMLResponse, JSONResponse
 from starlette.requests import ClientDisconnect
 
-from heavyspot.assessment import Assessment
+from heavyspot.assessment.verdict import Assessment
 from heavyspot.errors import InputError
-from heavyspot.machine import Machine
+from heavyspot.machine.file import Machine
 from heavyspot.reading import Reading
 from heavyspot_edge.sources.recording import SUFFIXES
 from heavyspot_service.api.context import TheService
@@ -88,7 +88,7 @@ async def _receive(request: Request, path: Path, name: str) -> None:
 async def _analyse(machine: Machine, recording: str, name: str) -> dict[str, Any]:
     """A process of its own can be ended on time, and takes its memory with it."""
     child = await asyncio.create_subprocess_exec(
-        *(sys.executable, "-P", "-m", "heavyspot_service.console.analyst"),
+        *(sys.executable, "-P", "-m", "heavyspot_service.api.analyst"),
         stdin=asyncio.subprocess.PIPE,
         stdout=asyncio.subprocess.PIPE,
     )

@@ -6,14 +6,14 @@ from fastapi import APIRouter, Query
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, PlainSerializer
 from sqlalchemy import select
 
-from heavyspot.assessment import Assessment
-from heavyspot.bode import Curve, Resonance, bode_curves
+from heavyspot.assessment.verdict import Assessment
+from heavyspot.history.bode import Curve, Resonance, bode_curves
 from heavyspot.errors import InputError
 from heavyspot.events import BaselineReset, Event
 from heavyspot.reading import Reading, microseconds, parse_reading
 from heavyspot_service import clock
 from heavyspot_service.api.context import TheMachine, TheService
-from heavyspot_service.brief import MachineLine, brief_of, machine_lines
+from heavyspot_service.assessor.headline import MachineLine, brief_of, machine_lines
 from heavyspot_service.store import schema
 from heavyspot_service.store.events import add_event, after_latest, events_of
 from heavyspot_service.store.histories import load_sweeps

@@ -11,7 +11,7 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from heavyspot_service import clock
 from heavyspot_service.api.context import TheService
-from heavyspot_service.brief import MachineLine
+from heavyspot_service.assessor.headline import MachineLine
 from heavyspot_service.service import Service
 from heavyspot_service.upkeep.vitals import Vitals, read_vitals
 

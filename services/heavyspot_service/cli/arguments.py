@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from heavyspot.errors import InputError
-from heavyspot.vectors import angle_deg
+from heavyspot.basics.vectors import angle_deg
 from heavyspot_service.cli.figures import positive, vector
 
 _WEIGHT = re.compile(

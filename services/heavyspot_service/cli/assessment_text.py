@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable
 
-from heavyspot.assessment import Assessment
-from heavyspot.planes import Plane
+from heavyspot.assessment.verdict import Assessment
+from heavyspot.basics.planes import Plane
 from heavyspot.reading import ChannelReading, Vector
-from heavyspot.trim import Trim
-from heavyspot.wording import grams, weights_words
-from heavyspot_service.analysis import Analysis
+from heavyspot.unbalance.trim import Trim
+from heavyspot.assessment.wording import grams, weights_words
+from heavyspot_service.assessor.analysis import Analysis
 from heavyspot_service.cli.output import print_table, say
 
 

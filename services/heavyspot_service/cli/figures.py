@@ -3,7 +3,7 @@
 import math
 
 from heavyspot.errors import InputError
-from heavyspot.vectors import parse_vector
+from heavyspot.basics.vectors import parse_vector
 
 
 def figure(value: float | None) -> str:

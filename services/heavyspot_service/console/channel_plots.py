@@ -3,15 +3,15 @@
 import cmath
 from collections.abc import Sequence
 
-from heavyspot.background import Background
-from heavyspot.diagnosis.baseline import SAME_SPEED, Usual
-from heavyspot.diagnosis.change import least_change
-from heavyspot.diagnosis.sensors import limit_of
-from heavyspot.history import Mark
-from heavyspot.machine import Machine
-from heavyspot.points import Point, x1_of
-from heavyspot_service import charts
-from heavyspot_service.charts import Figure, Plot
+from heavyspot.assessment.profile import Background
+from heavyspot.history.baseline import SAME_SPEED, Usual
+from heavyspot.history.change import least_change
+from heavyspot.diagnosis.channel_group import limit_of
+from heavyspot.history.selection import Mark
+from heavyspot.machine.file import Machine
+from heavyspot.history.points import Point, x1_of
+from heavyspot_service.pages import charts
+from heavyspot_service.pages.charts import Figure, Plot
 
 _LEAST_ORDERS = 8.5
 _LINE_DEPTH = 0.3  # under it, envelope peaks come and go with the noise

@@ -9,11 +9,11 @@ from fastapi import APIRouter, Request
 from fastapi.responses import HTMLResponse
 from sqlalchemy import Connection, select
 
-from heavyspot.outlook import LimitDate
+from heavyspot.assessment.forecasts import LimitDate
 from heavyspot_service import clock
-from heavyspot_service.alerts.tables import IS_OPEN, alerts
+from heavyspot_service.alerts.records import IS_OPEN, alerts
 from heavyspot_service.api.context import TheService
-from heavyspot_service.brief import MachineLine, machine_lines
+from heavyspot_service.assessor.headline import MachineLine, machine_lines
 from heavyspot_service.console.rendering import page
 
 Level = Literal["act", "watch", "unheard", "fine"]

@@ -9,21 +9,22 @@ from fastapi import APIRouter, Request
 from fastapi.responses import HTMLResponse
 from sqlalchemy import Connection, select
 
-from heavyspot.assessment import Assessment
-from heavyspot.basis import Influences
-from heavyspot.bode import bode_curves
-from heavyspot.diagnosis.baseline import baseline_at
+from heavyspot.assessment.verdict import Assessment
+from heavyspot.unbalance.basis import Influences
+from heavyspot.history.bode import bode_curves
+from heavyspot.history.baseline import baseline_at
 from heavyspot.events import Balanced, BaselineReset, Event, JobAbandoned, JobOpened
-from heavyspot.points import points_of
-from heavyspot.trend import choose_trend
-from heavyspot.wording import plane_weights_words
-from heavyspot_service import charts, clock
-from heavyspot_service.alerts import tables
+from heavyspot.history.points import points_of
+from heavyspot.assessment.trend import choose_trend
+from heavyspot.assessment.wording import plane_weights_words
+from heavyspot_service.pages import charts
+from heavyspot_service import clock
+from heavyspot_service.alerts import records as tables
 from heavyspot_service.alerts.alert import Alert
 from heavyspot_service.api.context import TheService
 from heavyspot_service.api.jobs import list_jobs
-from heavyspot_service.assessor import Judged
-from heavyspot_service.brief import brief_of, machine_lines
+from heavyspot_service.assessor.worker import Judged
+from heavyspot_service.assessor.headline import brief_of, machine_lines
 from heavyspot_service.console.channel_plots import peak_plots, track_plot
 from heavyspot_service.console.fleet import standing_of
 from heavyspot_service.console.rendering import page

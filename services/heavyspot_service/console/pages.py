@@ -10,7 +10,7 @@ from fastapi.responses import HTMLResponse, RedirectResponse
 from heavyspot_edge.sources.recording import SUFFIXES
 from heavyspot_service import clock
 from heavyspot_service.access.gate import MAX_UPLOAD_BYTES
-from heavyspot_service.alerts import tables
+from heavyspot_service.alerts import records as tables
 from heavyspot_service.alerts.alert import RANK
 from heavyspot_service.api import analyses, rotation
 from heavyspot_service.api.alerts import AlertId, list_alerts

@@ -8,10 +8,10 @@ from fastapi.responses import HTMLResponse
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from sqlalchemy import func, select
 
-from heavyspot.planes import hole_number
-from heavyspot.wording import grams, plane_weights_words
+from heavyspot.basics.planes import hole_number
+from heavyspot.assessment.wording import grams, plane_weights_words
 from heavyspot_service import clock
-from heavyspot_service.alerts.tables import IS_OPEN, alerts
+from heavyspot_service.alerts.records import IS_OPEN, alerts
 from heavyspot_service.console import words
 from heavyspot_service.service import Service
 

@@ -13,10 +13,10 @@ from typing import Literal, get_args
 from heavyspot.balancing.weights import Weight
 from heavyspot.events import PlaneWeight
 from heavyspot.jobs.guide import JobView
-from heavyspot.machine import Machine
-from heavyspot.planes import SAME_HOLE_DEG, between_deg, hole_number
-from heavyspot.trim import Trim
-from heavyspot.vectors import angle_deg
+from heavyspot.machine.file import Machine
+from heavyspot.basics.planes import SAME_HOLE_DEG, between_deg, hole_number
+from heavyspot.unbalance.trim import Trim
+from heavyspot.basics.vectors import angle_deg
 from heavyspot_service.store.rotations import Sense, Side, seen_from
 
 Place = tuple[float, float]

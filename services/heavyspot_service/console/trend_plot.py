@@ -7,11 +7,11 @@ import numpy as np
 
 from heavyspot.events import Balanced, BaselineReset, Event
 from heavyspot.growth import Floats, Growth
-from heavyspot.history import Mark
-from heavyspot.machine import Machine
-from heavyspot.trend import Trend
-from heavyspot_service import charts
-from heavyspot_service.charts import Figure, Plot
+from heavyspot.history.selection import Mark
+from heavyspot.machine.file import Machine
+from heavyspot.assessment.trend import Trend
+from heavyspot_service.pages import charts
+from heavyspot_service.pages.charts import Figure, Plot
 
 _DAY_S = 86_400
 _MOST_AHEAD_S = 365 * _DAY_S

@@ -9,7 +9,7 @@ from datetime import UTC, datetime, timedelta
 from icalendar import Calendar, Event
 
 from heavyspot.plan import Entry, Plan, window_end
-from heavyspot.wording import plane_weights_words
+from heavyspot.assessment.wording import plane_weights_words
 
 COLUMNS = (
     "machine",

@@ -4,10 +4,10 @@ import logging
 from datetime import datetime
 
 from heavyspot.plan import Plan, Prospect, place, plan_of, prospect_of
-from heavyspot_service.assessor import Assessor
+from heavyspot_service.assessor.worker import Assessor
 from heavyspot_service.plant import Plant
 from heavyspot_service.store.database import Database
-from heavyspot_service.store.prospects import load_prospects
+from heavyspot_service.store.planned_work import load_prospects
 
 log = logging.getLogger(__name__)
 

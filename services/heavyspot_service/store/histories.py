@@ -5,12 +5,12 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, Select, bindparam, select
 
-from heavyspot import history
+from heavyspot.history import selection as history
 from heavyspot.events import baseline_start_us, cycle_start_us
-from heavyspot.history import COARSE_US, FINE_US, HOUR_US, Mark, Past, Present
+from heavyspot.history.selection import COARSE_US, FINE_US, HOUR_US, Mark, Past, Present
 from heavyspot.reading import Reading, parse_reading
 from heavyspot_service.store.events import events_of
-from heavyspot_service.store.marks import decode_mark
+from heavyspot_service.store.trend_points import decode_mark
 from heavyspot_service.store.schema import readings, rollups
 
 _OWN = readings.c.machine == bindparam("machine")

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from heavyspot.errors import InputError
-from heavyspot.units import amplitude_unit
+from heavyspot.basics.units import amplitude_unit
 from heavyspot_edge.sources.labels import is_time_name
 
 _ROLES = {

@@ -14,9 +14,9 @@ from pydantic_core import from_json
 from heavyspot.errors import InputError
 from heavyspot.reading import MAX_READING_BYTES
 from heavyspot.topics import topic
-from heavyspot.userfile import marked_encoding
+from heavyspot.basics.userfile import marked_encoding
 from heavyspot_service import clock
-from heavyspot_service.intake import Intake
+from heavyspot_service.ingest.batches import Intake
 from heavyspot_service.plant import Plant
 from heavyspot_service.store.readings import MAX_AHEAD_US, Arrival
 from heavyspot_service.upkeep.table import Entry, Hints, ReadingTable

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heavyspot.machine import Machine
+from heavyspot.machine.file import Machine
 
 RPM, MASS_KG, SPAN_MM, RADIUS_MM = 1480, 120, 900, 250
 OMEGA = RPM * 2 * math.pi / 60

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from heavyspot.balancing import phaseless, statics
-from heavyspot.vectors import polar
+from heavyspot.basics.vectors import polar
 
 vectors = st.builds(polar, st.floats(1, 100), st.floats(0, 360))
 places = st.floats(-500, 1500)

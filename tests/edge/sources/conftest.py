@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from heavyspot.errors import InputError
-from heavyspot.machine import Machine
+from heavyspot.machine.file import Machine
 from heavyspot_edge.sources.recording import open_recording
 
 

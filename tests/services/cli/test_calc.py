@@ -7,9 +7,9 @@ import sys
 import pytest
 
 from heavyspot import load_machine
-from heavyspot.foil import journal
-from heavyspot.foil.margin import kept_threshold
-from tests.core.foil.test_keeping import BLOWER
+from heavyspot.physics.foil import journal
+from heavyspot.physics.foil.margin import kept_threshold
+from tests.core.physics.foil.test_keeping import BLOWER
 from tests.rigs import FAN
 
 CRANK = "--reciprocating-kg 0.82 --crank-mm 41 --rod-mm 164 --rpm 3000"

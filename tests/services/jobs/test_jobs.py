@@ -5,7 +5,7 @@ import pytest
 
 from heavyspot import assess
 from heavyspot.events import EVENT
-from heavyspot.history import mark_of
+from heavyspot.history.selection import mark_of
 from heavyspot.jobs.settling import stretch_of
 from tests import rigs
 from tests.balancing_rig import INFLUENCE, KNOWN, TWICE_THE_LIMIT, TWO_PLANES, Fan, gmm_of

@@ -12,7 +12,7 @@ from sqlalchemy import create_engine, text
 
 from heavyspot.events import BaselineReset
 from heavyspot_service import store
-from heavyspot_service.assessor import Assessor
+from heavyspot_service.assessor.worker import Assessor
 from heavyspot_service.store import outbox
 from heavyspot_service.store.database import FILE_NAME
 from heavyspot_service.store.events import add_event

@@ -13,8 +13,8 @@ from heavyspot_service.cli.figures import figure, numbers, positive
 from heavyspot_service.cli.output import JsonFlag, print_json, print_table, say
 
 if TYPE_CHECKING:
-    from heavyspot.machine import Machine
-    from heavyspot.pistons.engine import Engine
+    from heavyspot.machine.file import Machine
+    from heavyspot.machine.engine import Engine
 
 Throws = Annotated[str | None, Option(metavar="A,B,...", help="Each throw's angle. [default: 0]")]
 Places = Annotated[str | None, Option(metavar="A,B,...", help="Each throw's place, if uneven.")]
@@ -41,7 +41,7 @@ _INSTEAD = {
 
 
 def _engine(options: Mapping[str, Any], path: Path | None) -> tuple["Machine | None", "Engine"]:
-    from heavyspot.pistons.engine import Engine
+    from heavyspot.machine.engine import Engine
 
     machine, values = flags.from_machine(path, "engine")
     given = flags.given(options, Engine)
@@ -74,7 +74,7 @@ def engine(
 ) -> None:
     """Give a piston machine's free forces and moments, by order."""
     machine, layout = _engine(locals(), machine_file)
-    from heavyspot.pistons.shaking import free_forces
+    from heavyspot.physics.pistons.shaking import free_forces
 
     flags.check_plot(plot)
     shaking = free_forces(layout, rpm=flags.speed(rpm, machine))
@@ -119,7 +119,7 @@ def bobweight(
     """Give the mass to clamp on each crankpin while a crankshaft is balanced."""
     # A bob-weight sits on the pin, so no length matters.
     _, layout = _engine({**locals(), "crank_mm": 1, "rod_mm": 4}, machine_file)
-    from heavyspot.pistons.counterweights import bob_weight
+    from heavyspot.physics.pistons.counterweights import bob_weight
 
     if rotating_kg is not None:
         positive(rotating_kg, "--rotating-kg")
@@ -145,7 +145,7 @@ def match(
     as_json: JsonFlag = False,
 ) -> None:
     """Say what to take off each part of a set, to match the lightest."""
-    from heavyspot.pistons.counterweights import match_to_lightest
+    from heavyspot.physics.pistons.counterweights import match_to_lightest
 
     masses = numbers(masses_g, "the masses")
     result = match_to_lightest(
@@ -168,7 +168,7 @@ def slider(
     as_json: JsonFlag = False,
 ) -> None:
     """Give an offset slider's shaking force and best counterweight, as in a mower."""
-    from heavyspot.pistons.counterweights import offset_slider
+    from heavyspot.physics.pistons.counterweights import offset_slider
 
     if not abs(offset_mm) < 1e12:
         raise InputError(f"--offset-mm: {offset_mm:g} is no length")

@@ -12,7 +12,7 @@ from heavyspot.errors import InputError
 if TYPE_CHECKING:
     from pydantic import BaseModel
 
-    from heavyspot.machine import Machine
+    from heavyspot.machine.file import Machine
 
 Model = TypeVar("Model", bound="BaseModel")
 Maybe = float | None
@@ -42,7 +42,7 @@ def build(model: type[Model], values: Mapping[str, Any]) -> Model:
     """Return the model, or raise an InputError that names the flags."""
     from pydantic import ValidationError
 
-    from heavyspot.userfile import describe
+    from heavyspot.basics.userfile import describe
 
     try:
         return model.model_validate(values)
@@ -54,7 +54,7 @@ def from_machine(path: Path | None, table: str) -> tuple["Machine | None", dict[
     """Return the machine, if a file was given, and the keys that it sets in one table."""
     if path is None:
         return None, {}
-    from heavyspot.machine import load_machine
+    from heavyspot.machine.file import load_machine
 
     machine = load_machine(path)
     if (values := getattr(machine, table)) is None:

@@ -6,7 +6,7 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader
 
 from heavyspot.errors import InputError
-from heavyspot_service.charts import Figure, plotly_script
+from heavyspot_service.pages.charts import Figure, plotly_script
 from heavyspot_service.cli.output import say
 
 

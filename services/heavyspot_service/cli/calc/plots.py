@@ -5,18 +5,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from heavyspot.assembly.stackup import StackUp
-from heavyspot.balancing.arrays import Reals
-from heavyspot.pistons.engine import Engine
-from heavyspot.pistons.pressure import Pressure
-from heavyspot.pistons.shaking import ORDERS, Shaking, turning_parts
-from heavyspot.pistons.torque import Duty, cylinder_loads, total_torque_nm
-from heavyspot.rotor_dynamics import RotorCase
-from heavyspot_service.charts import FAINT, INK, Figure, figure, label, line, markers
+from heavyspot.tolerance.stackup import StackUp
+from heavyspot.basics.arrays import Reals
+from heavyspot.machine.engine import Engine
+from heavyspot.physics.pistons.pressure import Pressure
+from heavyspot.physics.pistons.shaking import ORDERS, Shaking, turning_parts
+from heavyspot.physics.pistons.torque import Duty, cylinder_loads, total_torque_nm
+from heavyspot.physics.rotor_dynamics import RotorCase
+from heavyspot_service.pages.charts import FAINT, INK, Figure, figure, label, line, markers
 
 if TYPE_CHECKING:
-    from heavyspot.foil.orbit import Orbit
-    from heavyspot.foil.stability import Running
+    from heavyspot.physics.foil.orbit import Orbit
+    from heavyspot.physics.foil.stability import Running
 
 _DASHES = ("solid", "dash", "dot")
 _MOST_BARS, _MOST_POINTS = 15, 6000

@@ -11,8 +11,8 @@ from heavyspot_service.cli.figures import figure
 from heavyspot_service.cli.output import JsonFlag, print_json, say
 
 if TYPE_CHECKING:
-    from heavyspot.machine import Machine
-    from heavyspot.rotor_dynamics import RotorDynamics
+    from heavyspot.machine.file import Machine
+    from heavyspot.physics.rotor_dynamics import RotorDynamics
 
 _BENDING = {"rotor_n_per_um", "critical_rpm", "shaft_mm"}
 
@@ -48,7 +48,7 @@ def rotor(
 ) -> None:
     """Give a rotor's resonances, deflection and bearing loads, and say if it counts as rigid."""
     options = dict(locals())
-    from heavyspot.rotor_dynamics import RotorCase, rotor_dynamics
+    from heavyspot.physics.rotor_dynamics import RotorCase, rotor_dynamics
 
     flags.check_plot(plot)
     if direction not in ("horizontal", "vertical"):
@@ -70,8 +70,8 @@ def rotor(
 
 
 def _facts(machine: "Machine", direction: str) -> dict[str, Any]:
-    from heavyspot.bearing_planes import rotor_limit_gmm
-    from heavyspot.rotor_dynamics import support_stiffness
+    from heavyspot.unbalance.bearing_planes import rotor_limit_gmm
+    from heavyspot.physics.rotor_dynamics import support_stiffness
 
     bearings, stiffness = machine.bearings.values(), support_stiffness(machine)
     return {
@@ -87,7 +87,7 @@ def _facts(machine: "Machine", direction: str) -> dict[str, Any]:
 
 
 def _show(result: "RotorDynamics") -> None:
-    from heavyspot.rotor_dynamics import BALANCING_WORDS
+    from heavyspot.physics.rotor_dynamics import BALANCING_WORDS
 
     if result.margin is None:
         say("Rotor and supports are both rigid, so there is no resonance.")

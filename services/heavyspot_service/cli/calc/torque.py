@@ -13,7 +13,7 @@ from heavyspot_service.cli.figures import figure
 from heavyspot_service.cli.output import JsonFlag, print_json, print_table, say
 
 if TYPE_CHECKING:
-    from heavyspot.pistons.torque import Torque
+    from heavyspot.physics.pistons.torque import Torque
 
 _COLUMNS = {
     "angle": "angle",
@@ -54,8 +54,8 @@ def torque(
 ) -> None:
     """Give a piston's motion and forces, the crankshaft's torque, and the flywheel."""
     options = dict(locals())
-    from heavyspot.pistons.pressure import Polytropic, read_pressure
-    from heavyspot.pistons.torque import Duty, crankshaft_torque
+    from heavyspot.physics.pistons.pressure import Polytropic, read_pressure
+    from heavyspot.physics.pistons.torque import Duty, crankshaft_torque
 
     flags.check_plot(plot)
     machine, values = flags.from_machine(machine_file, "engine")

@@ -21,10 +21,10 @@ def send_test(
     as_json: JsonFlag = False,
 ) -> None:
     """Send a test message to each target. Exit 1 if one of them does not take it."""
-    from heavyspot.userfile import suggest
+    from heavyspot.basics.userfile import suggest
     from heavyspot_service.alerts.messages import Message
     from heavyspot_service.alerts.sending import send
-    from heavyspot_service.settings import load_settings
+    from heavyspot_service.settings.file import load_settings
 
     targets = load_settings(config).alerts.targets
     if not targets:

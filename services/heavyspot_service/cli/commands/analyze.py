@@ -28,8 +28,8 @@ def analyze(
     as_json: JsonFlag = False,
 ) -> None:
     """Assess one recording, without a broker."""
-    from heavyspot.machine import load_machine
-    from heavyspot_service.analysis import analyse
+    from heavyspot.machine.file import load_machine
+    from heavyspot_service.assessor.analysis import analyse
     from heavyspot_service.cli.assessment_text import print_analysis
 
     machine = load_machine(machine_file)
@@ -42,7 +42,7 @@ def analyze(
     with progress_of(recording) as progress:
         analysis = analyse(machine, recording, baseline=baseline, twin=twin, progress=progress)
     if report:
-        from heavyspot_service.report import render_report
+        from heavyspot_service.pages.report import render_report
 
         try:
             report.write_text(render_report(analysis, title=Path(recording).name), encoding="utf-8")

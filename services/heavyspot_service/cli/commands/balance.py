@@ -11,7 +11,7 @@ from heavyspot_service.cli.figures import degrees, figure
 from heavyspot_service.cli.output import JsonFlag, print_json, print_table, say
 
 if TYPE_CHECKING:
-    from heavyspot.balancing.advice import Residual
+    from heavyspot.balancing.corrections import Residual
     from heavyspot.balancing.job import Job
     from heavyspot.balancing.solution import Solution
     from heavyspot.balancing.weights import Weight

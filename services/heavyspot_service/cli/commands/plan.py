@@ -71,7 +71,7 @@ def plan(
 
 def _served(url: str, ca: Path | None, now: datetime | None) -> "Plan":
     from heavyspot.plan import Plan
-    from heavyspot.userfile import validate
+    from heavyspot.basics.userfile import validate
 
     client = Client(url, ca)
     return validate(
@@ -83,7 +83,7 @@ def _stored(folder: Path, data: Path, now: datetime | None) -> "Plan":
     from contextlib import closing
 
     from heavyspot_service import clock
-    from heavyspot_service.assessor import Assessor
+    from heavyspot_service.assessor.worker import Assessor
     from heavyspot_service.jobs.planner import make_plan
     from heavyspot_service.plant import Plant
     from heavyspot_service.store.database import FILE_NAME, Database

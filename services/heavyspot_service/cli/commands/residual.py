@@ -6,7 +6,7 @@ import typer
 from typer import Argument, Option
 
 from heavyspot.errors import InputError
-from heavyspot.vectors import angle_deg
+from heavyspot.basics.vectors import angle_deg
 from heavyspot_service.cli.figures import degrees, figure, numbers, positive, vector
 from heavyspot_service.cli.output import JsonFlag, print_json, say
 

@@ -102,12 +102,12 @@ def import_readings(
     """Store readings from a file. Doing it twice changes nothing; the service may keep running."""
     from sqlalchemy.exc import SQLAlchemyError
 
-    from heavyspot.units import amplitude_unit
-    from heavyspot.userfile import suggest
-    from heavyspot_service.intake import Intake
-    from heavyspot_service.mirror.readings import post_readings
+    from heavyspot.basics.units import amplitude_unit
+    from heavyspot.basics.userfile import suggest
+    from heavyspot_service.ingest.batches import Intake
+    from heavyspot_service.influx.readings import post_readings
     from heavyspot_service.plant import Plant
-    from heavyspot_service.settings import load_settings
+    from heavyspot_service.settings.file import load_settings
     from heavyspot_service.store.database import Database, cause
     from heavyspot_service.upkeep.importing import import_file
     from heavyspot_service.upkeep.stamps import parse_zone

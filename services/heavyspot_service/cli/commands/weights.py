@@ -8,7 +8,7 @@ import typer
 from typer import Argument, Option
 
 from heavyspot.errors import InputError
-from heavyspot.vectors import angle_deg
+from heavyspot.basics.vectors import angle_deg
 from heavyspot_service.cli.figures import degrees, figure, numbers, positive, vector
 from heavyspot_service.cli.output import JsonFlag, print_json, say
 
@@ -26,7 +26,7 @@ class Units(StrEnum):
 
     @property
     def sizes(self) -> tuple[float, float]:
-        from heavyspot.planes import G_PER_OZ, MM_PER_IN
+        from heavyspot.basics.planes import G_PER_OZ, MM_PER_IN
 
         return (1.0, 1.0) if self is Units.METRIC else (G_PER_OZ, MM_PER_IN)
 
@@ -58,8 +58,8 @@ def split(
 ) -> None:
     """Share a weight among the holes, exactly or with the sizes at hand."""
     from heavyspot.balancing.fitting import COARSE_WORTH, fit_weight
-    from heavyspot.planes import Plane
-    from heavyspot.userfile import validate
+    from heavyspot.basics.planes import Plane
+    from heavyspot.basics.userfile import validate
 
     if holes is None and sizes is None:
         raise InputError("give --holes, --sizes or both")

@@ -1,0 +1,138 @@
+"""Growth and forecasts, as an assessment reports them."""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict
+
+from heavyspot.assessment.profile import Background
+from heavyspot.growth import Forecast, Step, Track, find_step
+from heavyspot.history.selection import Mark
+from heavyspot.reading import from_microseconds
+from heavyspot.basics.vectors import angle_deg
+
+_STEP_NEWS_S = 3 * 86_400
+
+
+class _Report(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+
+class LimitDate(_Report):
+    """When a limit is reached, with a 90 % interval. `latest` is None if it may never be."""
+
+    limit_at: datetime
+    earliest: datetime
+    latest: datetime | None
+    reached: bool
+
+
+class Change(_Report):
+    """One plane's or channel's change since the last balancing, and its rate per running day."""
+
+    unit: str
+    amp: float
+    angle: float | None
+    rate_per_day: float
+
+
+class SuddenChange(_Report):
+    """A step. `share` is its size over the limit, or over the usual size if that is larger."""
+
+    time: datetime
+    share: float
+    confirmed: bool
+
+
+class GrowthReport(_Report):
+    """How the unbalance, or failing that the 1X vibration, has changed in this cycle."""
+
+    of: str
+    kind: str
+    summary: str
+    since: datetime | None
+    operational: dict[str, Change]
+    step: SuddenChange | None
+
+
+def fresh_step(background: Background, recent: Sequence[Mark]) -> Step | None:
+    """Return a step that is still news: among the latest readings, or in the last three days."""
+    trend, tail = background.trend, background.tail
+    marks = [
+        m for m in recent if m.time_us >= background.cycle_us and not background.in_job(m.time_us)
+    ]
+    if trend is None or tail is None or not marks or background.job_open:
+        return None
+    latest = trend.track(marks)
+    before = tail.time_s < latest.time_s[0]
+    joined = Track(
+        np.concatenate((tail.time_s[before], latest.time_s)),
+        np.concatenate((tail.rpm[before], latest.rpm)),
+        np.concatenate((tail.vectors[before], latest.vectors)),
+        trend.phased,
+    )
+    older = background.growth.step if background.growth else None
+    if older and (not older.confirmed or older.time_s < latest.time_s[-1] - _STEP_NEWS_S):
+        older = None
+    return find_step(joined, limits=trend.limits) or older
+
+
+def report_growth(background: Background, step: Step | None) -> GrowthReport | None:
+    """Return the growth in this cycle."""
+    trend, growth = background.trend, background.growth
+    if trend is None or growth is None:
+        return None
+    kind, summary = growth.kind, growth.summary
+    if step and kind != "step":
+        sure = "" if step.confirmed else ", which the next reading must confirm"
+        kind, summary = "step", f"It changed suddenly{sure}."
+    step = step or (growth.step if growth.step and growth.step.confirmed else None)
+    columns = zip(
+        trend.names,
+        trend.units,
+        growth.operational.tolist(),
+        growth.rate_per_day.tolist(),
+        strict=True,
+    )
+    return GrowthReport(
+        of="unbalance" if trend.of_unbalance else "vibration",
+        kind=kind,
+        summary=summary,
+        since=from_microseconds(background.cycle_us) if background.cycle_us else None,
+        operational={
+            name: Change(
+                unit=unit,
+                amp=abs(change),
+                angle=angle_deg(change) if trend.phased else None,
+                rate_per_day=abs(rate),
+            )
+            for name, unit, change, rate in columns
+            if change == change  # NaN: no readings
+        },
+        step=step
+        and SuddenChange(time=_time(step.time_s), share=step.share, confirmed=step.confirmed),
+    )
+
+
+def limit_date(background: Background) -> tuple[LimitDate | None, str | None]:
+    """Return the date on which the followed series meets its limit, or why there is none."""
+    growth = background.growth
+    if growth is None:
+        return None, "there is too little steady running since the last balancing"
+    forecast: Forecast | None = growth.forecast
+    if forecast is None:
+        return None, growth.reason
+    if forecast.reached and growth.kind == "unknown":
+        return None, "it is already past its limit"
+    latest = None if forecast.latest_s is None else _time(forecast.latest_s)
+    return LimitDate(
+        limit_at=_time(forecast.limit_at_s),
+        earliest=_time(forecast.earliest_s),
+        latest=latest,
+        reached=forecast.reached,
+    ), None
+
+
+def _time(time_s: float) -> datetime:
+    return from_microseconds(round(min(time_s, 2e11)) * 1_000_000)

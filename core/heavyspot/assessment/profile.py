@@ -1,0 +1,134 @@
+"""All that is learned from a machine's past. It changes slowly, so the service keeps it."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+
+from heavyspot.unbalance.basis import Influences, Twin
+from heavyspot.history.bode import Resonance, bode_curves, find_resonances, slow_roll_runout
+from heavyspot.unbalance.coefficients import Coefficients, Unknown
+from heavyspot.physics.design import Design
+from heavyspot.history.baseline import Baseline, baseline_of, learn_baselines
+from heavyspot.events import cycle_start_us, job_spans_us
+from heavyspot.unbalance.fitted import with_history
+from heavyspot.assessment.fleet import FleetAllowance, fleet_allowance, with_allowances
+from heavyspot.growth import Growth, Track, track_growth
+from heavyspot.history.selection import DAY_US, Mark, Past, speed_band
+from heavyspot.machine.file import Machine
+from heavyspot.assessment.rotating_part import RotatingParts, rotating_parts
+from heavyspot.history.points import Runout
+from heavyspot.reading import Reading
+from heavyspot.assessment.trend import Trend, choose_trend, running_shares
+
+_TAIL_ROLLUPS = 96
+_SPEED_LAW_DAYS = 2  # over longer, growth with time would pass for growth with speed
+
+
+@dataclass(frozen=True)
+class Background:
+    """`tail` is the end of the followed series, against which a new reading may be a step.
+
+    `fitted` is the machine with the weights of its past balancings in their holes, and its
+    allowances worked out. Where there are `pistons`, 1X must go through them before `influence`.
+    """
+
+    runout: Runout
+    resonances: tuple[Resonance, ...]
+    baselines: tuple[Baseline, ...]
+    speed_marks: tuple[Mark, ...]
+    cycle_us: int
+    trend: Trend | None
+    growth: Growth | None
+    tail: Track | None
+    influence: Callable[[float], Coefficients] = field(repr=False)
+    fitted: Machine = field(repr=False)
+    design: Design = field(repr=False)
+    pistons: RotatingParts | None = field(repr=False)
+    fleet: FleetAllowance | None
+    job_spans_us: tuple[tuple[int, float], ...] = ()
+
+    @property
+    def job_open(self) -> bool:
+        """Whether a balancing job is under way."""
+        return any(end_us == math.inf for _, end_us in self.job_spans_us)
+
+    def in_job(self, time_us: int) -> bool:
+        """Say whether the rotor may have carried a job's trial weights at this time."""
+        return _within(self.job_spans_us, time_us)
+
+
+def learn(
+    machine: Machine,
+    past: Past,
+    *,
+    baseline: Sequence[Reading] | None = None,
+    twin: Twin | None = None,
+    fleet: Sequence[Twin] = (),
+) -> Background:
+    """Return what the past teaches. `baseline` readings replace those learned from it."""
+    spans = job_spans_us(past.events)
+    past = _without_jobs(past, spans) if spans else past
+    runout = slow_roll_runout(machine, [*past.sweeps, *past.baseline])
+    if baseline is None:
+        baselines = learn_baselines(machine, past.baseline, past.rollups, runout)
+    else:
+        steady = [reading for reading in baseline if reading.steady]
+        baselines = (baseline_of(machine, steady, runout),) if steady else ()
+    cycle_us = cycle_start_us(past.events)
+    cycle = [mark for mark in past.rollups if mark.time_us >= cycle_us]
+    now_us = past.rollups[-1].time_us if past.rollups else 0
+    influences = Influences(machine, past.events, twin=twin, now_us=now_us)
+    pistons, influence = rotating_parts(machine, influences.trusted), influences.at
+    trusted = pistons.influence if pistons else influences.trusted
+    trend = choose_trend(machine, cycle, influence=trusted, baselines=baselines, runout=runout)
+    if trend and trend.of_unbalance and pistons:
+        trend, influence = pistons.without_design(trend), trusted
+    elif pistons:
+        influence = _hidden_by_pistons
+    if trend and not trend.of_unbalance and not machine.has_severity:
+        trend = replace(trend, limits=None)
+    growth = tail = None
+    if trend is not None:
+        track = trend.track(cycle, running_shares(cycle))
+        growth = track_growth(track, limits=trend.limits)
+        end = slice(-_TAIL_ROLLUPS, None)
+        tail = Track(
+            track.time_s[end].copy(), track.rpm[end].copy(), track.vectors[end].copy(), track.phased
+        )
+    fresh = [m for m in cycle if m.x1 and m.time_us > cycle[-1].time_us - _SPEED_LAW_DAYS * DAY_US]
+    allowance = fleet_allowance([Twin(machine, past.events), *filter(None, [twin]), *fleet])
+    return Background(
+        runout=runout,
+        resonances=find_resonances(bode_curves(machine, past.sweeps, runout)),
+        baselines=baselines,
+        speed_marks=tuple({speed_band(mark.rpm): mark for mark in fresh}.values()),
+        cycle_us=cycle_us,
+        trend=trend,
+        growth=growth,
+        tail=tail,
+        influence=influence,
+        fitted=with_allowances(with_history(machine, past.events), allowance),
+        design=Design(machine),
+        pistons=pistons,
+        fleet=allowance,
+        job_spans_us=spans,
+    )
+
+
+def _hidden_by_pistons(rpm: float) -> Coefficients:
+    raise Unknown("the 1X that is followed includes the pistons' own, which no weight removes")
+
+
+def _within(spans_us: Sequence[tuple[int, float]], time_us: int) -> bool:
+    return any(start_us <= time_us < end_us for start_us, end_us in spans_us)
+
+
+def _without_jobs(past: Past, spans_us: Sequence[tuple[int, float]]) -> Past:
+    """Drop what trial weights did. A rollup stays, without vectors, to count the running time."""
+    return replace(
+        past,
+        rollups=tuple(
+            replace(m, x1={}) if _within(spans_us, m.time_us) else m for m in past.rollups
+        ),
+        baseline=tuple(r for r in past.baseline if not _within(spans_us, r.time_us)),
+    )

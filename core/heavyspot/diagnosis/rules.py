@@ -1,0 +1,166 @@
+"""Running the rules, and settling which of their findings explain which."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+from heavyspot.diagnosis import line_rules, observations, order_rules
+from heavyspot.diagnosis.bearing_rules import bearing_faults
+from heavyspot.diagnosis.evidence import Evidence
+from heavyspot.diagnosis.finding import BESIDE_A_TRIM, Finding
+from heavyspot.diagnosis.piston_rules import settle_pistons, without_working_impacts
+from heavyspot.diagnosis.channel_group import Sensors
+from heavyspot.history.points import Point
+
+_RULES = (
+    order_rules.unbalance,
+    order_rules.misalignment,
+    order_rules.bent_shaft,
+    order_rules.looseness,
+    order_rules.resonance,
+    line_rules.whirl,
+    line_rules.rub,
+    line_rules.blade_pass,
+    line_rules.electrical,
+)
+# These make a 1X of their own, or make the machine answer weights unpredictably.
+_MAKE_1X = ("misalignment", "bent-shaft", "looseness", "rub", "resonance")
+_SECOND_PLACE = 0.5
+_LEAST_EXPLAINED = 0.5
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """Findings, the surest first; what is off without a name; and why a trim would be wrong."""
+
+    findings: tuple[Finding, ...]
+    observations: tuple[str, ...]
+    against_trim: str | None
+
+
+def diagnose(evidence: Evidence) -> Diagnosis:
+    """Return what the rules make of one steady reading."""
+    if engine := evidence.machine.engine:
+        evidence = without_working_impacts(evidence, engine)
+    groups = _groups(evidence)
+    best: dict[str, Finding] = {}
+    doubts: list[str] = []
+    for sensors in groups:
+        calm = sensors.calm and not evidence.step and (evidence.utilisation or 0) <= 1
+        rules = (line_rules.whirl,) if calm else _RULES
+        found = {f.fault: f for rule in rules if (f := rule(evidence, sensors))}
+        if engine and (doubt := settle_pistons(found, evidence, sensors)):
+            doubts.append(doubt)
+        _settle(found, evidence, sensors, doubts)
+        for fault, one in found.items():
+            if fault not in best or one.confidence > best[fault].confidence:
+                best[fault] = one
+    bearings = bearing_faults(evidence)
+    findings = [*bearings, *best.values()]
+    blocking = [found.fault for found in findings if found.fault not in BESIDE_A_TRIM]
+    if blocking and "unbalance" in best:  # the repair that must come first leads
+        cap = max(found.confidence for found in findings if found.fault in blocking)
+        findings = [
+            found.at_most(cap) if found.fault == "unbalance" else found for found in findings
+        ]
+    findings.sort(key=lambda found: (-found.confidence, found.fault == "unbalance"))
+
+    impacts = [] if bearings else observations.strange_impacts(evidence)
+    seen = [
+        *observations.overspeed(evidence),
+        *doubts,
+        *impacts,
+        *([] if bearings else observations.risen_levels(evidence)),
+    ]
+    if not findings:
+        seen += observations.unconfirmed_step(evidence) + observations.unexplained(evidence, groups)
+    against = None
+    if blocking:
+        against = f"weights can't cure the {blocking[0]} fault; repair it first"
+    elif impacts or doubts:
+        against = (doubts + impacts)[0]
+    return Diagnosis(tuple(findings), tuple(dict.fromkeys(seen)), against)
+
+
+def _groups(evidence: Evidence) -> list[Sensors]:
+    alike: dict[tuple[str, bool], list[Point]] = defaultdict(list)
+    for point in evidence.points:
+        alike[point.unit, point.calibrated].append(point)
+    reading = evidence.reading
+    return [
+        Sensors(
+            evidence.machine,
+            points,
+            evidence.baseline,
+            rpm=reading.rpm,
+            resolution_hz=1 / (reading.duration_s or 1.0),
+            over_tolerance=(evidence.utilisation or 0) > 1,
+        )
+        for points in alike.values()
+    ]
+
+
+def _settle(
+    found: dict[str, Finding], evidence: Evidence, sensors: Sensors, doubts: list[str]
+) -> None:
+    """Drop the findings whose evidence another fault accounts for."""
+    if "looseness" in found:
+        if "rub" in found and found["rub"].kind == "1/2":
+            del found["rub"]
+        if sensors.rise(2) < 2 * max(sensors.rise(3), sensors.rise(4)):
+            found.pop("misalignment", None)
+        if evidence.machine.blades and sensors.rise(min(evidence.machine.blades, 8)) < sensors.rise(
+            3
+        ):
+            found.pop("blade-pass", None)
+    if "misalignment" in found and _twice_is_foreign(found, evidence, sensors):
+        del found["misalignment"]
+    if "unbalance" not in found:
+        return
+    over_tolerance = (evidence.utilisation or 0) > 1
+    if over_tolerance and "resonance" in found:
+        # Coefficients hold the amplification, so this unbalance is real, and a trim helps.
+        del found["resonance"]
+    others = [fault for fault in found if fault in _MAKE_1X]
+    if others:
+        radial = sensors.rise(1, axial=False)
+        rivals = max(sensors.rise(2), sensors.rise(3), sensors.rise(1, axial=True))
+        # A rattle's own 1X is the largest of its row.
+        leads = radial > (2 if "looseness" in others else 1) * rivals
+        if leads and (over_tolerance or "resonance" not in others):
+            found["unbalance"] = found["unbalance"].at_most(_SECOND_PLACE)
+        else:
+            del found["unbalance"]
+    elif doubt := _balancing_will_not_help(evidence, sensors):
+        if len(found) == 1:
+            doubts.append(doubt)
+            del found["unbalance"]
+        else:
+            found["unbalance"] = found["unbalance"].at_most(_SECOND_PLACE)
+
+
+def _twice_is_foreign(found: dict[str, Finding], evidence: Evidence, sensors: Sensors) -> bool:
+    """Two blades pass at 2X, and a two-pole motor's magnetic pull lies just beside it."""
+    if "blade-pass" in found and evidence.machine.blades == 2:
+        return True
+    twice_hz = 2 * sensors.shaft_hz
+    near = [line for line in sensors.lines if abs(line.hz - twice_hz) < 2 * sensors.resolution_hz]
+    return "electrical" in found and bool(near) and not sensors.on_order(near[0].hz)
+
+
+def _balancing_will_not_help(evidence: Evidence, sensors: Sensors) -> str | None:
+    top, measured = sensors.loudest, evidence.unbalance
+    share = max(abs(point.x1) for point in sensors.points) / (top.level or 1)
+    if sensors.loud and share < order_rules.MAIN_PART:
+        return f"1X is only {share:.0%} of the level at {top.name}, so the main cause is elsewhere"
+    if axial := order_rules.axial_words(evidence, sensors, (1,)):
+        return (
+            f"at 1X, {axial}: misalignment or a bent shaft; "
+            "axial phase at both bearings would tell which"
+        )
+    if measured and measured.spare_channels and measured.explained < _LEAST_EXPLAINED:
+        return (
+            "no unbalance in these planes fits the 1X vectors: it "
+            f"explains {measured.explained:.0%} "
+            "of them; check the influence coefficients and the sensors' places"
+        )
+    return None

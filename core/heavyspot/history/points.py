@@ -1,0 +1,106 @@
+"""A reading's channels in their reported units, as the rules and the balancing read them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from heavyspot.history.selection import X1
+from heavyspot.machine.file import Channel, Machine
+from heavyspot.reading import ChannelReading, Envelope, Reading
+from heavyspot.basics.units import DISPLACEMENT_UNIT, amplitude_unit, conversion, reported_unit
+from heavyspot.basics.vectors import polar
+
+Runout = Mapping[str, complex]
+
+
+@dataclass(slots=True)
+class Point:
+    """One sound channel. `orders` is the 1X vector less runout, then sizes up to 8X, or 0."""
+
+    name: str
+    channel: Channel
+    unit: str
+    calibrated: bool
+    orders: tuple[complex, ...]
+    phased: bool
+    overall: float | None
+    noise: float
+    peaks: Sequence[tuple[float, float]]
+    broadband_g: float | None
+    kurtosis: float | None
+    envelope: Envelope | None
+
+    @property
+    def x1(self) -> complex:
+        """The 1X vector; its angle means nothing unless `phased`."""
+        return self.orders[0]
+
+    @property
+    def axial(self) -> bool:
+        """Whether the sensor looks along the shaft."""
+        return self.channel.direction == "axial"
+
+    @property
+    def level(self) -> float:
+        """The overall level, or what the orders add up to when none was sent."""
+        return self.overall or sum(abs(order) ** 2 for order in self.orders) ** 0.5
+
+
+def unit_of(channel: Channel, sent_unit: str) -> str:
+    """Return the unit in which a channel is judged: its sensor's, or else the reading's."""
+    quantity = channel.quantity
+    return reported_unit(amplitude_unit(sent_unit).quantity if quantity is None else quantity)
+
+
+def x1_of(channel: Channel, x1: X1, *, rpm: float, runout: complex = 0j) -> complex:
+    """Return a 1X in the channel's reported unit. Runout can only be taken from a vector."""
+    sent_unit, amp, phase = x1
+    unit = unit_of(channel, sent_unit)
+    vector = polar(amp, phase or 0.0) * _factor(sent_unit, unit, rpm / 60)
+    return abs(vector) if phase is None else vector - runout
+
+
+def points_of(machine: Machine, reading: Reading, runout: Runout) -> list[Point]:
+    """Return the running machine's declared channels that have no quality flag."""
+    return [
+        _point(name, channel, sent, reading.rpm, runout.get(name, 0j))
+        for name, channel in machine.channels.items()
+        if (sent := reading.channels.get(name)) and not sent.quality
+    ]
+
+
+def _point(name: str, channel: Channel, sent: ChannelReading, rpm: float, runout: complex) -> Point:
+    unit, hz = unit_of(channel, sent.unit), rpm / 60
+    higher = [vector.amp if vector else 0.0 for vector in sent.orders[1:]]
+    if sent.unit != unit:
+        higher = [
+            value * abs(_factor(sent.unit, unit, k * hz)) for k, value in enumerate(higher, start=2)
+        ]
+    x1 = x1_of(channel, (sent.unit, sent.x1.amp, sent.x1.phase), rpm=rpm, runout=runout)
+    overall, peaks, gain = sent.overall, sent.peaks, abs(_factor(sent.unit, unit, hz))
+    if sent.unit != unit:
+        peaks = [(at, amp * abs(_factor(sent.unit, unit, at))) for at, amp in peaks if at > 0.01]
+        # A level over all frequencies can't be integrated.
+        alike = amplitude_unit(sent.unit).quantity is amplitude_unit(unit).quantity
+        overall = overall * gain if overall is not None and alike else None
+    if overall and runout and unit == DISPLACEMENT_UNIT:
+        overall = (max(0.0, overall**2 - (gain * sent.x1.amp) ** 2) + abs(x1) ** 2) ** 0.5
+    return Point(
+        name=name,
+        channel=channel,
+        unit=unit,
+        calibrated=channel.calibrated and not sent.unit_assumed,
+        orders=(x1, *higher),
+        phased=sent.x1.phase is not None,
+        overall=overall,
+        noise=(sent.noise or 0.0) * gain,
+        peaks=peaks,
+        broadband_g=sent.broadband_g,
+        kurtosis=sent.kurtosis,
+        envelope=sent.envelope,
+    )
+
+
+def _factor(sent_unit: str, unit: str, hz: float) -> complex:
+    if sent_unit == unit:
+        return 1
+    return conversion(amplitude_unit(sent_unit), amplitude_unit(unit), hz=hz)

@@ -1,0 +1,184 @@
+"""Where a machine's influence coefficients come from: its file, its jobs, its twin or a model."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from heavyspot.unbalance.coefficients import SAME_SPEED, Coefficients, Unknown, coefficients_at, speed_step, step_rpm
+from heavyspot.events import Event, Responded, in_order
+from heavyspot.unbalance.learning import Knowledge, knowledge_of, refine
+from heavyspot.machine.file import Influence, Machine
+from heavyspot.reading import microseconds
+from heavyspot.unbalance.rigid_rotor import RigidRotor, has_supports
+from heavyspot.basics.units import Quantity
+from heavyspot.basics.vectors import angle_deg
+
+TWIN_DIFFERENCE = 0.2  # machines of one drawing stand on different floors
+GUESS_DOUBT = 0.25  # coefficients less sure than this are no ground for a verdict
+_KEPT_SPEEDS = 256
+
+
+@dataclass(frozen=True)
+class Twin:
+    """The machine that another's file names as its twin, and what was done to it."""
+
+    machine: Machine
+    events: Sequence[Event] = ()
+
+
+def is_guess(coefficients: Coefficients) -> bool:
+    """Say whether these coefficients are borrowed, modelled, or as yet hardly better."""
+    if coefficients.basis != "learned":
+        return coefficients.basis != "measured"
+    sizes = np.linalg.norm(coefficients.matrix, axis=0)
+    return bool((np.linalg.norm(coefficients.sigma, axis=0) > GUESS_DOUBT * sizes).any())
+
+
+class Influences:
+    """One machine's coefficients at any speed, as they stand at `now_us`."""
+
+    def __init__(
+        self,
+        machine: Machine,
+        events: Sequence[Event] = (),
+        *,
+        twin: Twin | None = None,
+        now_us: int = 0,
+    ) -> None:
+        self._machine, self._own = machine, machine
+        self._twin = Influences(twin.machine, twin.events, now_us=now_us) if twin else None
+        self._learned: list[tuple[int, Knowledge]] = []
+        self._modelled: dict[int, Coefficients | str] = {}
+        for event in in_order(events):
+            if isinstance(event, Responded) and machine.planes:
+                rpm, time_us = event.runs[0].measurement.rpm, microseconds(event.time)
+                after = refine(self.knowledge(rpm, time_us), event.runs)
+                others = [pair for pair in self._learned if not _near(pair[1].rpm, rpm)]
+                self._learned = [*others, (time_us, after)]
+                self._merge(max(now_us, time_us))
+
+    def at(self, rpm: float) -> Coefficients:
+        """Return the best coefficients for this speed, or raise Unknown."""
+        try:
+            return self._measured(rpm)
+        except Unknown as unknown:
+            reasons = [unknown.reason]
+        machine = self._machine
+        for wanted, source in (
+            (machine.twin, self._borrowed),
+            (has_supports(machine), self._model),
+        ):
+            try:
+                if wanted:
+                    return source(rpm)
+            except Unknown as unknown:
+                reasons.append(unknown.reason)
+        raise Unknown("; ".join(reasons))
+
+    def trusted(self, rpm: float) -> Coefficients:
+        """Return coefficients that can carry a verdict or a date, or raise Unknown."""
+        coefficients = self._measured(rpm)
+        if is_guess(coefficients):
+            raise Unknown("the coefficients are too rough; a balancing job would measure them")
+        return coefficients
+
+    def knowledge(self, rpm: float, time_us: int) -> Knowledge:
+        """Return all that is known before a job at this speed and time."""
+        near = [pair for pair in self._learned if _near(pair[1].rpm, rpm)]
+        if near:
+            then_us, known = near[-1]
+            return known.drifted(after_us=time_us - then_us, rpm=rpm)
+        try:
+            given = self.at(rpm)
+        except Unknown:
+            return knowledge_of(self._machine, rpm, None)
+        known = knowledge_of(self._machine, rpm, given)
+        return known.drifted(after_us=0) if given.basis == "measured" else known
+
+    def _merge(self, now_us: int) -> None:
+        """Put what was learned in the place of the file's entries for the same speeds."""
+        speeds = [known.rpm for _, known in self._learned]
+        learned = [
+            entry
+            for then_us, known in self._learned
+            for entry in _entries(known.drifted(after_us=now_us - then_us))
+        ]
+        kept = [e for e in self._machine.influence if not any(_near(e.rpm, rpm) for rpm in speeds)]
+        self._own = self._machine.model_copy(update={"influence": (*kept, *learned)})
+
+    def _measured(self, rpm: float) -> Coefficients:
+        found = coefficients_at(self._own, rpm)
+        if not self._learned:
+            return found
+        nearest = min(self._own.influence, key=lambda entry: abs(rpm / entry.rpm - 1))
+        learned = any(known.rpm == nearest.rpm for _, known in self._learned)
+        return replace(found, basis="learned") if learned else found
+
+    def _borrowed(self, rpm: float) -> Coefficients:
+        machine, name = self._machine, self._machine.twin
+        if self._twin is None:
+            raise Unknown(f"the file of its twin, {name}, is not at hand")
+        try:
+            theirs = self._twin.trusted(rpm)
+        except Unknown:
+            raise Unknown(f"its twin, {name}, has no coefficients near {rpm:.0f} rpm") from None
+        channels = tuple(c for c in theirs.channels if _alike(machine, self._twin._machine, c))
+        if not channels or not set(theirs.planes) <= machine.planes.keys():
+            raise Unknown(
+                f"to borrow from its twin, {name}, the planes and the calibrated channels need "
+                "the same names and kinds of sensor"
+            )
+        rows = [theirs.channels.index(channel) for channel in channels]
+        matrix = theirs.matrix[rows]
+        # The channels share much of the difference, so more of them must not seem to lessen it.
+        shared = TWIN_DIFFERENCE * math.sqrt(max(len(rows) / len(theirs.planes), 1))
+        sigma = np.hypot(theirs.sigma[rows], shared * np.abs(matrix))
+        note = (
+            f"the coefficients are borrowed from its twin, {name}. They hold only if the sensors, "
+            "the tach and its mark are placed alike on both"
+        )
+        return Coefficients(rpm, channels, theirs.planes, matrix, sigma, "twin", (note,))
+
+    def _model(self, rpm: float) -> Coefficients:
+        step = speed_step(rpm)
+        found = self._modelled.get(step)
+        if found is None:
+            try:
+                found = RigidRotor(self._machine).coefficients(step_rpm(step))
+            except Unknown as unknown:
+                found = unknown.reason
+            if len(self._modelled) < _KEPT_SPEEDS:
+                self._modelled[step] = found
+        if isinstance(found, str):
+            raise Unknown(found)
+        return found
+
+
+def _near(first_rpm: float, second_rpm: float) -> bool:
+    return abs(second_rpm / first_rpm - 1) <= SAME_SPEED
+
+
+def _alike(machine: Machine, twin: Machine, name: str) -> bool:
+    ours, theirs = machine.channels.get(name), twin.channels[name]
+    if ours is None or not (ours.calibrated and theirs.calibrated):
+        return False
+    return (ours.quantity is Quantity.DISPLACEMENT) == (theirs.quantity is Quantity.DISPLACEMENT)
+
+
+def _entries(known: Knowledge) -> list[Influence]:
+    """Return the known entries. Unlike a file's, one may be smaller than its uncertainty."""
+    sigma = known.sigma
+    useful = [known.doubt(plane) < 1 for plane in known.planes]
+    return [
+        Influence.model_construct(
+            rpm=known.rpm,
+            channel=known.channels[row],
+            plane=known.planes[column],
+            amp=(amp := max(float(abs(known.mean[row, column])), 1e-30)),
+            phase=angle_deg(known.mean[row, column]),
+            uncertainty=float(sigma[row, column]) / amp,
+        )
+        for row, column in np.argwhere(known.known & useful)
+    ]

@@ -1,0 +1,154 @@
+"""A reading set against the influence coefficients: the step that unbalance and trim share."""
+
+import math
+import statistics
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from heavyspot.basics.arrays import Complexes, Reals
+from heavyspot.balancing.inversion import POOR_CONDITION, Inversion, invert, row_norms
+from heavyspot.unbalance.bearing_planes import BearingPlanes, bearing_planes
+from heavyspot.unbalance.coefficients import Coefficients, Unknown
+from heavyspot.machine.file import Machine
+from heavyspot.basics.units import Quantity
+
+_MODEL_ERROR = 0.05  # keeps one very quiet channel from outvoting the others
+_HARMLESS_SHARE = 0.2
+_SPLIT_DOUBT = 0.5
+
+
+@dataclass(frozen=True)
+class Response:
+    """The usable channels' rows, and the unbalance in the correction planes, in g·mm.
+
+    Dividing a row by its `scale` makes channels of any unit comparable.
+    """
+
+    channels: tuple[str, ...]
+    matrix: Complexes
+    sigma: Reals
+    vibration: Complexes
+    noise: Reals
+    scale: Reals
+    inversion: Inversion
+    bearings: BearingPlanes
+    split_known: bool
+    notes: tuple[str, ...]
+
+
+def fit_response(
+    machine: Machine,
+    coefficients: Coefficients,
+    vectors: Mapping[str, complex],
+    noise: Mapping[str, float],
+) -> Response:
+    """Return the unbalance that best explains the vectors, or raise Unknown."""
+    rows = usable_rows(coefficients, list(vectors))
+    channels = tuple(coefficients.channels[row] for row in rows)
+    matrix, sigma = coefficients.matrix[rows], coefficients.sigma[rows]
+    vibration = np.array([vectors[name] for name in channels], complex)
+    noises = np.array([noise.get(name, 0.0) for name in channels], float)
+    if not np.isfinite(vibration.sum() + noises.sum()):
+        raise Unknown("a channel's 1X vector or its noise is not a finite number")
+
+    sensitivity = sensitivities(machine, channels, matrix)
+    signal = np.sqrt(np.maximum(np.abs(vibration) ** 2 - noises**2, 0))
+    size_gmm = math.hypot(*signal / sensitivity) / math.sqrt(len(rows))
+    doubt = np.hypot(row_norms(sigma), _MODEL_ERROR * sensitivity)
+    scale = np.hypot(noises, size_gmm * doubt)
+    if not scale.all():
+        scale = sensitivity
+    by_row = scale[:, None]
+    inversion = invert(matrix / by_row, sigma / by_row, vibration / scale, noises / scale)
+    bearings = bearing_planes(machine, coefficients.planes)
+    check_seen(inversion.unseen, bearings, coefficients.planes, channels)
+    split_note = _split_note(inversion, coefficients.planes)
+    notes = coefficients.notes + ((split_note,) if split_note else ())
+    return Response(
+        channels,
+        matrix,
+        sigma,
+        vibration,
+        noises,
+        scale,
+        inversion,
+        bearings,
+        not split_note,
+        notes,
+    )
+
+
+def usable_rows(coefficients: Coefficients, channels: Sequence[str]) -> list[int]:
+    """Return the rows of those channels that respond to a weight, or raise Unknown."""
+    rows = [row for row, name in enumerate(coefficients.channels) if name in channels]
+    if not rows:
+        raise Unknown(
+            f"no channel with [[influence]] entries ({', '.join(coefficients.channels)}) has a "
+            "usable 1X vector; it needs a sound sensor and a phase, from acquisition.tach"
+        )
+    responds = np.abs(coefficients.matrix).max(axis=1) > 1e-30
+    rows = [row for row in rows if responds[row]]
+    if not rows:
+        raise Unknown("every usable channel's [[influence]] amp is 0; measure it with a trial run")
+    return rows
+
+
+def sensitivities(machine: Machine, channels: Sequence[str], matrix: Complexes) -> Reals:
+    """Return, for each channel, the response per g·mm that is typical of its unit.
+
+    Channels of one unit then count alike, as in plain least squares. Where the unit is not
+    declared a channel is its own measure, but a deaf one is not turned up past the median.
+    """
+    own = row_norms(matrix).tolist()
+    groups: dict[object, list[int]] = {}
+    for row, name in enumerate(channels):
+        channel = machine.channels[name]
+        quantity = channel.quantity
+        unit = None if quantity is None else quantity is Quantity.DISPLACEMENT
+        groups.setdefault(unit if channel.calibrated else name, []).append(row)
+    typical = np.empty(len(own))
+    for key, rows in groups.items():
+        sizes = [own[row] for row in rows]
+        if key is None:
+            typical[rows] = np.maximum(sizes, statistics.median(sizes))
+        else:
+            typical[rows] = math.hypot(*sizes) / math.sqrt(len(sizes))
+    return typical
+
+
+def check_seen(
+    unseen: Complexes, bearings: BearingPlanes, planes: Sequence[str], channels: Sequence[str]
+) -> None:
+    """Raise Unknown if the channels are blind to a part of the resultant."""
+    if not unseen.size:
+        return
+    if np.linalg.norm(unseen.sum(axis=0)) < _HARMLESS_SHARE:
+        return
+    if np.linalg.norm(bearings.lever @ unseen) < _HARMLESS_SHARE:
+        return
+    parts = row_norms(unseen)
+    involved = [name for name, part in zip(planes, parts, strict=True) if part > 0.05]
+    cause = (
+        f"plane {involved[0]} has almost no effect on {', '.join(channels)}"
+        if len(involved) == 1
+        else f"planes {' and '.join(involved)} can't be told apart from {', '.join(channels)}"
+    )
+    raise Unknown(
+        f"{cause}; a working channel at each bearing is needed, with [[influence]] entries"
+    )
+
+
+def _split_note(inversion: Inversion, planes: Sequence[str]) -> str | None:
+    """Return a warning if the planes act so alike that only their sum is worth much."""
+    if inversion.condition < POOR_CONDITION and not inversion.unseen.size:
+        return None
+    each_gmm = inversion.uncertainty().max()
+    (sum_gmm,) = inversion.uncertainty(np.ones((1, len(planes))))
+    if sum_gmm >= _SPLIT_DOUBT * each_gmm and not inversion.damped:
+        return None
+    return (
+        f"planes {' and '.join(planes)} act almost alike: their sum is known to "
+        f"{sum_gmm:,.1f} g·mm, but the split between them only to {each_gmm:,.1f} g·mm"
+    )

@@ -1,0 +1,34 @@
+"""The process that analyses one upload: the service's request in, JSON out."""
+
+import logging
+import pickle
+import sys
+from logging.handlers import BufferingHandler
+from typing import Any
+
+from pydantic_core import to_json
+
+from heavyspot.errors import HeavyspotError
+from heavyspot.machine.file import Machine
+from heavyspot_service.assessor.analysis import analyse
+from heavyspot_service.pages.report_plots import channel_plots, machine_plots
+
+
+def answer(machine: Machine, recording: str) -> dict[str, Any]:
+    """Return the analysis with its plots and the readers' warnings, or why there is none."""
+    heard = BufferingHandler(capacity=1000)
+    logging.getLogger().addHandler(heard)
+    try:
+        analysis = analyse(machine, recording)
+    except HeavyspotError as error:
+        return {"error": str(error)}
+    return {
+        "data": analysis.to_data(),
+        "plots": {"machine": machine_plots(analysis), "channels": channel_plots(analysis)},
+        "warnings": list(dict.fromkeys(record.getMessage() for record in heard.buffer)),
+    }
+
+
+if __name__ == "__main__":
+    result = answer(*pickle.load(sys.stdin.buffer))
+    sys.stdout.buffer.write(to_json(result, inf_nan_mode="null"))

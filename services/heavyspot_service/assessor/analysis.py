@@ -1,0 +1,66 @@
+"""One recording in, its reading and assessment out: the service's own steps, without a broker."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from heavyspot.assessment.verdict import Assessment, assess
+from heavyspot.unbalance.basis import Twin
+from heavyspot.history.bode import Curve, bode_curves, slow_roll_runout
+from heavyspot.history.baseline import SAME_SPEED
+from heavyspot.errors import InputError
+from heavyspot.machine.file import Machine
+from heavyspot.reading import Reading
+from heavyspot_edge.block import Block
+from heavyspot_edge.whole_record import measure_recording
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """`block` holds the samples behind the reading, and `bode` any run-up or coast-down."""
+
+    machine: Machine
+    reading: Reading
+    assessment: Assessment
+    block: Block
+    baseline: Reading | None
+    bode: dict[str, Curve]
+
+    def to_data(self) -> dict[str, Any]:
+        """Return what `analyze --json` prints."""
+        return {
+            "reading": self.reading.model_dump(mode="json", exclude_unset=True),
+            "assessment": self.assessment.model_dump(mode="json"),
+            "bode": {name: curve.model_dump(mode="json") for name, curve in self.bode.items()},
+        }
+
+
+def analyse(
+    machine: Machine,
+    recording: str | Path,
+    *,
+    baseline: str | Path | None = None,
+    twin: Machine | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Analysis:
+    """Measure and assess a recording, against a healthy one if it is given."""
+    healthy = measure_recording(machine, baseline, progress=progress).reading if baseline else None
+    if healthy and not healthy.steady:
+        raise InputError(
+            f"{baseline}: a baseline needs a steady speed, and this is: {healthy.state}"
+        )
+    whole = measure_recording(machine, recording, progress=progress)
+    reading, readings = whole.reading, [*whole.sweeps, whole.reading]
+    assessment = assess(
+        machine, readings, baseline=[healthy] if healthy else [], twin=Twin(twin) if twin else None
+    )
+    if healthy and reading.steady and abs(reading.rpm / healthy.rpm - 1) > SAME_SPEED:
+        note = (
+            f"the baseline is not used: it ran at {healthy.rpm:.0f} "
+            f"rpm, over 5 % from {reading.rpm:.0f}"
+        )
+        assessment = assessment.model_copy(update={"notes": (note, *assessment.notes)})
+    sweeps = [part for part in readings if part.sweep]
+    bode = bode_curves(machine, sweeps, slow_roll_runout(machine, sweeps))
+    return Analysis(machine, reading, assessment, whole.block, healthy, bode)

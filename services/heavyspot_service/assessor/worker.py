@@ -1,0 +1,227 @@
+"""Assessing the machines whose readings, events or file have changed."""
+
+import logging
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from statistics import median_high
+
+from sqlalchemy import Connection, func, select
+from sqlalchemy.exc import SQLAlchemyError
+
+from heavyspot.assessment.verdict import Assessment, judge
+from heavyspot.assessment.profile import Background
+from heavyspot.history.selection import Present
+from heavyspot.machine.file import Machine
+from heavyspot.plan import prospect_of
+from heavyspot.assessment.estimate import Weighing
+from heavyspot_service.assessor.profiles import Backgrounds
+from heavyspot_service.assessor.headline import brief_of
+from heavyspot_service.plant import Plant
+from heavyspot_service.assessor.latest import Presents
+from heavyspot_service.store.database import Database, upsert
+from heavyspot_service.store.histories import load_present
+from heavyspot_service.store.planned_work import Fingerprints, Source, save_prospects, sources_of, state_of
+from heavyspot_service.store.readings import Arrival
+from heavyspot_service.store.schema import assessments, machines
+
+_BATCH, _BATCH_S = 240, 0.17
+# With this many machines waiting, a weighing may stand for this long, while 1X stays put.
+_CROWD, _WEIGHING_US = 200, 120_000_000
+_LOOK_S = 0.25  # events and other workers' readings wake nobody here
+_STALE = (
+    select(machines)
+    .select_from(machines.outerjoin(assessments, assessments.c.machine == machines.c.id))
+    .where(
+        machines.c.latest_us.is_not(None),
+        machines.c.version > func.coalesce(assessments.c.version, -1),
+    )
+)
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Judged:
+    """An assessment, and what it was made from."""
+
+    machine: Machine
+    version: int
+    present: Present
+    background: Background
+    assessment: Assessment
+
+
+# Called in the transaction that records them, once per version even with several workers.
+# While readings come faster than they are judged, versions in between are skipped.
+AssessmentListener = Callable[[Connection, Sequence[Judged]], None]
+_Prospects = dict[str, tuple[Source, str | None]]
+
+
+class Assessor:
+    """Judges in short batches, so that one thread can take turns between this and the intake."""
+
+    def __init__(self, plant: Plant, database: Database) -> None:
+        self._plant, self._database = plant, database
+        self._backgrounds, self._presents = Backgrounds(plant), Presents()
+        self._queue: list[str] = []
+        self._look_at_s = 0.0
+        self._crowded = False
+        self._weighings: dict[str, Weighing] = {}
+        self._provisional: set[str] = set()
+        self._failed: dict[str, int] = {}
+        self.fingerprints = Fingerprints()
+        self.listeners: list[AssessmentListener] = []
+
+    def note(self, connection: Connection, arrivals: Sequence[Arrival]) -> None:
+        """Listen to the intake."""
+        self._presents.note(connection, arrivals)
+        self._look_at_s = 0.0
+
+    def current(self, connection: Connection, machine: Machine) -> Judged | None:
+        """Return the assessment of all that this transaction sees; None without a reading."""
+        state = connection.execute(select(machines).where(machines.c.id == machine.id)).one()
+        if state.latest_us is None:
+            return None
+        background = self._backgrounds.exact(connection, machine, state)
+        present = load_present(connection, state)
+        return Judged(
+            machine, state.version, present, background, judge(machine, background, present)
+        )
+
+    def step(self) -> bool:
+        """Assess and record one batch of the machines that have changed. Say if more wait."""
+        if not self._queue and time.monotonic() >= self._look_at_s:
+            self._look_at_s = time.monotonic() + _LOOK_S
+            self._queue = self._stale()
+            self._crowded = len(self._queue) > _CROWD
+            if self._crowded:  # the rest will have changed by their turn, and must not miss it
+                self._queue = sorted(self._plant.machines)
+        if self._queue:
+            self._record(*self._judge_some(self._queue, paced=True))
+        return bool(self._queue)
+
+    def catch_up(self) -> int:
+        """Assess and record every machine that has changed, however long it takes. Count them."""
+        queue, count = self._stale(), 0
+        while queue:
+            count += self._record(*self._judge_some(queue, paced=False))
+        return count
+
+    def _stale(self) -> list[str]:
+        with self._database.read() as connection:
+            stale = set(connection.execute(_STALE.with_only_columns(machines.c.id)).scalars())
+        # A machine that has fallen silent since a shortcut judged it is owed the real thing.
+        if (
+            len(stale) < _CROWD
+            and self._backgrounds.has_time
+            and (owed := sorted(self._provisional - stale)[:_BATCH])
+        ):
+            with self._database.write() as connection:
+                for name in owed:
+                    connection.execute(
+                        machines.update()
+                        .where(machines.c.id == name)
+                        .values(version=machines.c.version + 1)
+                    )
+            self._provisional.difference_update(owed)
+            stale.update(owed)
+        return sorted(stale & self._plant.machines.keys())
+
+    def _judge_some(self, queue: list[str], *, paced: bool) -> tuple[list[Judged], _Prospects]:
+        """Judge machines from the front of the queue, and take them off it."""
+        judged: list[Judged] = []
+        prospects: _Prospects = {}
+        ids, until_s = queue[:_BATCH], time.monotonic() + _BATCH_S
+        with self._database.read() as connection:
+            sources = sources_of(connection, ids)
+            states = {
+                row.id: row for row in connection.execute(_STALE.where(machines.c.id.in_(ids)))
+            }
+            for name in ids:
+                if judged and time.monotonic() > until_s:
+                    break
+                del queue[0]
+                state, machine = states.get(name), self._plant.machines.get(name)
+                if state is None or machine is None or self._failed.get(name) == state.version:
+                    continue
+                stand_in = (
+                    self._backgrounds.stand_in(machine, state, crowded=self._crowded)
+                    if paced
+                    else None
+                )
+                if paced and stand_in is None and self._backgrounds.is_resting(machine, state):
+                    continue
+                try:
+                    background = stand_in or self._backgrounds.exact(connection, machine, state)
+                    present = self._presents.of(connection, state)
+                    earlier = self._earlier_weighing(name, background, present) if paced else None
+                    weighing = self._weighings[name] = earlier or Weighing(
+                        machine, background, present
+                    )
+                    one = Judged(
+                        machine,
+                        state.version,
+                        present,
+                        background,
+                        judge(machine, background, present, weighing),
+                    )
+                    judged.append(one)
+                    if stand_in or earlier:
+                        self._provisional.add(name)
+                        continue
+                    self._provisional.discard(name)
+                    files = self.fingerprints.of(machine, self._plant.machines)
+                    source = (state.past_version, files, state_of(one.assessment))
+                    if sources.get(name) != source:
+                        prospect = prospect_of(machine, background, one.assessment)
+                        prospects[name] = (source, prospect.model_dump_json() if prospect else None)
+                except SQLAlchemyError:
+                    raise
+                except Exception:
+                    if name not in self._failed:
+                        log.exception("%s could not be assessed; the others go on", name)
+                    self._failed[name] = state.version
+        return judged, prospects
+
+    def _earlier_weighing(
+        self, name: str, background: Background, present: Present
+    ) -> Weighing | None:
+        kept = self._weighings.get(name) if self._crowded else None
+        if kept is None or kept.reading is None or not kept.holds_for(background, present):
+            return None
+        # Each machine has its own term, so that they don't all fall due at once.
+        term_us = _WEIGHING_US * (1 + hash(name) % 64) / 64
+        return kept if present.latest.time_us - kept.reading.time_us < term_us else None
+
+    def _record(self, judged: list[Judged], prospects: _Prospects) -> int:
+        if not judged:
+            return 0
+        rows = [
+            {
+                "machine": one.machine.id,
+                "version": one.version,
+                "interval_us": _interval_us(one.present),
+                "brief": brief_of(one.assessment).model_dump_json(),
+            }
+            for one in sorted(judged, key=lambda one: one.machine.id)
+        ]
+        with self._database.write() as connection:
+            insert = upsert(connection, assessments)
+            newer = insert.on_conflict_do_update(
+                index_elements=["machine"],
+                set_={name: insert.excluded[name] for name in ("version", "interval_us", "brief")},
+                where=assessments.c.version < insert.excluded.version,
+            )
+            won = set(connection.execute(newer.returning(assessments.c.machine), rows).scalars())
+            save_prospects(connection, {name: prospects[name] for name in won & prospects.keys()})
+            for listener in self.listeners if won else ():
+                listener(connection, [one for one in judged if one.machine.id in won])
+        return len(won)
+
+
+def _interval_us(present: Present) -> int | None:
+    """Return the usual time between readings. Sensors that report in bursts have long gaps too."""
+    gaps = [later.time_us - earlier.time_us for earlier, later in pairwise(present.recent)]
+    return max(median_high(gaps), sorted(gaps)[-2:][0]) if gaps else None

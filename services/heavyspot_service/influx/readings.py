@@ -1,0 +1,77 @@
+"""A reading's points. This runs for every reading, so it formats its lines directly."""
+
+from collections.abc import Iterable, Mapping
+
+from sqlalchemy import Connection
+
+from heavyspot.diagnosis.channel_group import limit_of
+from heavyspot.machine.file import Machine
+from heavyspot.history.points import points_of, unit_of
+from heavyspot.reading import ChannelReading, Reading, Vector
+from heavyspot.basics.vectors import angle_deg
+from heavyspot_service.influx.protocol import quoted, tag
+from heavyspot_service.influx.queue import post_lines
+from heavyspot_service.store.readings import Arrival
+
+
+def post_readings(
+    connection: Connection, plant: Mapping[str, Machine], arrivals: Iterable[Arrival]
+) -> None:
+    """Queue the readings' points in the transaction that stores them."""
+    lines = []
+    for arrival in arrivals:
+        if machine := plant.get(arrival.machine):
+            lines += reading_lines(machine, arrival.parse())
+    post_lines(connection, lines)
+
+
+def reading_lines(machine: Machine, reading: Reading) -> list[str]:
+    """Return the speed, and each declared channel's levels in its reported unit."""
+    name, time_ns, stopped = tag(machine.id), reading.time_us * 1000, reading.stopped
+    state = "stopped" if stopped else reading.state
+    lines = [f'reading,machine={name} rpm={reading.rpm:.7g},state="{state}" {time_ns}']
+    for key, sent in () if stopped else reading.channels.items():
+        channel = machine.channels.get(key)
+        if channel is None:
+            continue
+        unit = unit_of(channel, sent.unit)
+        if sent.quality:  # its levels are the sensor's, not the machine's
+            fields = f"quality={quoted(', '.join(sent.quality))}"
+        else:
+            fields = _levels(sent if sent.unit == unit else _converted(machine, reading, key))
+            if channel.calibrated and not sent.unit_assumed and machine.has_severity:
+                fields += f",limit={limit_of(machine, unit, reading.rpm):.4g}"
+        series = f"vibration,channel={tag(key)},machine={name},unit={tag(unit)}"
+        lines.append(f"{series} {fields} {time_ns}")
+    return lines
+
+
+def _levels(sent: ChannelReading) -> str:
+    fields = f"x1={sent.x1.amp:.6g}"
+    if sent.x1.phase is not None:
+        fields += f",x1_phase={sent.x1.phase % 360:.5g}"
+    if sent.x2:
+        fields += f",x2={sent.x2.amp:.4g}"
+    if sent.x3:
+        fields += f",x3={sent.x3.amp:.4g}"
+    if sent.overall is not None:
+        fields += f",overall={sent.overall:.5g}"
+    if sent.broadband_g is not None:
+        fields += f",broadband_g={sent.broadband_g:.4g}"
+    if sent.kurtosis is not None:
+        fields += f",kurtosis={sent.kurtosis:.4g}"
+    if sent.envelope:
+        fields += f",envelope={max([depth for _, depth in sent.envelope.peaks], default=0):.4g}"
+    return fields
+
+
+def _converted(machine: Machine, reading: Reading, key: str) -> ChannelReading:
+    sent = reading.channels[key]
+    (point,) = points_of(machine, reading.model_copy(update={"channels": {key: sent}}), {})
+    x1, x2, x3 = (
+        Vector(amp=abs(value), phase=None if given.phase is None else angle_deg(value))
+        if given
+        else None
+        for given, value in zip(sent.orders[:3], point.orders, strict=False)
+    )
+    return sent.model_copy(update={"x1": x1, "x2": x2, "x3": x3, "overall": point.overall})

@@ -1,0 +1,180 @@
+"""The mirror, as tasks of the running service. Without [influx] it does nothing."""
+
+import logging
+import math
+import time
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from sqlalchemy import Connection
+
+from heavyspot.assessment.profile import Background
+from heavyspot.plan import Entry
+from heavyspot.reading import microseconds
+from heavyspot_service import clock
+from heavyspot_service.alerts.alert import Change
+from heavyspot_service.assessor.worker import Judged
+from heavyspot_service.assessor.headline import MachineLine
+from heavyspot_service.jobs.planner import make_plan
+from heavyspot_service.influx import status
+from heavyspot_service.influx.assessments import assessment_lines
+from heavyspot_service.influx.link import Link, Outage
+from heavyspot_service.influx.queue import Bound, deliver, post_lines
+from heavyspot_service.influx.readings import post_readings
+from heavyspot_service.settings.influx import InfluxSettings
+from heavyspot_service.influx.trends import mirrored, post_trend
+from heavyspot_service.store.readings import Arrival
+from heavyspot_service.upkeep.vitals import read_vitals
+
+if TYPE_CHECKING:
+    from heavyspot_service.service import Service
+
+_SEND_S, _LONGEST_PAUSE_S = 0.5, 15.0
+_BOUND_S = _PIPELINE_S = 10.0
+_STATUS_S, _CIRCLE_S, _COMPLAINT_S = 60.0, 3600.0, 60.0
+_ASSESSMENT_US = 60_000_000
+_TREND_SHARE = 0.1  # of one core
+
+log = logging.getLogger(__name__)
+
+
+class Mirror:
+    """`problem` is why the last write failed, if it did."""
+
+    def __init__(self, service: "Service") -> None:
+        self._service = service
+        self.problem: str | None = None
+        self._pause_s = 0.0
+        self._done_s: dict[str, float] = {}
+        self._shown: dict[str, tuple[object, ...]] = {}
+        # By machine: the reading time and verdict last posted, and the time and past last seen.
+        self._posted: dict[str, tuple[int, str]] = {}
+        self._seen: dict[str, tuple[int, Background]] = {}
+        # At first all of them: the last run may have ended before it sent theirs.
+        self._trends_due = set(service.plant.machines)
+        if settings := service.settings.influx:
+            self._start(settings)
+
+    def _start(self, settings: InfluxSettings) -> None:
+        service = self._service
+        self._link = Link(settings, service.stop.is_set)
+        self._bound = Bound(service.database, settings.max_waiting_mb * 1e6)
+        service.intake.listeners.append(self._on_stored)
+        service.assessor.listeners.append(self._on_assessed)
+        service.alerts.listeners.append(self._on_alerts)
+        service.repeat("influx", self._send, every_s=_SEND_S)
+        service.repeat("influx bound", self._trim, every_s=_BOUND_S)
+        service.repeat("influx status", self._post_status, every_s=_PIPELINE_S)
+        service.repeat("influx trends", self._post_trends, every_s=1)
+
+    def _on_stored(self, connection: Connection, arrivals: Sequence[Arrival]) -> None:
+        post_readings(connection, self._service.plant.machines, arrivals)
+
+    def _on_alerts(self, connection: Connection, changes: Sequence[Change]) -> None:
+        post_lines(connection, [status.alert_line(change) for change in changes])
+
+    def _on_assessed(self, connection: Connection, batch: Sequence[Judged]) -> None:
+        """Post every change of verdict, but a steady one only once a minute of readings."""
+        lines: list[str] = []
+        for one in batch:
+            name, time_us = one.machine.id, one.present.latest.time_us
+            posted_us, verdict = self._posted.get(name, (0, ""))
+            seen_us, background = self._seen.get(name, (0, None))
+            self._seen[name] = (time_us, one.background)
+            if one.background is not background:
+                self._trends_due.add(name)
+            elif (
+                verdict == one.assessment.verdict and seen_us < time_us < posted_us + _ASSESSMENT_US
+            ):
+                continue
+            self._posted[name] = (time_us, one.assessment.verdict)
+            lines += assessment_lines(name, one.assessment)
+        post_lines(connection, lines)
+
+    def _send(self) -> None:
+        stop, more = self._service.stop, True
+        try:
+            while more and not stop.is_set():
+                more, refused = deliver(self._service.database, self._link)
+                if refused.points and self._is_due("complaint", _COMPLAINT_S):
+                    log.warning("InfluxDB refused %d points: %s", refused.points, refused.reason)
+        except InterruptedError:
+            pass
+        except Outage as outage:
+            if self.problem is None or self._is_due("outage", 10 * _COMPLAINT_S):
+                self._done_s["outage"] = time.monotonic()
+                log.warning("%s; its points wait", outage)
+            self.problem = str(outage)
+            self._pause_s = min(2 * self._pause_s + _SEND_S, _LONGEST_PAUSE_S)
+            stop.wait(self._pause_s)
+        else:
+            self.problem, self._pause_s = None, 0.0
+        if stop.is_set():
+            self._link.close()
+
+    def _trim(self) -> None:
+        if self._bound.enforce():
+            # Part of a trend may be among them, and trends can be made again.
+            with self._service.database.write() as connection:
+                connection.execute(mirrored.delete())
+            self._trends_due.update(self._service.plant.machines)
+
+    def _post_trends(self) -> None:
+        for name in list(self._trends_due):
+            if self.problem or self._service.stop.is_set():
+                return
+            began_s = time.thread_time()
+            self._trends_due.discard(name)
+            more = True
+            try:
+                more = self._post_trend(name)
+            finally:
+                if more:
+                    self._trends_due.add(name)
+            self._service.stop.wait((time.thread_time() - began_s) * (1 / _TREND_SHARE - 1))
+
+    def _post_trend(self, name: str) -> bool:
+        service = self._service
+        machine = service.plant.machines.get(name)
+        try:
+            with service.database.read() as connection:
+                judged = service.assessor.current(connection, machine) if machine else None
+            return judged is not None and post_trend(service.database, name, judged.background)
+        except (ArithmeticError, LookupError, ValueError):
+            return False  # the assessor reports it, and the other machines must go on
+
+    def _post_status(self) -> None:
+        service, now = self._service, clock.now()
+        plant = service.plant.machines
+        with service.database.read() as connection:
+            vitals = read_vitals(connection, plant, now_us=microseconds(now))
+        lines = [status.pipeline_line(vitals, ready=not service.problem, now=now)]
+        if self._is_due("status", _STATUS_S):
+            self._shown.clear()
+        plan = make_plan(
+            service.plant, service.database, service.assessor, now=now, most_refreshed=0
+        )
+        entries = {entry.machine: entry for entry in plan.entries}
+        for state in vitals.machines:
+            entry = entries.get(state.id)
+            gist = _gist(state, entry)
+            if self._shown.get(state.id) != gist:
+                self._shown[state.id] = gist
+                lines.append(status.status_line(state, entry, now))
+        if self._is_due("circle", _CIRCLE_S):
+            lines += status.circle_lines(now)
+        with service.database.write() as connection:
+            post_lines(connection, lines)
+
+    def _is_due(self, chore: str, every_s: float) -> bool:
+        now_s = time.monotonic()
+        is_due = now_s - self._done_s.get(chore, -math.inf) >= every_s
+        if is_due:
+            self._done_s[chore] = now_s
+        return is_due
+
+
+def _gist(state: MachineLine, entry: Entry | None) -> tuple[object, ...]:
+    """Return what is worth showing at once when it changes."""
+    work = (entry.status, entry.action, entry.window) if entry else None
+    return state.status, state.brief.verdict if state.brief else None, work

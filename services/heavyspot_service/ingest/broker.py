@@ -1,0 +1,149 @@
+"""The embedded broker: nats-server as a child process, with its MQTT listener and disk queue."""
+
+import ctypes
+import json
+import logging
+import secrets
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import sysconfig
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Self
+
+from heavyspot.errors import HeavyspotError
+from heavyspot_edge.address import BrokerAddress
+from heavyspot_service.access.broker_users import SERVICE_USER, broker_users
+from heavyspot_service.access.listening import LOOPBACK, Endpoint
+from heavyspot_service.settings.file import Settings
+
+# Well over the limit on a reading, so that an oversized one is counted rather than cut off.
+_MAX_PACKET_BYTES = 8 * 1024 * 1024
+_START_S = 60.0
+_PR_SET_PDEATHSIG = 1
+
+log = logging.getLogger(__name__)
+
+
+class EmbeddedBroker:
+    """Runs while the block lasts, and is started again if it dies."""
+
+    def __init__(self, folder: Path, endpoint: Endpoint, settings: Settings) -> None:
+        self._access, self._tls = settings.access, settings.tls
+        guarded = self._access.has_passwords
+        endpoint.require_guard(guarded=guarded, by="a password per machine in access.agents")
+        with endpoint.bind() as probe:
+            self.endpoint = replace(endpoint, port=probe.getsockname()[1])
+        self.address = BrokerAddress(
+            endpoint.local_host,
+            self.endpoint.port,
+            tls=self._tls is not None,
+            username=SERVICE_USER if guarded else None,
+            password=secrets.token_hex(24) if guarded else None,
+            ca_file=self._tls.certificate if self._tls else None,
+            pinned=True,
+        )
+        self.process: subprocess.Popen[bytes] | None = None
+        self._folder = folder.resolve()
+        self._stop = threading.Event()
+        self._keeper = threading.Thread(target=self._keep, name="broker", daemon=True)
+
+    def __enter__(self) -> Self:
+        self._folder.mkdir(parents=True, exist_ok=True)
+        self._folder.chmod(0o700)  # its configuration holds the passwords
+        (self._folder / "nats.conf").write_text(
+            json.dumps(self._configuration(), indent=2, ensure_ascii=False), encoding="utf-8"
+        )
+        self._command = [_executable(), "--config", str(self._folder / "nats.conf")]
+        self._keeper.start()
+        try:
+            self._await_listener()
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stop.set()
+        self._keeper.join()
+
+    def _configuration(self) -> dict[str, Any]:
+        configuration: dict[str, Any] = {
+            "server_name": "heavyspot",
+            "listen": f"{LOOPBACK}:-1",  # its own protocol can't be switched off
+            "max_payload": _MAX_PACKET_BYTES,
+            "log_file": str(self._folder / "nats.log"),
+            "logfile_size_limit": 5_000_000,
+            "logfile_max_num": 2,
+            "jetstream": {"store_dir": str(self._folder)},
+            "mqtt": {"listen": str(self.endpoint), "ack_wait": "10s", "max_ack_pending": 2048},
+        }
+        if self.address.password:
+            configuration["authorization"] = {
+                "users": broker_users(self._access, self.address.password)
+            }
+        if self._tls:
+            files = {"cert_file": self._tls.certificate, "key_file": self._tls.key}
+            configuration["mqtt"]["tls"] = {key: str(path.resolve()) for key, path in files.items()}
+        return configuration
+
+    def _keep(self) -> None:
+        # Linux ties the child to the thread that started it, so this thread does all the starting.
+        while not self._stop.is_set():
+            self.process = process = subprocess.Popen(
+                self._command,
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                start_new_session=True,  # Ctrl-C reaches the service, which stops it last
+                preexec_fn=_die_with_parent(),
+            )
+            while process.poll() is None and not self._stop.wait(0.1):
+                pass
+            if not self._stop.is_set():
+                log.warning(
+                    "the embedded broker ended with code %s; starting it again", process.returncode
+                )
+                self._stop.wait(1)
+                continue
+            process.terminate()
+            try:
+                process.wait(5)
+            except subprocess.TimeoutExpired:
+                process.kill()
+                process.wait()
+
+    def _await_listener(self) -> None:
+        deadline = time.monotonic() + _START_S
+        while time.monotonic() < deadline and self._keeper.is_alive():
+            if self.process and self.process.poll() is not None:
+                break
+            try:
+                socket.create_connection((self.address.host, self.address.port), 1).close()
+                return
+            except OSError:
+                time.sleep(0.02)
+        raise HeavyspotError(f"the embedded broker did not start; see {self._folder / 'nats.log'}")
+
+
+def _executable() -> str:
+    places = (sysconfig.get_path("scripts"), str(Path(sys.executable).parent), None)
+    for place in places:
+        if found := shutil.which("nats-server", path=place):
+            return found
+    raise HeavyspotError(
+        "nats-server is missing: reinstall heavyspot, or join a broker with --broker"
+    )
+
+
+def _die_with_parent() -> Callable[[], object] | None:
+    """Even `kill -9` of the service then leaves no broker behind."""
+    if sys.platform != "linux":
+        return None
+    prctl = ctypes.CDLL(None).prctl
+    return lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)

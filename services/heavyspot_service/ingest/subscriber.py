@@ -1,0 +1,180 @@
+"""The service's MQTT client: store first, acknowledge second, then send receipts."""
+
+import logging
+import select
+import socket
+import ssl
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
+
+from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
+from paho.mqtt.reasoncodes import ReasonCode
+from sqlalchemy.exc import SQLAlchemyError
+
+from heavyspot.topics import READINGS, Receipt, topic
+from heavyspot_edge.address import BrokerAddress
+from heavyspot_service.ingest.batches import Intake
+from heavyspot_service.store.database import cause
+from heavyspot_service.store.readings import Arrival
+
+_BATCH_MESSAGES, _BATCH_BYTES = 1000, 16_000_000
+_IDLE_S = 0.05
+# While batches come this large there is a backlog, and other work gets a turn only this often.
+_BACKLOG_MESSAGES, _BACKLOG_TURN_S = 600, 1.5
+_LEAST_WINDOW = 10
+_RECONNECT_S = (0.1, 5.0)
+
+log = logging.getLogger(__name__)
+
+
+class Ingest:
+    """One thread reads, stores and acknowledges, so the broker's window is the only queue.
+
+    `between` does a little other work, and says whether more is waiting. In a thread of its own,
+    it would make every socket call here wait for the interpreter's lock.
+    """
+
+    def __init__(
+        self,
+        intake: Intake,
+        broker: BrokerAddress,
+        *,
+        client_id: str,
+        share_group: str | None = None,
+        between: Callable[[], bool],
+    ) -> None:
+        self._intake, self._broker, self._between = intake, broker, between
+        self._filter = f"$share/{share_group}/{READINGS}" if share_group else READINGS
+        self._batch: list[MQTTMessage] = []
+        self._reported: str | None = None
+        self._refusal: str | None = None
+        self.subscribed = threading.Event()
+        self.problem: str | None = f"not yet connected to {broker}"
+        # The session outlives us, so the broker queues readings while the service is down.
+        self._client = Client(
+            CallbackAPIVersion.VERSION2, client_id, clean_session=False, manual_ack=True
+        )
+        self._client.username_pw_set(broker.username, broker.password)
+        if context := broker.tls_context():
+            self._client.tls_set_context(context)
+        self._client.on_connect = self._on_connect
+        self._client.on_subscribe = self._on_subscribe
+        self._client.on_message = lambda _client, _data, message: self._batch.append(message)
+
+    def run(self, stop: threading.Event) -> None:
+        """Take readings until told to stop. What is not acknowledged comes again."""
+        pause_s = _RECONNECT_S[0]
+        while not stop.is_set():
+            try:
+                self._client.connect(self._broker.host, self._broker.port, keepalive=30)
+                self._converse(stop)
+            except OSError as error:
+                self._report(self._refusal or f"{self._broker}: {error.strerror or error}")
+            except SQLAlchemyError as error:
+                self._report(f"readings can't be stored: {cause(error)}")
+                stop.wait(1)
+            pause_s = (
+                _RECONNECT_S[0] if self.subscribed.is_set() else min(2 * pause_s, _RECONNECT_S[1])
+            )
+            self.subscribed.clear()
+            self._batch.clear()
+            self._client.disconnect()
+            until_s = time.monotonic() + pause_s
+            while time.monotonic() < until_s and not stop.wait(0 if self._between() else _IDLE_S):
+                pass
+
+    def _converse(self, stop: threading.Event) -> None:
+        client, self._refusal = self._client, None
+        link = client.socket()
+        assert isinstance(link, socket.socket)
+        link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        window, busy, turn_at_s, before = _LEAST_WINDOW, False, 0.0, 0
+        while not stop.is_set():
+            _readable(link, 0 if busy else _IDLE_S)
+            self._read_batch(link)
+            _check(client.loop_write() or client.loop_misc())
+            count = len(self._batch)
+            if count:
+                self._take_batch()
+            busy, window = False, max(window, count)
+            # The broker's own window shows as batches of one size, the largest seen.
+            backlog, before = (
+                max(count, before) > _BACKLOG_MESSAGES or count == before == window,
+                count,
+            )
+            if not backlog or time.monotonic() > turn_at_s:
+                busy, turn_at_s = self._between(), time.monotonic() + _BACKLOG_TURN_S
+
+    def _read_batch(self, link: socket.socket) -> None:
+        size_bytes, until_s = 0, time.monotonic() + _BACKLOG_TURN_S
+        while len(self._batch) < _BATCH_MESSAGES and size_bytes < _BATCH_BYTES and _readable(link):
+            count = len(self._batch)
+            _check(self._client.loop_read())
+            size_bytes += sum(len(message.payload) for message in self._batch[count:])
+            if time.monotonic() > until_s:
+                return
+
+    def _take_batch(self) -> None:
+        messages, self._batch = self._batch, []
+        checked = [
+            self._intake.check(_topic_of(message), bytes(message.payload)) for message in messages
+        ]
+        self._intake.store(checked)
+        self.problem = self._reported = None
+        for message in messages:
+            self._client.ack(message.mid, message.qos)
+        asked: dict[str, list[int]] = defaultdict(list)
+        for item in checked:
+            if isinstance(item, Arrival) and item.spool:
+                asked[item.machine].append(item.mark.time_us)
+        for machine_id, times_us in asked.items():
+            self._client.publish(
+                topic(machine_id, "receipt"), Receipt(stored_us=times_us).model_dump_json()
+            )
+
+    def _on_connect(
+        self, client: Client, _data: Any, _flags: Any, code: ReasonCode, _: Any
+    ) -> None:
+        if code.is_failure:
+            self._refusal = f"{self._broker} refused the connection: {code}"
+        else:
+            client.subscribe(self._filter, qos=1)
+
+    def _on_subscribe(
+        self, _client: Client, _data: Any, _id: int, codes: list[ReasonCode], _: Any
+    ) -> None:
+        if codes[0].is_failure:
+            self._report(f"{self._broker} refused the subscription to {self._filter}")
+            return
+        # A store that failed is only known to work again once it has taken a batch.
+        if not (self.problem or "").startswith("readings can't"):
+            self.problem = self._reported = None
+        self.subscribed.set()
+
+    def _report(self, problem: str) -> None:
+        if problem != self._reported:
+            log.warning("%s; trying again", problem)
+        self.problem = self._reported = problem
+
+
+def _check(code: MQTTErrorCode) -> None:
+    if code != MQTTErrorCode.MQTT_ERR_SUCCESS:
+        raise ConnectionError("the connection was lost")
+
+
+def _readable(link: socket.socket, wait_s: float = 0) -> bool:
+    return bool(
+        (isinstance(link, ssl.SSLSocket) and link.pending())
+        or select.select([link], [], [], wait_s)[0]
+    )
+
+
+def _topic_of(message: MQTTMessage) -> str:
+    try:
+        return message.topic
+    except UnicodeDecodeError:
+        return "(not UTF-8)"

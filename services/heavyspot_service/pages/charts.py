@@ -1,0 +1,264 @@
+"""Plotly figures as plain data, in one quiet style, for reports and the console."""
+
+import html
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from heavyspot.history.bode import Curve, Resonance
+from heavyspot.diagnosis.bearing_rules import rates
+from heavyspot.machine.file import Machine
+from heavyspot.basics.vectors import angle_deg
+
+Figure = dict[str, Any]
+
+INK, FAINT, GRID, ALARM = "#2b3138", "#9aa3ad", "#e4e7eb", "#b3261e"
+PALE, SHADE = "#c3c9d0", "rgba(120,132,145,0.2)"
+_DASHES = ("solid", "dash", "dot", "dashdot")
+_SYMBOLS = ("circle", "square", "diamond", "triangle-up", "cross", "star")
+_MARKER_NAMES = {
+    "bearing-outer": "outer race",
+    "bearing-inner": "inner race",
+    "bearing-ball": "ball",
+    "bearing-cage": "cage",
+}
+
+
+@dataclass(frozen=True)
+class Plot:
+    """A figure and its heading."""
+
+    title: str
+    figure: Figure
+
+
+def plotly_script() -> Path:
+    """Return plotly's own bundle, without importing the package."""
+    spec = find_spec("plotly")
+    assert spec is not None
+    assert spec.origin is not None
+    return Path(spec.origin).parent / "package_data" / "plotly.min.js"
+
+
+def label(text: str) -> str:
+    """Return a user's text for plotly, which would read some tags in it."""
+    return html.escape(text, quote=False)
+
+
+def figure(traces: Iterable[Figure], *, x: str, y: str, **layout: Any) -> Figure:
+    """Return a figure with titled axes."""
+    axis = {"gridcolor": GRID, "zeroline": False, "automargin": True}
+    return {
+        "data": list(traces),
+        "layout": {
+            "margin": {"l": 10, "r": 10, "t": 28, "b": 10},
+            "font": {"color": INK, "family": "system-ui, sans-serif", "size": 12},
+            "paper_bgcolor": "rgba(0,0,0,0)",
+            "plot_bgcolor": "rgba(0,0,0,0)",
+            "legend": {"orientation": "h", "x": 0, "y": -0.25},
+            **layout,
+            "xaxis": {**axis, "title": {"text": x}, **layout.get("xaxis", {})},
+            "yaxis": {**axis, "title": {"text": y}, **layout.get("yaxis", {})},
+        },
+    }
+
+
+def with_legend(plot: Figure) -> Figure:
+    """Return the figure with its legend on top, where no axis title can run into it."""
+    legend = {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "traceorder": "reversed"}
+    return {**plot, "layout": {**plot["layout"], "showlegend": True, "legend": legend}}
+
+
+def dash(index: int) -> str:
+    """Return the pattern that tells one line from the next."""
+    return _DASHES[index % len(_DASHES)]
+
+
+def add_limit(layout: Figure, at: float, text: str, *, passed: bool) -> None:
+    """Add a named level to the layout from `markers`. It has colour only once it is passed."""
+    colour = ALARM if passed else INK
+    across = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": at, "y1": at}
+    layout["shapes"].append({**across, "line": {"color": colour, "width": 1.5, "dash": "dash"}})
+    corner = {"xref": "paper", "x": 0, "y": at, "xanchor": "left", "yanchor": "bottom"}
+    layout["annotations"].append(
+        {**corner, "text": label(text), "showarrow": False, "font": {"color": colour}}
+    )
+
+
+def line(x: Iterable[Any], y: Iterable[float], name: str, **style: Any) -> Figure:
+    """Return a line. Values keep five figures, which keeps pages small."""
+    values = [float(f"{value:.5g}") for value in y]
+    return {
+        "x": list(x),
+        "y": values,
+        "name": label(name),
+        "mode": "lines",
+        "line": {"color": INK, "width": 1, **style},
+    }
+
+
+def stems(peaks: Iterable[tuple[float, float]], name: str, **style: Any) -> Figure:
+    """Return peaks as upright lines."""
+    x, y = [], []
+    for at, height in peaks:
+        x += [at, at, None]
+        y += [0, height, None]
+    return {
+        "x": x,
+        "y": y,
+        "name": label(name),
+        "mode": "lines",
+        "line": {"color": INK, "width": 2, **style},
+    }
+
+
+def markers(places: Iterable[tuple[float | str, str]]) -> Figure:
+    """Return the layout for named upright marks."""
+    places = list(places)
+    style = {"color": FAINT, "width": 1, "dash": "dot"}
+    return {
+        "shapes": [
+            {
+                "type": "line",
+                "x0": at,
+                "x1": at,
+                "y0": 0,
+                "y1": 1,
+                "yref": "paper",
+                "line": style,
+                "layer": "below",
+            }
+            for at, _ in places
+        ],
+        "annotations": [
+            {
+                "x": at,
+                "y": 1,
+                "yref": "paper",
+                "text": label(text),
+                "showarrow": False,
+                "textangle": -90,
+                "xanchor": "right",
+                "yanchor": "top",
+                "font": {"size": 10},
+            }
+            for at, text in places
+        ],
+    }
+
+
+def order_marks(machine: Machine, shaft_hz: float) -> list[tuple[float, str]]:
+    """Return the orders at which the spectrum's faults show."""
+    places = [(float(order), f"{order}X") for order in (1, 2, 3)]
+    if machine.blades:
+        places.append((machine.blades, "blade pass"))
+    if machine.line_hz:
+        places.append((2 * machine.line_hz / shaft_hz, "2 × mains"))
+    return places
+
+
+def bearing_marks(machine: Machine, channel: str) -> list[tuple[float, str]]:
+    """Return the fault orders of the bearing under a channel, or of the first that has any."""
+    own = machine.bearings.get(machine.channels[channel].bearing or "")
+    orders = next(
+        (b.fault_orders for b in (own, *machine.bearings.values()) if b and b.fault_orders), None
+    )
+    return [
+        (harmonic * order, _MARKER_NAMES[fault] if harmonic == 1 else f"2 × {_MARKER_NAMES[fault]}")
+        for fault, order in (rates(orders) if orders else {}).items()
+        for harmonic in ((1,) if fault == "bearing-cage" else (1, 2))
+    ]
+
+
+def polar_figure(traces: Iterable[Figure], unit: str) -> Figure:
+    """Return a polar plot with the tach mark at the top, and lag growing clockwise."""
+    polar = {
+        "bgcolor": "rgba(0,0,0,0)",
+        "angularaxis": {
+            "rotation": 90,
+            "direction": "clockwise",
+            "gridcolor": GRID,
+            "linecolor": FAINT,
+        },
+        "radialaxis": {
+            "gridcolor": GRID,
+            "title": {"text": unit},
+            "rangemode": "tozero",
+            "nticks": 4,
+            "linecolor": FAINT,
+        },
+    }
+    plot = figure(traces, x="", y="", polar=polar, showlegend=True)
+    del plot["layout"]["xaxis"], plot["layout"]["yaxis"]
+    plot["layout"] |= {
+        "margin": {"l": 40, "r": 40, "t": 30, "b": 30},
+        "legend": {"orientation": "h", "x": 0, "y": -0.1, "itemsizing": "constant"},
+    }
+    return plot
+
+
+def polar_trace(
+    vectors: Sequence[complex], name: str, *, index: int = 0, colour: str = INK
+) -> Figure:
+    """Return vectors joined in order. Traces differ in symbol, never in colour alone."""
+    return {
+        "type": "scatterpolar",
+        "r": [float(f"{abs(vector):.4g}") for vector in vectors],
+        "theta": [round(angle_deg(vector), 1) for vector in vectors],
+        "name": label(name),
+        "mode": "lines+markers",
+        "line": {"color": colour, "width": 1},
+        "marker": {
+            "symbol": _SYMBOLS[index % len(_SYMBOLS)],
+            "size": [0] * (len(vectors) - 1) + [10],
+        },
+    }
+
+
+def bode_figures(curves: Mapping[str, Curve], resonances: Sequence[Resonance]) -> list[Figure]:
+    """Return amplitude against speed for each unit, and then phase."""
+    curves = {
+        f"{name}, {one.direction}": one
+        for name, c in curves.items()
+        for one in (c, c.reverse)
+        if one
+    }
+    marks = markers(
+        (resonance.rpm, f"resonance {resonance.rpm:.0f} rpm") for resonance in resonances
+    )
+    dashes = {name: dash(index) for index, name in enumerate(curves)}
+    figures = [
+        figure(
+            (
+                line(c.rpm, c.amp, name, dash=dashes[name])
+                for name, c in curves.items()
+                if c.unit == unit
+            ),
+            x="speed, rpm",
+            y=f"1X, {unit}",
+            showlegend=True,
+            **marks,
+        )
+        for unit in dict.fromkeys(curve.unit for curve in curves.values())
+    ]
+    lags = [
+        line(c.rpm, c.phase, name)
+        | {
+            "mode": "markers",
+            "marker": {
+                "color": INK,
+                "size": 5,
+                "symbol": _SYMBOLS[index % len(_SYMBOLS)] + "-open",
+            },
+        }
+        for index, (name, c) in enumerate(curves.items())
+        if c.phase
+    ]
+    if lags:
+        yaxis = {"range": [360, 0], "dtick": 90}
+        figures.append(
+            figure(lags, x="speed, rpm", y="lag, degrees", yaxis=yaxis, showlegend=True, **marks)
+        )
+    return figures

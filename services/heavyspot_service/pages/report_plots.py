@@ -1,0 +1,119 @@
+"""The plots of one recording."""
+
+import numpy as np
+
+from heavyspot_edge.block import Floats
+from heavyspot_edge.dsp.envelope import envelope_spectra
+from heavyspot_edge.dsp.signals import Signals
+from heavyspot_service.pages import charts
+from heavyspot_service.assessor.analysis import Analysis
+from heavyspot_service.pages.charts import Figure, Plot
+
+_WAVEFORM_TURNS = 8
+_POINTS = 3000
+_TOP_ORDER = 16
+
+
+def channel_plots(analysis: Analysis) -> dict[str, list[Plot]]:
+    """Return each channel's waveform, spectrum and envelope spectrum."""
+    machine, reading, block = analysis.machine, analysis.reading, analysis.block
+    signals, shaft_hz = Signals(machine, block), (reading.rpm or machine.rpm) / 60
+    shown = slice(0, int(_WAVEFORM_TURNS * block.sample_rate_hz / shaft_hz) + 2)
+    bins = signals.spectrum.bins(0.25 * shaft_hz, _TOP_ORDER * shaft_hz)
+    hz = signals.spectrum.hz[bins]
+    amplitudes = signals.spectrum.amp[:, bins] * np.abs(signals.to_reported(hz))
+    envelopes = envelope_spectra(signals.samples, block.sample_rate_hz, shaft_hz=shaft_hz)
+    orders = f"order (1X = {shaft_hz:.2f} Hz)"
+    plots = {}
+    for row, (name, channel) in enumerate(machine.channels.items()):
+        sent, samples = reading.channels[name], signals.samples[row, shown]
+        known = channel.calibrated and channel.unit is not None
+        waveform = _outline(np.arange(len(samples)) / block.sample_rate_hz, samples, "waveform")
+        spectrum = [_outline(hz / shaft_hz, amplitudes[row], "now")]
+        if analysis.baseline:
+            before = [
+                (at * 60 / analysis.baseline.rpm, amp)
+                for at, amp in analysis.baseline.channels[name].peaks
+            ]
+            spectrum.insert(
+                0, charts.stems(before, "baseline's peaks", color=charts.FAINT, width=5)
+            )
+        within = {"range": [0, _TOP_ORDER]}
+        marks = charts.markers(charts.order_marks(machine, shaft_hz))
+        plots[name] = [
+            Plot(
+                "Waveform",
+                charts.figure(
+                    [waveform], x="time, s", y=str(channel.unit) if known else "uncalibrated"
+                ),
+            ),
+            Plot(
+                "Spectrum",
+                charts.figure(
+                    spectrum,
+                    x=orders,
+                    y=sent.unit if known else "uncalibrated",
+                    xaxis=within,
+                    **marks,
+                ),
+            ),
+        ]
+        if envelopes and sent.envelope:
+            envelope = envelopes[row]
+            depth = _outline(
+                np.arange(len(envelope.depth)) * envelope.bin_hz / shaft_hz,
+                envelope.depth,
+                "envelope",
+            )
+            marks = charts.markers(charts.bearing_marks(machine, name))
+            title = f"Envelope spectrum, {envelope.band_hz[0]:.0f} to {envelope.band_hz[1]:.0f} Hz"
+            plots[name].append(
+                Plot(
+                    title,
+                    charts.figure(
+                        [depth], x=orders, y="depth of modulation", xaxis=within, **marks
+                    ),
+                )
+            )
+    return plots
+
+
+def machine_plots(analysis: Analysis) -> list[Plot]:
+    """Return the polar plot of 1X, and the Bode plots of a run-up."""
+    phased = {name: c for name, c in analysis.reading.channels.items() if c.x1.phase is not None}
+    plots = []
+    for unit in (
+        dict.fromkeys(channel.unit for channel in phased.values())
+        if analysis.reading.steady
+        else ()
+    ):
+        traces = []
+        for index, (name, channel) in enumerate(
+            item for item in phased.items() if item[1].unit == unit
+        ):
+            traces.append(charts.polar_trace([0j, channel.x1.value], name, index=index))
+            before = analysis.baseline.channels[name].x1 if analysis.baseline else None
+            if before and before.phase is not None:
+                traces.append(
+                    charts.polar_trace(
+                        [0j, before.value], f"{name}, baseline", index=index, colour=charts.FAINT
+                    )
+                )
+        plots.append(
+            Plot("Polar plot of 1X: lag from the tach mark", charts.polar_figure(traces, unit))
+        )
+    return plots + [
+        Plot("Bode plot", one)
+        for one in charts.bode_figures(analysis.bode, analysis.assessment.resonances)
+    ]
+
+
+def _outline(x: Floats, y: Floats, name: str) -> Figure:
+    """Keep each stretch's highest and lowest value, so that no impact or line is lost."""
+    step = -(-2 * len(y) // _POINTS)
+    if step > 2:
+        stretches = y[: len(y) // step * step].reshape(-1, step)
+        ends = np.sort([stretches.argmin(axis=1), stretches.argmax(axis=1)], axis=0)
+        kept = (ends + step * np.arange(len(stretches))).T.ravel()
+        x, y = x[kept], y[kept]
+    return charts.line(np.round(x, 6).tolist(), y.tolist(), name)

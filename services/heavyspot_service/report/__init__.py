@@ -1,5 +1,0 @@
-"""One analysis as a self-contained page."""
-
-from heavyspot_service.report.page import render_report
-
-__all__ = ["render_report"]

@@ -1,0 +1,200 @@
+"""The store, and that it hands the assessment exactly what the library would choose."""
+
+import json
+import random
+import sqlite3
+from datetime import timedelta
+
+import pytest
+from alembic.autogenerate import compare_metadata
+from alembic.migration import MigrationContext
+from sqlalchemy import select
+
+from heavyspot.history import selection as history
+from heavyspot import InputError, assess
+from heavyspot.events import Balanced, BaselineReset
+from heavyspot_service.assessor import worker as assessor
+from heavyspot_service import clock
+from heavyspot_service.api import app as _every_table  # noqa: F401
+from heavyspot_service.assessor.worker import Assessor
+from heavyspot_service.assessor.profiles import Backgrounds
+from heavyspot_service.assessor.headline import machine_lines, status_of
+from heavyspot_service.ingest.batches import Intake
+from heavyspot_service.plant import Plant
+from heavyspot_service.store import refused, schema
+from heavyspot_service.store.database import FILE_NAME, Database
+from heavyspot_service.store.events import add_event
+from heavyspot_service.store.histories import load_past, load_present
+from tests import rigs
+from tests.rigs import at, bare, fan_x1
+from tests.servers import wait_for
+
+
+class Store:
+    def __init__(self, folder):
+        self.plant, self.database = Plant(rigs.write_plant(folder / "plant")), Database(folder)
+        self.plant.register(self.database)
+        self.fan = self.plant.machines["fan"]
+        self.intake = Intake(self.plant, self.database)
+        self.assessor = Assessor(self.plant, self.database)
+
+    def take(self, *payloads):
+        topic = "heavyspot/v1/fan/reading"
+        self.intake.store(self.intake.check(topic, json.dumps(one).encode()) for one in payloads)
+
+    def assessment(self):
+        with self.database.read() as connection:
+            return self.assessor.current(connection, self.fan).assessment
+
+
+@pytest.fixture
+def store(tmp_path):
+    opened = Store(tmp_path)
+    yield opened
+    opened.database.close()
+
+
+def life(seed, count):
+    """Bursts and silences, two speeds, stops and run-ups."""
+    chance, hours, payloads = random.Random(seed), 0.0, []
+    for _ in range(count):
+        hours += chance.choice([0.001, 0.001, 0.001, 0.3, 2, 30])
+        rpm, state = chance.choices(
+            [(1480, "steady"), (1200, "steady"), (0, "stopped"), (700, "run-up")], [8, 2, 1, 1]
+        )[0]
+        x1 = fan_x1(0.3 + hours / 2000) + at(0.05, chance.uniform(0, 360))
+        payloads.append(bare(x1, hours=hours, rpm=rpm * chance.uniform(0.999, 1.001), state=state))
+    return payloads
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_any_order_and_repeats_give_the_librarys_choice(store, seed):
+    payloads = life(seed, 200)
+    readings = rigs.readings(*payloads)
+    events = [Balanced(time=readings[40].time), BaselineReset(time=readings[90].time)]
+    arrivals = payloads + payloads[::7]
+    random.Random(seed).shuffle(arrivals)
+    for start in range(0, len(arrivals), 23):
+        store.take(*arrivals[start : start + 23])
+        store.assessment()  # so that a stale memory would show
+    with store.database.write() as connection:
+        for event in reversed(events):
+            add_event(connection, "fan", event)
+        state = connection.execute(select(schema.machines)).one()
+        assert (load_past(connection, state), load_present(connection, state)) == history.select(
+            readings, events
+        )
+    assert state.readings == 200
+    assert store.assessment() == assess(store.fan, readings, events)
+
+
+def test_what_is_kept_between_readings_never_goes_stale(store):
+    payloads, events = life(5, 70), []
+    for index, payload in enumerate(payloads):
+        if index % 25 == 24:
+            events.append(BaselineReset(time=payload["time"]))
+            with store.database.write() as connection:
+                add_event(connection, "fan", events[-1])
+        store.take(payload)
+        assert store.assessment() == assess(
+            store.fan, rigs.readings(*payloads[: index + 1]), events
+        )
+
+
+def test_a_fast_sensors_counts_reach_the_rollups(store):
+    payloads = [bare(fan_x1(0.4), hours=n / 40, rpm=0 if n % 50 > 37 else 1480) for n in range(170)]
+    for payload in payloads:
+        store.take(payload)
+    with store.database.read() as connection:
+        state = connection.execute(select(schema.machines)).one()
+        assert state.open_count > 0
+        assert load_past(connection, state) == history.select(rigs.readings(*payloads))[0]
+
+
+def test_what_the_worker_records_is_the_pure_assessment(store):
+    recorded, payloads = [], life(6, 90)
+    store.intake.listeners.append(store.assessor.note)
+    store.assessor.listeners.append(lambda _, judged: recorded.append(judged[0].assessment))
+    payloads[50:60] = payloads[50:60][::-1]
+    for end in range(2, len(payloads), 2):
+        store.take(*payloads[end - 2 : end])
+        store.assessor.catch_up()
+        assert recorded[-1] == assess(store.fan, rigs.readings(*payloads[:end]))
+
+
+def test_a_stand_in_for_the_past_is_replaced_even_if_no_reading_follows(store, monkeypatch):
+    recorded, payloads = [], [bare(fan_x1(0.3 + n / 500), hours=n) for n in range(100)]
+    store.assessor.listeners.append(lambda _, judged: recorded.append(judged[0].assessment))
+    store.take(*payloads[:-1])
+    store.assessor.catch_up()
+    store.take(payloads[-1])
+    with monkeypatch.context() as busy:
+        busy.setattr(Backgrounds, "has_time", False)
+        store.assessor.step()
+    pure = assess(store.fan, rigs.readings(*payloads))
+    assert (recorded[-1].time, recorded[-1] == pure) == (pure.time, False)
+    wait_for(lambda: store.assessor.step() or recorded[-1] == pure)
+
+
+def test_in_a_crowd_a_weighing_stands_only_while_1x_stays_put(store, monkeypatch):
+    monkeypatch.setattr(assessor, "_CROWD", 0)
+    recorded = []
+    store.intake.listeners.append(store.assessor.note)
+    store.assessor.listeners.append(lambda _, judged: recorded.append(judged[0].assessment))
+    store.take(*(bare(fan_x1(0.5), hours=n / 3600) for n in range(20)))
+    store.assessor.catch_up()
+    for second, used in enumerate([0.51, 1.4], start=20):
+        store.take(bare(fan_x1(used), hours=second / 3600))
+        store.assessor.step()
+    assert [round(one.unbalance.utilisation, 2) for one in recorded] == [0.5, 0.5, 1.4]
+    assert len({one.time for one in recorded}) == 3
+
+
+def test_a_clock_far_ahead_is_reported_and_never_the_latest(store):
+    ahead = {**bare(fan_x1(3)), "time": (clock.now() + timedelta(days=30)).isoformat()}
+    store.take(bare(fan_x1(0.4)), ahead)
+    assert store.assessment().verdict == "healthy"
+    with store.database.read() as connection:
+        (line,) = machine_lines(connection, store.plant.machines, now_us=clock.now_us())
+    assert line.readings == 2
+    assert line.clock_ahead_s == pytest.approx(30 * 86_400, abs=60)
+
+
+@pytest.mark.parametrize(
+    ("interval_s", "silent_s", "status"),
+    [
+        (1, 30, "online"),
+        (1, 90, "offline"),
+        (8 * 3600, 20 * 3600, "online"),
+        (3600, 4 * 3600, "offline"),
+    ],
+)
+def test_silence_is_judged_by_the_machines_own_pace(interval_s, silent_s, status):
+    times = {"received_us": 1, "interval_us": interval_s * 10**6, "now_us": silent_s * 10**6}
+    assert status_of(rigs.machine(), **times) == status
+
+
+def test_refusals_are_all_counted_and_the_latest_kept(store):
+    store.take(*({"n": n} for n in range(refused.KEPT_MESSAGES + 50)))
+    with store.database.read() as connection:
+        kept = refused.latest_refusals(connection, 5000)
+        assert refused.counted(connection, "refused") == {"malformed": refused.KEPT_MESSAGES + 50}
+    assert [kept[0].head, len(kept)] == ['{"n": 1049}', refused.KEPT_MESSAGES]
+
+
+def test_the_migrations_build_the_declared_schema(store):
+    with store.database.read() as connection:
+        assert compare_metadata(MigrationContext.configure(connection), schema.metadata) == []
+
+
+def test_a_newer_or_foreign_store_is_left_alone(store, tmp_path):
+    with sqlite3.connect(tmp_path / FILE_NAME) as raw:
+        raw.execute("INSERT INTO alembic_version VALUES ('from-the-future')")
+    with pytest.raises(InputError, match="a newer heavyspot"):
+        Database(tmp_path)
+    (tmp_path / "other").mkdir()
+    (tmp_path / "other" / FILE_NAME).write_text(
+        "not a database, though long enough to be read as one"
+    )
+    with pytest.raises(InputError, match="not a database"):
+        Database(tmp_path / "other")
