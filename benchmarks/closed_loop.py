@@ -14,17 +14,17 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from heavyspot import Machine, Reading, assess
-from heavyspot.unbalance.basis import Influences, Twin
-from heavyspot.unbalance.bearing_planes import bearing_planes
+from heavyspot.basics.vectors import angle_deg, rad_s
 from heavyspot.events import total_gmm
-from heavyspot.unbalance.fitted import with_history
 from heavyspot.history.selection import DAY_US, mark_of
 from heavyspot.jobs.advice import weights_of
 from heavyspot.jobs.guide import Setting, guide, teaches
 from heavyspot.jobs.record import Job, Run, add_run, close, job_events
 from heavyspot.jobs.watch import watch
 from heavyspot.reading import from_microseconds
-from heavyspot.basics.vectors import angle_deg, rad_s
+from heavyspot.unbalance.basis import Influences, Twin
+from heavyspot.unbalance.bearing_planes import bearing_planes
+from heavyspot.unbalance.fitted import with_history
 from heavyspot_edge.simulator.rotor import RigidRotor
 
 NOISE, DRIFT = 0.03, 0.05

@@ -19,14 +19,14 @@ import httpx
 import numpy as np
 from playwright.sync_api import sync_playwright
 
-from heavyspot.reading import Vector
 from heavyspot.basics.vectors import angle_deg
+from heavyspot.reading import Vector
 from heavyspot_edge.measure import measure, window_s
 from heavyspot_service import clock
+from heavyspot_service.access.listening import parse_endpoint
 from heavyspot_service.api.app import create_app
 from heavyspot_service.assessor.headline import machine_lines
 from heavyspot_service.demo.plant import STORIES, write_machine
-from heavyspot_service.access.listening import parse_endpoint
 from heavyspot_service.service import Options, Service
 from heavyspot_service.store.readings import Arrival
 from heavyspot_service.web import listen, serving

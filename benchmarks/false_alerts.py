@@ -18,15 +18,15 @@ from pathlib import Path
 import numpy as np
 from scipy.stats import chi2
 
-from heavyspot.assessment.verdict import judge
 from heavyspot.assessment.profile import learn
+from heavyspot.assessment.verdict import judge
 from heavyspot.history.selection import select
 from heavyspot_edge.measure import measure, window_s
 from heavyspot_edge.simulator import Condition, Simulator
-from heavyspot_service.alerts.persistence import Review
-from heavyspot_service.settings.alerts import AlertSettings
 from heavyspot_service.alerts.conditions import running_part, signs_of
+from heavyspot_service.alerts.persistence import Review
 from heavyspot_service.demo.plant import STORIES, write_machine
+from heavyspot_service.settings.alerts import AlertSettings
 
 START = datetime(2026, 1, 5, tzinfo=UTC)  # a Monday
 CASES = [f"{k}-{d}" for k in ("calibrated", "tach", "no-tach") for d in ("fixed", "variable")]

@@ -10,9 +10,9 @@ import numpy as np
 from scipy import linalg, optimize
 
 from heavyspot.errors import HeavyspotError
+from heavyspot.machine.foil import Foil
 from heavyspot.physics.foil.orbit import integrate_orbit
 from heavyspot.physics.foil.stability import largest_coupling, running, threshold_speed
-from heavyspot.machine.foil import Foil
 from tests.core.physics.foil import closed_forms
 
 RIGID = 1e14

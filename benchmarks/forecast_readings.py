@@ -10,8 +10,8 @@ import numpy as np
 from benchmarks.forecast import dated_share, forecast_dates, outcomes, percent, row, scores, table
 from benchmarks.histories import GROWING, history
 from heavyspot import Machine, Reading, assess, permissible_unbalance_gmm
-from heavyspot.reading import from_microseconds
 from heavyspot.basics.vectors import angle_deg, polar
+from heavyspot.reading import from_microseconds
 
 _INFLUENCE = np.array([[polar(8e-4, 37), polar(3e-4, 60)], [polar(2.5e-4, 20), polar(7e-4, 45)]])
 _LIMIT_GMM = permissible_unbalance_gmm(grade_mm_s=6.3, mass_kg=120, rpm=1480)

@@ -21,8 +21,8 @@ from heavyspot_service.demo.plant import STORIES, write_machine
 from heavyspot_service.influx.link import Link
 from heavyspot_service.influx.queue import deliver
 from heavyspot_service.influx.readings import post_readings
+from heavyspot_service.settings import Settings
 from heavyspot_service.settings.influx import InfluxSettings
-from heavyspot_service.settings.file import Settings
 from heavyspot_service.store.schema import outbox
 from tests.databases import influxdb
 from tests.stores import site

@@ -17,10 +17,10 @@ import numpy as np
 from heavyspot.balancing.influence import fit_model
 from heavyspot.balancing.job import Job
 from heavyspot.balancing.solution import predict
-from heavyspot.unbalance.coefficients import Coefficients
-from heavyspot.machine.file import Machine
-from heavyspot.unbalance.trim import advise_trim
 from heavyspot.basics.vectors import polar
+from heavyspot.machine.file import Machine
+from heavyspot.unbalance.coefficients import Coefficients
+from heavyspot.unbalance.trim import advise_trim
 
 PROBES = ("plane1_x", "plane1_y", "plane2_x", "plane2_y")
 DISKS = ("disk1", "disk2")

@@ -16,10 +16,10 @@ import numpy as np
 
 from heavyspot import Machine
 from heavyspot_edge.block import Block
-from heavyspot_edge.measure import measure
 from heavyspot_edge.dsp.orders import order_vectors
-from heavyspot_edge.simulator import Condition, Simulator
 from heavyspot_edge.dsp.tach import track_shaft
+from heavyspot_edge.measure import measure
+from heavyspot_edge.simulator import Condition, Simulator
 
 RATE_HZ, ROUNDS, CALLS = 25_600, 25, 8
 MACHINE = Machine(

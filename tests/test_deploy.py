@@ -11,7 +11,7 @@ import pytest
 import yaml
 
 from heavyspot.machine.file import load_plant
-from heavyspot_service.settings.file import load_settings
+from heavyspot_service.settings import load_settings
 from tests import rigs
 from tests.rigs import bare, fan_x1
 from tests.servers import (

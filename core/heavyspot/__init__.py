@@ -7,11 +7,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from heavyspot.assessment.verdict import Assessment, assess
+    from heavyspot.assessment import Assessment, assess
     from heavyspot.errors import HeavyspotError, InputError
-    from heavyspot.machine.file import Machine, load_machine
+    from heavyspot.machine import Machine, load_machine
     from heavyspot.reading import Reading, parse_reading
-    from heavyspot.tolerance.permissible import permissible_unbalance_gmm
+    from heavyspot.tolerance import permissible_unbalance_gmm
 
 __all__ = [
     "Assessment",

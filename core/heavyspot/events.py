@@ -7,9 +7,9 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, AwareDatetime, BaseModel, ConfigDict, Field, TypeAdapter
 
-from heavyspot.reading import microseconds
 from heavyspot.basics.userfile import NonNegative, Number, Positive
 from heavyspot.basics.vectors import polar
+from heavyspot.reading import microseconds
 
 MAX_NOTE = 2000
 Note = Annotated[str, Field(max_length=MAX_NOTE)]

@@ -10,19 +10,13 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel
 
-from heavyspot.assessment import wording
-from heavyspot.assessment.verdict import Assessment
-from heavyspot.assessment.profile import Background
-from heavyspot.unbalance.basis import is_guess
-from heavyspot.unbalance.bearing_planes import bearing_planes
-from heavyspot.unbalance.coefficients import Unknown
-from heavyspot.diagnosis.finding import BESIDE_A_TRIM
+from heavyspot.assessment import Assessment, Background, LimitDate, wording
+from heavyspot.diagnosis import BESIDE_A_TRIM
 from heavyspot.events import PlaneWeight
 from heavyspot.jobs.advice import weights_of
-from heavyspot.machine.file import Machine, Window
-from heavyspot.assessment.forecasts import LimitDate
+from heavyspot.machine import Machine, Window
 from heavyspot.reading import from_microseconds
-from heavyspot.unbalance.trim import Trim, advise_trim
+from heavyspot.unbalance import Trim, Unknown, advise_trim, bearing_planes, is_guess
 
 Action = Literal["trim", "balance", "repair", "inspect", "job"]
 Status = Literal["planned", "no-window", "overdue", "under-way"]

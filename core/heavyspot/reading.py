@@ -6,11 +6,11 @@ from typing import Annotated, Literal
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, ValidationError, field_validator
 
-from heavyspot.errors import InputError
-from heavyspot.machine.file import MAX_CHANNELS
 from heavyspot.basics.units import amplitude_unit
 from heavyspot.basics.userfile import describe
 from heavyspot.basics.vectors import polar
+from heavyspot.errors import InputError
+from heavyspot.machine import MAX_CHANNELS
 
 MAX_READING_BYTES = 256 * 1024
 ORDERS = 8

@@ -9,7 +9,7 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from heavyspot.errors import InputError
-from heavyspot.machine.file import Machine
+from heavyspot.machine import Machine
 from heavyspot.reading import Reading
 from heavyspot_edge.block import Block
 from heavyspot_edge.measure import check_length, measure, window_s

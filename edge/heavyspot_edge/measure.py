@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from heavyspot.errors import InputError
-from heavyspot.machine.file import Machine
-from heavyspot.reading import MAX_SWEEP_POINTS, ORDERS, Reading
 from heavyspot.basics.units import GRAVITY_M_S2, VELOCITY_UNIT
 from heavyspot.basics.vectors import angle_deg
-from heavyspot_edge.dsp import quality
+from heavyspot.errors import InputError
+from heavyspot.machine import Machine
+from heavyspot.reading import MAX_SWEEP_POINTS, ORDERS, Reading
 from heavyspot_edge.block import Block, Complexes, Floats
+from heavyspot_edge.dsp import quality
 from heavyspot_edge.dsp.envelope import EnvelopeSpectrum, envelope_spectra
 from heavyspot_edge.dsp.orders import order_vectors
 from heavyspot_edge.dsp.rotation import Rotation, find_rotation

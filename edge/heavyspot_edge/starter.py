@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from heavyspot.errors import InputError
-from heavyspot.machine.file import Acquisition, Machine
 from heavyspot.basics.userfile import validate
+from heavyspot.errors import InputError
+from heavyspot.machine import Acquisition, Machine
 from heavyspot_edge.sources.contents import Contents, Progress, Series
 from heavyspot_edge.sources.labels import split_unit, vibration_unit
 from heavyspot_edge.sources.recording import open_contents, open_recording, split_spec

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from heavyspot.errors import InputError
-from heavyspot.machine.file import MAX_CHANNELS, Acquisition
+from heavyspot.machine import MAX_CHANNELS, Acquisition
 from heavyspot_edge.block import Floats
 from heavyspot_edge.dsp.pulses import find_pulses
 from heavyspot_edge.sources.contents import Contents, Progress, Series, regroup

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from heavyspot.errors import InputError
-from heavyspot.machine.file import Machine
-from heavyspot.reading import ORDERS, Reading, Vector
 from heavyspot.basics.vectors import angle_deg
+from heavyspot.errors import InputError
+from heavyspot.machine import Machine
+from heavyspot.reading import ORDERS, Reading, Vector
 from heavyspot_edge.block import Block
 from heavyspot_edge.measure import check_length, measure, window_s
 from heavyspot_edge.sources.recording import open_recording, split_spec

@@ -8,7 +8,7 @@ from pathlib import Path
 from sqlalchemy import select
 
 from heavyspot.errors import InputError
-from heavyspot.machine.file import Machine, load_machine, load_plant, plant_files
+from heavyspot.machine import Machine, load_machine, load_plant, plant_files
 from heavyspot.topics import check_id
 from heavyspot_service.store.database import Database, upsert
 from heavyspot_service.store.schema import machines

@@ -14,16 +14,16 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from heavyspot.errors import InputError
 from heavyspot_edge.address import BrokerAddress
+from heavyspot_service.access.listening import Endpoint
 from heavyspot_service.alerts.worker import Alerts
 from heavyspot_service.assessor.worker import Assessor
+from heavyspot_service.influx.worker import Mirror
+from heavyspot_service.ingest.batches import Intake
 from heavyspot_service.ingest.broker import EmbeddedBroker
 from heavyspot_service.ingest.subscriber import Ingest
-from heavyspot_service.ingest.batches import Intake
 from heavyspot_service.jobs.worker import Jobs
-from heavyspot_service.access.listening import Endpoint
-from heavyspot_service.influx.worker import Mirror
 from heavyspot_service.plant import Plant
-from heavyspot_service.settings.file import Settings
+from heavyspot_service.settings import Settings
 from heavyspot_service.store.database import Database, cause
 from heavyspot_service.upkeep.worker import Retention
 

@@ -11,9 +11,9 @@ import uvicorn
 from fastapi import FastAPI
 
 from heavyspot.errors import HeavyspotError
-from heavyspot_service.access.settings import TlsSettings
 from heavyspot_service.access.listening import Endpoint
-from heavyspot_service.settings.file import Settings
+from heavyspot_service.access.settings import TlsSettings
+from heavyspot_service.settings import Settings
 
 
 def listen(endpoint: Endpoint, settings: Settings) -> tuple[socket.socket, str]:

@@ -8,19 +8,22 @@ import math
 from functools import cached_property
 
 from heavyspot.assessment import wording
-from heavyspot.assessment.profile import Background
-from heavyspot.unbalance.basis import is_guess
-from heavyspot.unbalance.coefficients import Coefficients, Unknown
-from heavyspot.history.baseline import Baseline, baseline_at
-from heavyspot.diagnosis.sensor_rules import has_faded
-from heavyspot.history.selection import Mark, Present
-from heavyspot.machine.file import Machine
 from heavyspot.assessment.forecasts import fresh_step
-from heavyspot.history.points import Point, points_of
-from heavyspot.reading import Reading
-from heavyspot.unbalance.trim import Trim, advise_trim
-from heavyspot.unbalance.residual import Unbalance, estimate_unbalance
+from heavyspot.assessment.profile import Background
 from heavyspot.basics.vectors import polar
+from heavyspot.diagnosis import has_faded
+from heavyspot.history import Baseline, Mark, Point, Present, baseline_at, points_of
+from heavyspot.machine import Machine
+from heavyspot.reading import Reading
+from heavyspot.unbalance import (
+    Coefficients,
+    Trim,
+    Unbalance,
+    Unknown,
+    advise_trim,
+    estimate_unbalance,
+    is_guess,
+)
 
 # A third of the smallest step, and about what the coefficients are unsure by.
 _SAME_1X, _SAME_RPM = 0.05, 0.005

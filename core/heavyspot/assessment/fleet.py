@@ -8,15 +8,22 @@ from statistics import fmean
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from heavyspot.tolerance.batch import LEAST_SAMPLE, sample_of
-from heavyspot.unbalance.basis import Influences, Twin
-from heavyspot.unbalance.bearing_planes import bearing_planes, rotor_limit_gmm
-from heavyspot.unbalance.coefficients import SAME_SPEED, Coefficients, Unknown
 from heavyspot.events import Balanced, Event, Observation, Responded, in_order, total_gmm
-from heavyspot.machine.file import Machine
-from heavyspot.history.points import x1_of
+from heavyspot.history import x1_of
+from heavyspot.machine import Machine
 from heavyspot.reading import microseconds
-from heavyspot.unbalance.residual import assembly_gmm, unbalance_map
+from heavyspot.tolerance import LEAST_SAMPLE, sample_of
+from heavyspot.unbalance import (
+    SAME_SPEED,
+    Coefficients,
+    Influences,
+    Twin,
+    Unknown,
+    assembly_gmm,
+    bearing_planes,
+    rotor_limit_gmm,
+    unbalance_map,
+)
 
 _LEAST_DAYS = 7  # a shorter cycle is a second trim, not a service interval
 

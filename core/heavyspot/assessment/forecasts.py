@@ -7,10 +7,10 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from heavyspot.assessment.profile import Background
-from heavyspot.growth import Forecast, Step, Track, find_step
-from heavyspot.history.selection import Mark
-from heavyspot.reading import from_microseconds
 from heavyspot.basics.vectors import angle_deg
+from heavyspot.growth import Forecast, Step, Track, find_step
+from heavyspot.history import Mark
+from heavyspot.reading import from_microseconds
 
 _STEP_NEWS_S = 3 * 86_400
 

@@ -4,21 +4,29 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
-from heavyspot.unbalance.basis import Influences, Twin
-from heavyspot.history.bode import Resonance, bode_curves, find_resonances, slow_roll_runout
-from heavyspot.unbalance.coefficients import Coefficients, Unknown
-from heavyspot.physics.design import Design
-from heavyspot.history.baseline import Baseline, baseline_of, learn_baselines
-from heavyspot.events import cycle_start_us, job_spans_us
-from heavyspot.unbalance.fitted import with_history
 from heavyspot.assessment.fleet import FleetAllowance, fleet_allowance, with_allowances
-from heavyspot.growth import Growth, Track, track_growth
-from heavyspot.history.selection import DAY_US, Mark, Past, speed_band
-from heavyspot.machine.file import Machine
 from heavyspot.assessment.rotating_part import RotatingParts, rotating_parts
-from heavyspot.history.points import Runout
-from heavyspot.reading import Reading
 from heavyspot.assessment.trend import Trend, choose_trend, running_shares
+from heavyspot.events import cycle_start_us, job_spans_us
+from heavyspot.growth import Growth, Track, track_growth
+from heavyspot.history import (
+    DAY_US,
+    Baseline,
+    Mark,
+    Past,
+    Resonance,
+    Runout,
+    baseline_of,
+    bode_curves,
+    find_resonances,
+    learn_baselines,
+    slow_roll_runout,
+    speed_band,
+)
+from heavyspot.machine import Machine
+from heavyspot.physics.design import Design
+from heavyspot.reading import Reading
+from heavyspot.unbalance import Coefficients, Influences, Twin, Unknown, with_history
 
 _TAIL_ROLLUPS = 96
 _SPEED_LAW_DAYS = 2  # over longer, growth with time would pass for growth with speed

@@ -4,14 +4,22 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
-from heavyspot.unbalance.coefficients import Coefficients, Unknown, speed_step, step_rpm
-from heavyspot.growth import Complexes
-from heavyspot.history.selection import Mark
-from heavyspot.machine.file import Machine
-from heavyspot.machine.engine import Engine
-from heavyspot.unbalance.first_order import Separation, separate, shakes_once_a_turn
 from heavyspot.assessment.trend import Trend
-from heavyspot.unbalance.residual import Unbalance, estimate_unbalance, unbalance_map
+from heavyspot.growth import Complexes
+from heavyspot.history import Mark
+from heavyspot.machine import Engine, Machine
+from heavyspot.unbalance import (
+    Coefficients,
+    Separation,
+    Unbalance,
+    Unknown,
+    estimate_unbalance,
+    separate,
+    shakes_once_a_turn,
+    speed_step,
+    step_rpm,
+    unbalance_map,
+)
 
 # What the subtraction may get wrong must be under half of the limit, or of a larger unbalance.
 _MOST_BLUR = 0.5

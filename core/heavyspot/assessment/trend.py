@@ -6,14 +6,22 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from heavyspot.unbalance.coefficients import Coefficients, Unknown, speed_step, step_rpm
-from heavyspot.history.baseline import Baseline, baseline_at
-from heavyspot.diagnosis.channel_group import limit_of
+from heavyspot.diagnosis import limit_of
 from heavyspot.growth import Complexes, Floats, Track
-from heavyspot.history.selection import COARSE_US, FINE_US, RECENT_READINGS, Mark, fine_start_us
-from heavyspot.machine.file import Machine
-from heavyspot.history.points import Runout, unit_of, x1_of
-from heavyspot.unbalance.residual import unbalance_map
+from heavyspot.history import (
+    COARSE_US,
+    FINE_US,
+    RECENT_READINGS,
+    Baseline,
+    Mark,
+    Runout,
+    baseline_at,
+    fine_start_us,
+    unit_of,
+    x1_of,
+)
+from heavyspot.machine import Machine
+from heavyspot.unbalance import Coefficients, Unknown, speed_step, step_rpm, unbalance_map
 
 _TYPICAL_OF = 48  # the latest running rollups decide the usual speed, channels and units
 

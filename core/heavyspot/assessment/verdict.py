@@ -7,29 +7,20 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict
 
 from heavyspot.assessment import wording
+from heavyspot.assessment.estimate import Weighing
+from heavyspot.assessment.fleet import FleetAllowance
+from heavyspot.assessment.forecasts import GrowthReport, LimitDate, limit_date, report_growth
 from heavyspot.assessment.profile import Background, learn
-from heavyspot.unbalance.basis import Twin
-from heavyspot.history.bode import Resonance
-from heavyspot.history.baseline import Baseline, baseline_at
-from heavyspot.diagnosis.rules import Diagnosis, diagnose
-from heavyspot.diagnosis.evidence import Evidence
-from heavyspot.diagnosis.finding import Finding
-from heavyspot.diagnosis.sensor_rules import has_faded, sensor_fault
+from heavyspot.basics.units import VELOCITY_UNIT
+from heavyspot.diagnosis import Diagnosis, Evidence, Finding, diagnose, has_faded, sensor_fault
 from heavyspot.errors import InputError
 from heavyspot.events import Event
-from heavyspot.assessment.fleet import FleetAllowance
-from heavyspot.physics.foil.margin import WhirlMargin
 from heavyspot.growth import Step
-from heavyspot.history.selection import Present, select
-from heavyspot.machine.file import Machine
-from heavyspot.assessment.forecasts import GrowthReport, LimitDate, limit_date, report_growth
-from heavyspot.history.points import Point, points_of
+from heavyspot.history import Baseline, Point, Present, Resonance, baseline_at, points_of, select
+from heavyspot.machine import DEFAULT_GROUP, SIGNIFICANT_SHARE, Machine
+from heavyspot.physics.foil.margin import WhirlMargin
 from heavyspot.reading import Reading, from_microseconds
-from heavyspot.machine.severity import DEFAULT_GROUP, SIGNIFICANT_SHARE
-from heavyspot.unbalance.trim import Trim
-from heavyspot.unbalance.residual import Unbalance
-from heavyspot.basics.units import VELOCITY_UNIT
-from heavyspot.assessment.estimate import Weighing
+from heavyspot.unbalance import Trim, Twin, Unbalance
 
 # With no tach and no sign of a shaft, a fifth of the usual level is the floor's vibration.
 _STANDSTILL_SHARE = 0.2

@@ -3,21 +3,19 @@
 import math
 from collections.abc import Sequence
 
+from heavyspot.assessment.fleet import FleetAllowance
+from heavyspot.assessment.forecasts import LimitDate
 from heavyspot.assessment.profile import Background
 from heavyspot.balancing.weights import Weight
-from heavyspot.history.baseline import Baseline
-from heavyspot.diagnosis.finding import Finding
-from heavyspot.events import PlaneWeight
-from heavyspot.assessment.fleet import FleetAllowance
-from heavyspot.physics.foil.margin import WhirlMargin
-from heavyspot.growth import Step
-from heavyspot.machine.file import Machine
-from heavyspot.assessment.forecasts import LimitDate
-from heavyspot.history.points import Point
-from heavyspot.reading import Reading
-from heavyspot.unbalance.trim import Trim
-from heavyspot.unbalance.residual import Unbalance
 from heavyspot.basics.vectors import angle_deg
+from heavyspot.diagnosis import Finding
+from heavyspot.events import PlaneWeight
+from heavyspot.growth import Step
+from heavyspot.history import Baseline, Point
+from heavyspot.machine import Machine
+from heavyspot.physics.foil.margin import WhirlMargin
+from heavyspot.reading import Reading
+from heavyspot.unbalance import Trim, Unbalance
 
 _FEW_TURNS = 8
 

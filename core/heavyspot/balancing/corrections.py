@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from pydantic import BaseModel, ConfigDict
 
-from heavyspot.basics.arrays import Complexes, Reals
 from heavyspot.balancing.weights import Weight
+from heavyspot.basics.arrays import Complexes, Reals
 from heavyspot.basics.vectors import angle_deg
 
 

@@ -4,9 +4,9 @@ import math
 
 from pydantic import BaseModel, ConfigDict
 
-from heavyspot.errors import InputError
 from heavyspot.basics.userfile import suggest
 from heavyspot.basics.vectors import angle_deg
+from heavyspot.errors import InputError
 
 DENSITIES_G_CM3 = {
     "steel": 7.85,

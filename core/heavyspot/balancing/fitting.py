@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from heavyspot.basics.arrays import Complexes, Reals
 from heavyspot.balancing.holes import QUICK, THOROUGH, Effort, Options, plane_options
 from heavyspot.balancing.inversion import SINGULAR_CONDITION
 from heavyspot.balancing.weights import Weight
+from heavyspot.basics.arrays import Complexes, Reals
 from heavyspot.basics.planes import Plane
 
 # Takes residuals with the points on the last axis, and gives the vibration to be made least.

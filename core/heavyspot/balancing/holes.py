@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heavyspot.basics.arrays import Complexes, Indices, Reals
 from heavyspot.balancing.weights import Weight, split_weight, spread_pair
-from heavyspot.errors import InputError
+from heavyspot.basics.arrays import Complexes, Indices, Reals
 from heavyspot.basics.planes import Plane
 from heavyspot.basics.vectors import angle_deg, apart_deg, polar
+from heavyspot.errors import InputError
 
 MAX_WEIGHTS = 60
 _SAME_HOLE_DEG = 2.0

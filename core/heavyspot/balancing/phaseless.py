@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from heavyspot.basics.arrays import Complexes, Reals
-from heavyspot.errors import InputError
 from heavyspot.basics.vectors import polar
+from heavyspot.errors import InputError
 
 _LEAST_SPREAD = 0.05
 

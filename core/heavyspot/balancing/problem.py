@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from heavyspot.basics.arrays import Complexes, Indices, Reals
 from heavyspot.balancing.dependence import Dependence, dependent_planes
 from heavyspot.balancing.fitting import root_mean_square
 from heavyspot.balancing.influence import Model, check_response
@@ -13,8 +12,9 @@ from heavyspot.balancing.inversion import RADIUS_90, row_norms
 from heavyspot.balancing.job import Job
 from heavyspot.balancing.solvers import Infeasible, least_squares, min_max, robust_trust
 from heavyspot.balancing.weights import credible_g
-from heavyspot.errors import InputError
+from heavyspot.basics.arrays import Complexes, Indices, Reals
 from heavyspot.basics.planes import Plane
+from heavyspot.errors import InputError
 
 _SINGULAR = 0.01  # significance that two-figure readings can't show
 _MOST_OPPOSED = 10  # times the initial vibration that one weight alone may cause

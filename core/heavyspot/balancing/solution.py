@@ -6,7 +6,6 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from heavyspot.balancing.corrections import Correction, Residual, residuals_by_point
-from heavyspot.basics.arrays import Complexes, Reals
 from heavyspot.balancing.fitting import COARSE_WORTH, fit_weights, totals
 from heavyspot.balancing.influence import Model, fit_model
 from heavyspot.balancing.inversion import RADIUS_90, row_norms
@@ -21,6 +20,7 @@ from heavyspot.balancing.problem import (
 )
 from heavyspot.balancing.statics import static_and_couple
 from heavyspot.balancing.weights import Weight
+from heavyspot.basics.arrays import Complexes, Reals
 from heavyspot.basics.vectors import angle_deg
 
 _POOR_FIT = 0.25

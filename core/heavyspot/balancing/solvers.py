@@ -7,8 +7,8 @@ infinity means no bound.
 
 import numpy as np
 
-from heavyspot.basics.arrays import Complexes, Indices, Reals
 from heavyspot.balancing.barrier import Terms, minimise
+from heavyspot.basics.arrays import Complexes, Indices, Reals
 from heavyspot.errors import InputError
 
 _TOLERANCE = 1e-6

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 from pydantic import BaseModel, ConfigDict
 
-from heavyspot.errors import InputError
 from heavyspot.basics.vectors import angle_deg, polar
+from heavyspot.errors import InputError
 
 WIDEST_SPLIT_DEG = 150  # wider apart, two weights mostly cancel each other
 

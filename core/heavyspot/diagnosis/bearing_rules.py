@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from heavyspot.machine.bearings import BearingOrders
 from heavyspot.diagnosis.evidence import Evidence
 from heavyspot.diagnosis.finding import Finding, finding
-from heavyspot.history.points import Point
+from heavyspot.history import Point
+from heavyspot.machine import BearingOrders
 
 # Elements slip, and the contact angle moves with load: rates stray by up to 2 % from geometry.
 SLIP = 0.02

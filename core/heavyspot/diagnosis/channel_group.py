@@ -5,13 +5,18 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from heavyspot.history.baseline import Baseline, Usual
-from heavyspot.history.change import DOUBLING, SCATTERS, SMOOTH_SHARE_OF_LIMIT, least_change
-from heavyspot.machine.file import Machine
-from heavyspot.history.points import Point
-from heavyspot.reading import ORDERS
-from heavyspot.machine.severity import GROUPS_MM_S
 from heavyspot.basics.units import DISPLACEMENT_UNIT, GRAVITY_M_S2
+from heavyspot.history import (
+    DOUBLING,
+    SCATTERS,
+    SMOOTH_SHARE_OF_LIMIT,
+    Baseline,
+    Point,
+    Usual,
+    least_change,
+)
+from heavyspot.machine import GROUPS_MM_S, Machine
+from heavyspot.reading import ORDERS
 
 # With no group declared, a telling pattern counts from the strictest general B/C boundary.
 _STRICTEST_MM_S = GROUPS_MM_S["medium-rigid"][1]

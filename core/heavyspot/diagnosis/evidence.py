@@ -3,14 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from heavyspot.history.baseline import Baseline
-from heavyspot.physics.foil.margin import WhirlMargin
 from heavyspot.growth import Step
-from heavyspot.history.selection import Mark
-from heavyspot.machine.file import Machine
-from heavyspot.history.points import Point
+from heavyspot.history import Baseline, Mark, Point
+from heavyspot.machine import Machine
+from heavyspot.physics.foil.margin import WhirlMargin
 from heavyspot.reading import Reading
-from heavyspot.unbalance.residual import Unbalance
+from heavyspot.unbalance import Unbalance
 
 
 @dataclass(slots=True)

@@ -1,9 +1,9 @@
 """Faults that show as a line away from the shaft's low orders."""
 
+from heavyspot.basics.units import DISPLACEMENT_UNIT
+from heavyspot.diagnosis.channel_group import Line, Sensors
 from heavyspot.diagnosis.evidence import Evidence
 from heavyspot.diagnosis.finding import Finding, finding
-from heavyspot.diagnosis.channel_group import Line, Sensors
-from heavyspot.basics.units import DISPLACEMENT_UNIT
 
 # A fluid film circulates at a little under half the journal's speed.
 WHIRL_ORDERS = (0.38, 0.49)

@@ -2,20 +2,18 @@
 
 from collections.abc import Sequence
 
-from heavyspot.history.baseline import Usual
+from heavyspot.basics.units import VELOCITY_UNIT
 from heavyspot.diagnosis.bearing_rules import (
     FAULT_DEPTH,
     IMPULSIVE_KURTOSIS,
     Modulation,
     candidate_bearings,
 )
-from heavyspot.history.change import SCATTERS
+from heavyspot.diagnosis.channel_group import Sensors, amount, x1_g
 from heavyspot.diagnosis.evidence import Evidence
 from heavyspot.diagnosis.order_rules import CURED_SHARE
-from heavyspot.diagnosis.channel_group import Sensors, amount, x1_g
-from heavyspot.history.points import Point
-from heavyspot.machine.severity import GROUPS_MM_S
-from heavyspot.basics.units import VELOCITY_UNIT
+from heavyspot.history import SCATTERS, Point, Usual
+from heavyspot.machine import GROUPS_MM_S
 
 # Twice the power and more. Within a speed band, speed itself explains a quarter of that.
 RISEN_RATIO = 1.5

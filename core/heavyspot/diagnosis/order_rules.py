@@ -2,12 +2,12 @@
 
 import math
 
+from heavyspot.basics.vectors import apart_deg
 from heavyspot.diagnosis import phase
+from heavyspot.diagnosis.channel_group import Sensors, amount, x1_g
 from heavyspot.diagnosis.evidence import Evidence
 from heavyspot.diagnosis.finding import Finding, finding
-from heavyspot.diagnosis.channel_group import Sensors, amount, x1_g
 from heavyspot.reading import ORDERS
-from heavyspot.basics.vectors import apart_deg
 
 # Under half of the level is under a quarter of the power: a perfect trim would gain 13 %.
 MAIN_PART = 0.5

@@ -4,10 +4,10 @@ import math
 from collections.abc import Sequence
 from itertools import combinations
 
-from heavyspot.diagnosis.evidence import Evidence
-from heavyspot.diagnosis.channel_group import Sensors
-from heavyspot.history.points import Point, x1_of
 from heavyspot.basics.vectors import apart_deg
+from heavyspot.diagnosis.channel_group import Sensors
+from heavyspot.diagnosis.evidence import Evidence
+from heavyspot.history import Point, x1_of
 
 # The usual allowance: mountings and supports shift a phase by up to this much.
 SLACK_DEG = 30.0

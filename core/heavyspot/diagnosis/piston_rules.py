@@ -3,13 +3,12 @@
 from dataclasses import replace
 
 from heavyspot.diagnosis.bearing_rules import FAULT_DEPTH
-from heavyspot.history.change import SCATTERS
+from heavyspot.diagnosis.channel_group import Sensors
 from heavyspot.diagnosis.evidence import Evidence
 from heavyspot.diagnosis.finding import Finding
 from heavyspot.diagnosis.order_rules import axial_words
-from heavyspot.diagnosis.channel_group import Sensors
-from heavyspot.machine.engine import Engine
-from heavyspot.history.points import Point
+from heavyspot.history import SCATTERS, Point
+from heavyspot.machine import Engine
 from heavyspot.reading import ORDERS
 
 _LEAST_SHARE = 0.01

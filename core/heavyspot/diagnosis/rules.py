@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 from heavyspot.diagnosis import line_rules, observations, order_rules
 from heavyspot.diagnosis.bearing_rules import bearing_faults
+from heavyspot.diagnosis.channel_group import Sensors
 from heavyspot.diagnosis.evidence import Evidence
 from heavyspot.diagnosis.finding import BESIDE_A_TRIM, Finding
 from heavyspot.diagnosis.piston_rules import settle_pistons, without_working_impacts
-from heavyspot.diagnosis.channel_group import Sensors
-from heavyspot.history.points import Point
+from heavyspot.history import Point
 
 _RULES = (
     order_rules.unbalance,

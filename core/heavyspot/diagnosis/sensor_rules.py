@@ -1,9 +1,8 @@
 """Faults of the measuring chain, which say nothing about the machine."""
 
-from heavyspot.history.baseline import Baseline
 from heavyspot.diagnosis.finding import Finding, finding
-from heavyspot.machine.file import Machine
-from heavyspot.history.points import Point
+from heavyspot.history import Baseline, Point
+from heavyspot.machine import Machine
 from heavyspot.reading import Reading
 
 # A repair lowers the level of a running machine several times, not thirty.

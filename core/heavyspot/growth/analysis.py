@@ -7,10 +7,10 @@ import numpy as np
 
 from heavyspot.growth.bins import MAX_BINS, Bins, bin_readings
 from heavyspot.growth.forecast import AHEAD_DAYS, Band, Course, Forecast, Outlook
+from heavyspot.growth.models import Trend, fit_trend
 from heavyspot.growth.steps import LEVEL_READINGS, MIN_STEP, Jump, Step, find_jumps
 from heavyspot.growth.swings import Swings, remove_swings
 from heavyspot.growth.track import Complexes, Flags, Floats, Series, Track, centre, running_series
-from heavyspot.growth.models import Trend, fit_trend
 
 Kind = Literal["unknown", "steady", "swinging", "gradual", "accelerating", "run-in", "step"]
 

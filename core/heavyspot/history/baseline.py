@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from statistics import median
 
 from heavyspot.history.change import least_change
-from heavyspot.history.selection import DAY_US, LEARNING_DAYS, SEED_READINGS, Mark, band_of
-from heavyspot.machine.file import Machine
 from heavyspot.history.points import Point, Runout, points_of, x1_of
+from heavyspot.history.selection import DAY_US, LEARNING_DAYS, SEED_READINGS, Mark, band_of
+from heavyspot.machine import Machine
 from heavyspot.reading import Reading
 
 SAME_SPEED = 0.05

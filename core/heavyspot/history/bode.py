@@ -7,11 +7,11 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from heavyspot.machine.file import Machine
-from heavyspot.history.points import Runout, unit_of, x1_of
-from heavyspot.reading import Reading, SweepPoint, Vector
 from heavyspot.basics.units import DISPLACEMENT_UNIT
 from heavyspot.basics.vectors import angle_deg
+from heavyspot.history.points import Runout, unit_of, x1_of
+from heavyspot.machine import Machine
+from heavyspot.reading import Reading, SweepPoint, Vector
 
 _STEP_RATIO = 1.015  # several points across a peak with an amplification of 20
 _REACH_RATIO = 1.3  # how far each side of a peak its flanks are looked for

@@ -1,6 +1,6 @@
 """When a change from the baseline counts."""
 
-from heavyspot.machine.severity import SIGNIFICANT_SHARE
+from heavyspot.machine import SIGNIFICANT_SHARE
 
 # Load and heat move a healthy order by some tens of percent, so an amplitude must double.
 DOUBLING = 1.0

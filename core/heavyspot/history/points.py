@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from heavyspot.history.selection import X1
-from heavyspot.machine.file import Channel, Machine
-from heavyspot.reading import ChannelReading, Envelope, Reading
 from heavyspot.basics.units import DISPLACEMENT_UNIT, amplitude_unit, conversion, reported_unit
 from heavyspot.basics.vectors import polar
+from heavyspot.history.selection import X1
+from heavyspot.machine import Channel, Machine
+from heavyspot.reading import ChannelReading, Envelope, Reading
 
 Runout = Mapping[str, complex]
 

@@ -8,19 +8,24 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel
 
-from heavyspot.unbalance.basis import GUESS_DOUBT, is_guess
-from heavyspot.unbalance.coefficients import Coefficients, Unknown
+from heavyspot.assessment import plane_weights_words
+from heavyspot.basics.vectors import angle_deg
 from heavyspot.events import PlaneWeight, total_gmm
-from heavyspot.unbalance.fitted import with_weights
-from heavyspot.jobs.results import Findings
 from heavyspot.jobs.record import difference
+from heavyspot.jobs.results import Findings
 from heavyspot.jobs.trial import light_side_deg, safe_trial_gmm, trial_weights
 from heavyspot.jobs.watch import movement
-from heavyspot.machine.file import Machine
-from heavyspot.unbalance.trim import Trim, advise_trim
-from heavyspot.unbalance.residual import Unbalance
-from heavyspot.basics.vectors import angle_deg
-from heavyspot.assessment.wording import plane_weights_words
+from heavyspot.machine import Machine
+from heavyspot.unbalance import (
+    GUESS_DOUBT,
+    Coefficients,
+    Trim,
+    Unbalance,
+    Unknown,
+    advise_trim,
+    is_guess,
+    with_weights,
+)
 
 Step = Literal["measure", "trial", "correct", "refine", "decide", "blocked", "done"]
 

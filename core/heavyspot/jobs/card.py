@@ -2,9 +2,9 @@
 
 from pydantic import BaseModel
 
-from heavyspot.tolerance.budget import Budget, plane_shares
 from heavyspot.jobs.guide import JobView, Setting
-from heavyspot.unbalance.residual import machine_budget
+from heavyspot.tolerance import Budget, plane_shares
+from heavyspot.unbalance import machine_budget
 
 
 class PlaneLimits(BaseModel):

@@ -6,21 +6,19 @@ from datetime import datetime, timedelta
 
 from pydantic import BaseModel
 
+from heavyspot.assessment import plane_weights_words
 from heavyspot.balancing.influence import GOOD_TRIAL_CHANGE
 from heavyspot.balancing.weights import Weight
-from heavyspot.unbalance.basis import Influences
-from heavyspot.diagnosis.order_rules import RESONANCE_MARGIN
+from heavyspot.basics.vectors import angle_deg, polar
+from heavyspot.diagnosis import RESONANCE_MARGIN
 from heavyspot.events import Measurement, PlaneWeight
-from heavyspot.unbalance.fitted import same_weight
 from heavyspot.jobs.advice import Advice, Next, Step, is_accepted, next_step, trials_in
-from heavyspot.jobs.results import Findings, find
 from heavyspot.jobs.record import Job, Purpose, State
+from heavyspot.jobs.results import Findings, find
 from heavyspot.jobs.trial import safe_trial_gmm
 from heavyspot.jobs.watch import MOVED, Live, Sighting, movement
-from heavyspot.machine.file import Machine
-from heavyspot.unbalance.residual import Unbalance
-from heavyspot.basics.vectors import angle_deg, polar
-from heavyspot.assessment.wording import plane_weights_words
+from heavyspot.machine import Machine
+from heavyspot.unbalance import Influences, Unbalance, same_weight
 
 _OLD_RUN = timedelta(days=3)
 

@@ -10,6 +10,8 @@ from typing import Annotated, Literal
 from pydantic import AwareDatetime, Field
 
 from heavyspot.balancing.weights import credible_g
+from heavyspot.basics.planes import PolarText
+from heavyspot.basics.userfile import suggest
 from heavyspot.errors import HeavyspotError, InputError
 from heavyspot.events import (
     MAX_NOTE,
@@ -24,9 +26,7 @@ from heavyspot.events import (
     PlaneWeight,
     Responded,
 )
-from heavyspot.machine.file import Machine
-from heavyspot.basics.planes import PolarText
-from heavyspot.basics.userfile import suggest
+from heavyspot.machine import Machine
 
 MAX_RUNS = 40
 MAX_WEIGHTS = 200

@@ -7,15 +7,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from heavyspot.basics.arrays import Complexes
-from heavyspot.unbalance.basis import Influences, is_guess
-from heavyspot.unbalance.coefficients import Coefficients, Unknown
 from heavyspot.events import Observation, total_gmm
 from heavyspot.jobs.record import Job
 from heavyspot.jobs.trial import safe_trial_gmm
-from heavyspot.unbalance.learning import Knowledge, knowledge_of, refine, run_sigmas
-from heavyspot.machine.file import Machine
+from heavyspot.machine import Machine
 from heavyspot.reading import microseconds
-from heavyspot.unbalance.residual import Unbalance, estimate_unbalance
+from heavyspot.unbalance import (
+    Coefficients,
+    Influences,
+    Knowledge,
+    Unbalance,
+    Unknown,
+    estimate_unbalance,
+    is_guess,
+    knowledge_of,
+    refine,
+    run_sigmas,
+)
 
 _SURPRISE = 3.0  # standard uncertainties
 _DEAF_SHARE = 0.25  # of the effect that was expected

@@ -8,13 +8,12 @@ from itertools import pairwise
 import numpy as np
 
 from heavyspot.basics.arrays import Complexes
-from heavyspot.events import MeanVector, Measurement
-from heavyspot.history.selection import Mark
-from heavyspot.machine.file import Machine
-from heavyspot.history.points import unit_of, x1_of
-from heavyspot.reading import from_microseconds
 from heavyspot.basics.units import DISPLACEMENT_UNIT, VELOCITY_UNIT
 from heavyspot.basics.vectors import angle_deg
+from heavyspot.events import MeanVector, Measurement
+from heavyspot.history import Mark, unit_of, x1_of
+from heavyspot.machine import Machine
+from heavyspot.reading import from_microseconds
 
 RUN_READINGS = 5
 SLOW_READINGS, SLOW_GAP_US = 3, 300e6  # sensors that report minutes apart need fewer

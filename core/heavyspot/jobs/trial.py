@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from heavyspot.unbalance.bearing_planes import bearing_planes, rotor_limit_gmm
-from heavyspot.events import Measurement, PlaneWeight
-from heavyspot.unbalance.fitted import same_weight
-from heavyspot.machine.file import Machine
-from heavyspot.tolerance.permissible import force_limit_gmm
 from heavyspot.basics.units import GRAVITY_M_S2, VELOCITY_UNIT
 from heavyspot.basics.vectors import angle_deg, apart_deg, polar
+from heavyspot.events import Measurement, PlaneWeight
+from heavyspot.machine import Machine
+from heavyspot.tolerance import force_limit_gmm
+from heavyspot.unbalance import bearing_planes, rotor_limit_gmm, same_weight
 
 WEIGHT_SHARE = 0.1  # the trade's rule: a force of a tenth of the rotor's weight
 _LIMITS = 2.5  # on a slow rotor that rule would give many times the permissible unbalance

@@ -7,14 +7,14 @@ from datetime import datetime
 
 from pydantic import BaseModel
 
-from heavyspot.unbalance.coefficients import SAME_SPEED
+from heavyspot.basics.vectors import angle_deg
 from heavyspot.events import Measurement
-from heavyspot.history.selection import Mark
+from heavyspot.history import Mark
 from heavyspot.jobs.record import Job, OutOfTurn
 from heavyspot.jobs.settling import RUN_READINGS, at_one_speed, readings_needed, stretch_of
-from heavyspot.machine.file import Machine
+from heavyspot.machine import Machine
 from heavyspot.reading import Vector, from_microseconds, microseconds
-from heavyspot.basics.vectors import angle_deg
+from heavyspot.unbalance import SAME_SPEED
 
 SAME_RUN_SPEED = 0.02  # 1X can go with the cube of speed, so this is 6 % of it
 MOVED = 0.1  # more than warming does in the minutes before a stop

@@ -6,8 +6,8 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from heavyspot.errors import InputError
 from heavyspot.basics.userfile import Count, NonNegative, Positive, Table, suggest
+from heavyspot.errors import InputError
 
 
 class BearingOrders(Table):

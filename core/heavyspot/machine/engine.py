@@ -5,8 +5,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from heavyspot.physics.pistons.crank import ROD_SHARE
 from heavyspot.basics.userfile import AnyCase, NonNegative, Number, Positive, Table
+
+ROD_SHARE = 0.275  # of a rod's mass moves with the piston; the rest turns with the pin
 
 Length = Annotated[Positive, Field(ge=1e-3, le=1e5)]
 Mass = Annotated[Positive, Field(le=1e6)]

@@ -6,17 +6,27 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AwareDatetime, BeforeValidator, Field, field_validator, model_validator
 
+from heavyspot.basics.planes import Plane, PolarText
+from heavyspot.basics.units import Quantity, sample_unit, sample_unit_name
+from heavyspot.basics.userfile import (
+    AnyCase,
+    Count,
+    NonNegative,
+    Number,
+    Positive,
+    Table,
+    read_toml,
+    suggest,
+    validate,
+)
+from heavyspot.errors import InputError
 from heavyspot.machine.assembly import Assembly
 from heavyspot.machine.bearings import BearingGeometry, BearingOrders, catalogue_geometry
-from heavyspot.errors import InputError
+from heavyspot.machine.engine import Engine
 from heavyspot.machine.foil import Foil, KeptThreshold
 from heavyspot.machine.grades import grade_mm_s
-from heavyspot.machine.engine import Engine
-from heavyspot.basics.planes import Plane, PolarText
 from heavyspot.machine.severity import Severity
 from heavyspot.machine.supports import Supports
-from heavyspot.basics.units import Quantity, sample_unit, sample_unit_name
-from heavyspot.basics.userfile import AnyCase, Count, NonNegative, Number, Positive, Table, read_toml, suggest, validate
 
 MAX_CHANNELS = 64
 Rpm = Annotated[Positive, Field(ge=1, le=1e6)]

@@ -2,8 +2,8 @@
 
 import re
 
-from heavyspot.errors import InputError
 from heavyspot.basics.userfile import suggest
+from heavyspot.errors import InputError
 
 # Each class's upper bound, from class 0. Its lower bound is a step under that.
 GOST_CLASSES_MM_S = (0.16, 0.4, 1, 2.5, 6.3, 16, 40, 100, 250, 630, 1600, 4000, 10_000)

@@ -1,7 +1,7 @@
 """What a machine's own physics says of a speed. Worked out once, so that asking costs little."""
 
+from heavyspot.machine import Machine
 from heavyspot.physics.foil.margin import WhirlMargin, kept_threshold, whirl_margin
-from heavyspot.machine.file import Machine
 from heavyspot.physics.rotor_dynamics import machine_dynamics
 
 

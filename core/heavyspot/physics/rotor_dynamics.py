@@ -7,12 +7,11 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from heavyspot.tolerance import bearing_load
-from heavyspot.machine.file import Machine, Rpm
-from heavyspot.machine.supports import BEST_PLANES, Mounted, Size, Supports
 from heavyspot.basics.units import GRAVITY_M_S2
 from heavyspot.basics.userfile import NonNegative
 from heavyspot.basics.vectors import rad_s
+from heavyspot.machine import BEST_PLANES, Machine, Mounted, Rpm, Size, Supports
+from heavyspot.tolerance import bearing_load
 
 # Standards ask for this margin from a resonance: within it, 1X is amplified 3.6 times or more.
 RESONANCE_MARGIN = 0.15

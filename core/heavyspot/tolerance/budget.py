@@ -2,7 +2,7 @@
 
 from pydantic import BaseModel, ConfigDict
 
-from heavyspot.machine.grades import GRADE_STEP
+from heavyspot.machine import GRADE_STEP
 
 
 class Budget(BaseModel):

@@ -4,12 +4,11 @@ from typing import Annotated, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from heavyspot.tolerance import bearing_load
-from heavyspot.tolerance import permissible as tolerance
-from heavyspot.tolerance.budget import Budget, balancing_budget, bearing_fit_gmm, plane_shares
-from heavyspot.machine.grades import gost_class, grade_mm_s
 from heavyspot.basics.userfile import NonNegative, Number, Positive, Table
 from heavyspot.basics.vectors import rad_s
+from heavyspot.machine import gost_class, grade_mm_s
+from heavyspot.tolerance import bearing_load, permissible
+from heavyspot.tolerance.budget import Budget, balancing_budget, bearing_fit_gmm, plane_shares
 
 Size = Annotated[Positive, Field(ge=1e-9)]
 
@@ -111,7 +110,7 @@ def rotor_limits(rotor: RotorFacts) -> Limits:
     if span_mm is None or centre_mm is None:
         span_mm, centre_mm = 2.0, 1.0
         notes.append("without the span, the centre of mass is taken midway between the bearings")
-    shares = tolerance.bearing_shares(
+    shares = permissible.bearing_shares(
         span_mm=span_mm, centre_mm=centre_mm, takes_overhung_load=not rotor.light_bearing
     )
     whole_gmm, at_bearings = _permissible_gmm(rotor, shares)
@@ -168,19 +167,19 @@ def _permissible_gmm(
 ) -> tuple[float, tuple[float, float]]:
     mass_kg, rpm = rotor.mass_kg, rotor.rpm
     if rotor.grade:
-        whole = tolerance.permissible_unbalance_gmm(
+        whole = permissible.permissible_unbalance_gmm(
             grade_mm_s=rotor.grade, mass_kg=mass_kg, rpm=rpm
         )
     elif rotor.similar:
         gmm, kg, speed = rotor.similar
-        whole = tolerance.similar_rotor_gmm(
+        whole = permissible.similar_rotor_gmm(
             known_gmm=gmm, known_mass_kg=kg, known_rpm=speed, mass_kg=mass_kg, rpm=rpm
         )
     elif rotor.vibration:
         limit, per_gmm = rotor.vibration
-        whole = tolerance.vibration_limit_gmm(vibration=limit, influence_per_gmm=per_gmm)
+        whole = permissible.vibration_limit_gmm(vibration=limit, influence_per_gmm=per_gmm)
     else:
-        a, b = (tolerance.force_limit_gmm(force_n=rotor.force_n[i], rpm=rpm) for i in (0, -1))
+        a, b = (permissible.force_limit_gmm(force_n=rotor.force_n[i], rpm=rpm) for i in (0, -1))
         return min(a / shares[0], b / shares[1]), (a, b)
     return whole, (whole * shares[0], whole * shares[1])
 
@@ -190,8 +189,10 @@ def _bearing(rotor: RotorFacts, limit_gmm: float, load_n: float, side: int) -> B
     gmm = limit_gmm if measured is None else measured
     error_gmm = rotor.error_gmm
     maker, customer = (
-        tolerance.acceptance_limit_gmm(permissible_gmm=limit_gmm, error_gmm=error_gmm, party=party)
-        for party in tolerance.PARTIES
+        permissible.acceptance_limit_gmm(
+            permissible_gmm=limit_gmm, error_gmm=error_gmm, party=party
+        )
+        for party in permissible.PARTIES
     )
     factor = bearing_load.load_factor(gmm=gmm, rpm=rotor.rpm, load_n=load_n) if load_n else None
     return BearingLimit(
@@ -216,7 +217,9 @@ def _correction_planes(
         shares = plane_shares(planes_mm=pair, centre_mm=rotor.centre_mm)
         limits = (
             rotor.span_mm
-            and tolerance.correction_limits_gmm(at_bearings, span_mm=rotor.span_mm, planes_mm=pair)
+            and permissible.correction_limits_gmm(
+                at_bearings, span_mm=rotor.span_mm, planes_mm=pair
+            )
         ) or (None, None)
     radius_mm = rotor.radius_mm
     return tuple(

@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import Literal
 
-from heavyspot.errors import InputError
 from heavyspot.basics.vectors import rad_s
+from heavyspot.errors import InputError
 
 LEAST_SHARE = 0.3
 MOST_SHARE = 0.7

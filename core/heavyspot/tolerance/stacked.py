@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from heavyspot.machine.assembly import Stage
 from heavyspot.basics.arrays import Reals
 from heavyspot.basics.vectors import polar
+from heavyspot.machine import Stage
 
 _BEAM = 4096
 

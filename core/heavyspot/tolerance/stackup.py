@@ -6,10 +6,10 @@ from statistics import NormalDist
 
 from pydantic import BaseModel, ConfigDict
 
-from heavyspot.tolerance.stacked import stack_effects_gmm
-from heavyspot.machine.assembly import Assembly
+from heavyspot.machine import Assembly
 from heavyspot.tolerance.bearing_load import STRIKING_LOAD_FACTORS
 from heavyspot.tolerance.budget import bearing_fit_gmm
+from heavyspot.tolerance.stacked import stack_effects_gmm
 
 
 class Cost(BaseModel):

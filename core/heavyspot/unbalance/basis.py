@@ -6,14 +6,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from heavyspot.unbalance.coefficients import SAME_SPEED, Coefficients, Unknown, coefficients_at, speed_step, step_rpm
-from heavyspot.events import Event, Responded, in_order
-from heavyspot.unbalance.learning import Knowledge, knowledge_of, refine
-from heavyspot.machine.file import Influence, Machine
-from heavyspot.reading import microseconds
-from heavyspot.unbalance.rigid_rotor import RigidRotor, has_supports
 from heavyspot.basics.units import Quantity
 from heavyspot.basics.vectors import angle_deg
+from heavyspot.events import Event, Responded, in_order
+from heavyspot.machine import Influence, Machine
+from heavyspot.reading import microseconds
+from heavyspot.unbalance.coefficients import (
+    SAME_SPEED,
+    Coefficients,
+    Unknown,
+    coefficients_at,
+    speed_step,
+    step_rpm,
+)
+from heavyspot.unbalance.learning import Knowledge, knowledge_of, refine
+from heavyspot.unbalance.rigid_rotor import RigidRotor, has_supports
 
 TWIN_DIFFERENCE = 0.2  # machines of one drawing stand on different floors
 GUESS_DOUBT = 0.25  # coefficients less sure than this are no ground for a verdict

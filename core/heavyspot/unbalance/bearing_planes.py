@@ -5,12 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heavyspot.basics.arrays import Reals
 from heavyspot.balancing.statics import lever_shares
-from heavyspot.tolerance.bearing_load import steady_loads_n
-from heavyspot.machine.file import Machine
-from heavyspot.tolerance.permissible import bearing_shares, force_limit_gmm, permissible_unbalance_gmm
+from heavyspot.basics.arrays import Reals
 from heavyspot.basics.units import GRAVITY_M_S2
+from heavyspot.machine import Machine
+from heavyspot.tolerance import (
+    bearing_shares,
+    force_limit_gmm,
+    permissible_unbalance_gmm,
+    steady_loads_n,
+)
 
 
 @dataclass(frozen=True)

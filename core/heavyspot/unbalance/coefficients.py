@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from heavyspot.basics.arrays import Complexes, Reals
-from heavyspot.errors import HeavyspotError
-from heavyspot.machine.file import Influence, Machine
 from heavyspot.basics.vectors import apart_deg, polar
+from heavyspot.errors import HeavyspotError
+from heavyspot.machine import Influence, Machine
 
 SAME_SPEED = 0.05
 DEFAULT_UNCERTAINTY = 0.05  # about what a careful trial run gives

@@ -10,14 +10,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from heavyspot.basics.arrays import Complexes
 from heavyspot.balancing.statics import lever_shares
-from heavyspot.unbalance.coefficients import Coefficients, Unknown
-from heavyspot.machine.file import Machine
-from heavyspot.machine.engine import Engine
-from heavyspot.physics.pistons.shaking import net, turning_parts
+from heavyspot.basics.arrays import Complexes
 from heavyspot.basics.units import Quantity
 from heavyspot.basics.vectors import polar
+from heavyspot.machine import Engine, Machine
+from heavyspot.physics.pistons.shaking import net, turning_parts
+from heavyspot.unbalance.coefficients import Coefficients, Unknown
 
 # The share of the shaking that reaches a sensor across it: its own cross-sensitivity, the
 # supports' coupling, and the frame's roll under the torque.

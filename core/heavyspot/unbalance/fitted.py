@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable, Sequence
 
-from heavyspot.events import Balanced, Event, PlaneWeight
-from heavyspot.machine.file import Machine
 from heavyspot.basics.vectors import polar
+from heavyspot.events import Balanced, Event, PlaneWeight
+from heavyspot.machine import Machine
 
 _SAME_WEIGHT = 0.04  # of its mass, which is also 2 degrees
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from heavyspot.basics.arrays import Complexes, Reals
-from heavyspot.unbalance.coefficients import Coefficients
 from heavyspot.events import Observation, total_gmm
-from heavyspot.machine.file import Machine
+from heavyspot.machine import Machine
+from heavyspot.unbalance.coefficients import Coefficients
 
 DRIFT = 0.05  # from one job to the next, or in a year if that is longer
 REPEATABILITY = 0.02  # of a vector from one start to the next, and of a weight's placing

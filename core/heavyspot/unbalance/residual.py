@@ -5,17 +5,23 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from heavyspot.tolerance.stackup import stack_up
-from heavyspot.basics.arrays import Complexes, Reals
 from heavyspot.balancing.inversion import decompose
 from heavyspot.balancing.statics import Kind, unbalance_kind
-from heavyspot.tolerance.bearing_load import life_factor, load_factor, load_warning, unbalance_force_n
-from heavyspot.unbalance.bearing_planes import bearing_planes, rotor_limit_gmm
-from heavyspot.tolerance.budget import Budget, balancing_budget
-from heavyspot.unbalance.coefficients import Coefficients
-from heavyspot.machine.file import Machine
-from heavyspot.unbalance.response import check_seen, fit_response, sensitivities, usable_rows
+from heavyspot.basics.arrays import Complexes, Reals
 from heavyspot.basics.vectors import angle_deg
+from heavyspot.machine import Machine
+from heavyspot.tolerance import (
+    Budget,
+    balancing_budget,
+    life_factor,
+    load_factor,
+    load_warning,
+    stack_up,
+    unbalance_force_n,
+)
+from heavyspot.unbalance.bearing_planes import bearing_planes, rotor_limit_gmm
+from heavyspot.unbalance.coefficients import Coefficients
+from heavyspot.unbalance.response import check_seen, fit_response, sensitivities, usable_rows
 
 
 class PlaneUnbalance(BaseModel):

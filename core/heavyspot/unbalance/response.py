@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heavyspot.basics.arrays import Complexes, Reals
 from heavyspot.balancing.inversion import POOR_CONDITION, Inversion, invert, row_norms
+from heavyspot.basics.arrays import Complexes, Reals
+from heavyspot.basics.units import Quantity
+from heavyspot.machine import Machine
 from heavyspot.unbalance.bearing_planes import BearingPlanes, bearing_planes
 from heavyspot.unbalance.coefficients import Coefficients, Unknown
-from heavyspot.machine.file import Machine
-from heavyspot.basics.units import Quantity
 
 _MODEL_ERROR = 0.05  # keeps one very quiet channel from outvoting the others
 _HARMLESS_SHARE = 0.2

@@ -9,12 +9,12 @@ import math
 
 import numpy as np
 
-from heavyspot.basics.arrays import Complexes
 from heavyspot.balancing.statics import lever_shares
-from heavyspot.unbalance.coefficients import Coefficients, Unknown
-from heavyspot.machine.file import Machine
+from heavyspot.basics.arrays import Complexes
 from heavyspot.basics.units import Quantity, amplitude_unit, reported_unit
 from heavyspot.basics.vectors import rad_s
+from heavyspot.machine import Machine
+from heavyspot.unbalance.coefficients import Coefficients, Unknown
 
 DAMPING_RATIO = 0.05
 # A support's stiffness is seldom known better than this, and the rest is no rigid rotor on

@@ -6,17 +6,17 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from heavyspot.balancing.corrections import Correction, Residual, residuals_by_point
-from heavyspot.basics.arrays import Complexes, Reals
 from heavyspot.balancing.fitting import COARSE_WORTH, fit_weights, totals
 from heavyspot.balancing.holes import QUICK
 from heavyspot.balancing.inversion import RADIUS_90, row_norms
 from heavyspot.balancing.solvers import least_squares
 from heavyspot.balancing.weights import credible_g
-from heavyspot.unbalance.coefficients import Coefficients, Unknown
-from heavyspot.machine.file import Machine
-from heavyspot.unbalance.response import Response, fit_response
-from heavyspot.unbalance.residual import machine_budget, utilisation
+from heavyspot.basics.arrays import Complexes, Reals
 from heavyspot.basics.vectors import angle_deg
+from heavyspot.machine import Machine
+from heavyspot.unbalance.coefficients import Coefficients, Unknown
+from heavyspot.unbalance.residual import machine_budget, utilisation
+from heavyspot.unbalance.response import Response, fit_response
 
 # A further weight must remove a share of the vibration that the coefficients' error won't swamp.
 _WORTH_RANGE = (0.005, COARSE_WORTH)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heavyspot.machine.file import Machine
+from heavyspot.machine import Machine
 from heavyspot.reading import Speed, State
 from heavyspot_edge.block import Block
 from heavyspot_edge.dsp.spectrum import LINE_OVER_FLOOR, Lines

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from heavyspot.errors import InputError
-from heavyspot.machine.file import Machine
 from heavyspot.basics.units import Quantity, amplitude_unit, reported_unit, sample_unit
+from heavyspot.errors import InputError
+from heavyspot.machine import Machine
 from heavyspot_edge.block import Block, Complexes, Floats
 from heavyspot_edge.dsp.spectrum import amplitude_spectrum, find_lines, noise_floor
 

@@ -7,7 +7,7 @@ from statistics import median
 
 import numpy as np
 
-from heavyspot.machine.file import Acquisition
+from heavyspot.machine import Acquisition
 from heavyspot_edge.block import Floats
 from heavyspot_edge.dsp.pulses import Pulses, find_pulses
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from heavyspot.errors import InputError
-from heavyspot.machine.file import Machine
 from heavyspot.basics.userfile import suggest
 from heavyspot.basics.vectors import rad_s
+from heavyspot.errors import InputError
+from heavyspot.machine import Machine
 from heavyspot_edge.block import Complexes, Floats
 from heavyspot_edge.simulator.pistons import piston_forces
 from heavyspot_edge.simulator.rotor import RigidRotor

@@ -5,11 +5,11 @@ from functools import lru_cache
 
 import numpy as np
 
+from heavyspot.basics.vectors import rad_s
+from heavyspot.machine import Engine
 from heavyspot.physics.pistons.crank import crank_forces
-from heavyspot.machine.engine import Engine
 from heavyspot.physics.pistons.pressure import Polytropic
 from heavyspot.physics.pistons.torque import Duty, cylinder_loads
-from heavyspot.basics.vectors import rad_s
 from heavyspot_edge.block import Complexes, Floats
 from heavyspot_edge.simulator.rotor import RigidRotor
 

@@ -9,8 +9,8 @@ from typing import Self
 
 import numpy as np
 
-from heavyspot.machine.file import Machine
 from heavyspot.basics.vectors import rad_s
+from heavyspot.machine import Machine
 from heavyspot_edge.block import Complexes, Floats
 
 # Supports that are not declared put the first resonances at these multiples of the speed.

@@ -6,10 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import fft
 
-from heavyspot.machine.bearings import catalogue_geometry
-from heavyspot.machine.file import Channel, Machine
 from heavyspot.basics.units import GRAVITY_M_S2, Quantity, sample_unit
 from heavyspot.basics.vectors import rad_s
+from heavyspot.machine import Channel, Machine, catalogue_geometry
 from heavyspot_edge.block import Block, Floats
 from heavyspot_edge.simulator.faults import BEARING_FAULTS, Condition, tones
 from heavyspot_edge.simulator.rotor import RigidRotor

@@ -4,8 +4,8 @@ import math
 import re
 from collections.abc import Mapping
 
-from heavyspot.errors import InputError
 from heavyspot.basics.units import sample_unit_name
+from heavyspot.errors import InputError
 
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 _TIME_UNITS = {

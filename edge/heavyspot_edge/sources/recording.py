@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import BinaryIO, Self
 
 from heavyspot.errors import InputError
-from heavyspot.machine.file import Acquisition, Machine
+from heavyspot.machine import Acquisition, Machine
 from heavyspot_edge.block import Block
 from heavyspot_edge.sources.contents import Contents, Progress, Series
 from heavyspot_edge.sources.timebase import find_timebase

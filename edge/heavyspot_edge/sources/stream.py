@@ -8,7 +8,7 @@ from typing import BinaryIO
 import numpy as np
 
 from heavyspot.errors import InputError
-from heavyspot.machine.file import Machine
+from heavyspot.machine import Machine
 from heavyspot_edge.block import Block, Floats
 from heavyspot_edge.sources.arrays import as_floats
 from heavyspot_edge.sources.contents import MAX_SERIES, Contents, Series

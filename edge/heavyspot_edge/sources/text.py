@@ -11,9 +11,9 @@ from typing import BinaryIO
 
 import numpy as np
 
-from heavyspot.errors import InputError
-from heavyspot.machine.file import Acquisition
 from heavyspot.basics.userfile import marked_encoding
+from heavyspot.errors import InputError
+from heavyspot.machine import Acquisition
 from heavyspot_edge.block import Floats
 from heavyspot_edge.sources.cells import Clock, decimal_marks, is_stamp, parse_number, split_cells
 from heavyspot_edge.sources.contents import Contents, Series

@@ -9,7 +9,7 @@ from itertools import chain
 import numpy as np
 
 from heavyspot.errors import InputError
-from heavyspot.machine.file import Acquisition
+from heavyspot.machine import Acquisition
 from heavyspot_edge.block import Floats
 from heavyspot_edge.sources.contents import Contents, Progress, Series, regroup
 from heavyspot_edge.sources.labels import SECONDS, is_time_name, time_unit

@@ -7,9 +7,9 @@ from datetime import datetime
 
 import numpy as np
 
-from heavyspot.errors import InputError
-from heavyspot.machine.file import Machine
 from heavyspot.basics.units import sample_unit
+from heavyspot.errors import InputError
+from heavyspot.machine import Machine
 from heavyspot_edge.block import Block, Floats
 from heavyspot_edge.sources.contents import Contents, Series, regroup
 from heavyspot_edge.sources.labels import vibration_unit

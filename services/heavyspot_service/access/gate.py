@@ -9,9 +9,9 @@ from starlette.responses import JSONResponse, RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from heavyspot_service import clock
+from heavyspot_service.access.listening import is_loopback
 from heavyspot_service.access.roles import COOKIE, Role, role_of_session, role_of_token
 from heavyspot_service.access.settings import AccessSettings
-from heavyspot_service.access.listening import is_loopback
 
 MAX_BODY_BYTES = 256 * 1024
 MAX_UPLOAD_BYTES = 50_000_000

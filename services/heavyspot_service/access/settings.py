@@ -6,8 +6,8 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, SecretStr, model_validator
 
-from heavyspot.topics import check_id
 from heavyspot.basics.userfile import Table
+from heavyspot.topics import check_id
 from heavyspot_service.access.secret import Secret
 
 # Too long to guess, so a wrong try needs no lock-out, which would lock out the right user too.

@@ -7,7 +7,7 @@ from urllib.parse import quote
 
 from sqlalchemy import Connection, select
 
-from heavyspot.machine.file import Machine
+from heavyspot.machine import Machine
 from heavyspot.reading import microseconds
 from heavyspot_service.alerts.alert import Change, Tracked, updated
 from heavyspot_service.alerts.messages import Notice

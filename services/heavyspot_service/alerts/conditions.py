@@ -3,9 +3,8 @@
 from dataclasses import dataclass, field
 from datetime import timedelta
 
-from heavyspot.assessment.verdict import Assessment, Zone
-from heavyspot.diagnosis.finding import Finding
-from heavyspot.assessment.wording import FAULT_NAMES, sentence, trim_words
+from heavyspot.assessment import FAULT_NAMES, Assessment, Zone, sentence, trim_words
+from heavyspot.diagnosis import Finding
 from heavyspot_service.alerts.alert import Key, Severity, Sign
 
 UNBALANCE: Key = ("limit", "unbalance")

@@ -9,13 +9,22 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Protocol
 
-from heavyspot.assessment.verdict import Assessment
-from heavyspot.history.selection import DAY_US, HOUR_US, RECENT_READINGS
+from heavyspot.assessment import Assessment
+from heavyspot.history import DAY_US, HOUR_US, RECENT_READINGS
 from heavyspot.reading import from_microseconds, microseconds
 from heavyspot_service.alerts import alert as changes
 from heavyspot_service.alerts.alert import RANK, Change, Key, Sign, Tracked
+from heavyspot_service.alerts.conditions import (
+    STEP,
+    UNEXPLAINED,
+    VIBRATION,
+    Signs,
+    forecast_signs,
+    running_part,
+    signs_of,
+    step_sign,
+)
 from heavyspot_service.settings.alerts import AlertSettings
-from heavyspot_service.alerts.conditions import STEP, UNEXPLAINED, VIBRATION, Signs, forecast_signs, running_part, signs_of, step_sign
 
 KINDS = ("limit", "forecast", "step", "fault", "sensor")
 _SAMPLES = 10  # of a fast sensor's readings, spread over the time that a condition must last

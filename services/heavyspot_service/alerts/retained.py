@@ -12,7 +12,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 from sqlalchemy import Connection, select
 
-from heavyspot.assessment.verdict import Assessment
+from heavyspot.assessment import Assessment
 from heavyspot.topics import topic
 from heavyspot_service.assessor.worker import Judged
 from heavyspot_service.store.schema import assessments

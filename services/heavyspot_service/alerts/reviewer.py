@@ -6,16 +6,15 @@ from datetime import datetime
 
 from sqlalchemy import Connection, bindparam, select
 
-from heavyspot.assessment.verdict import judge
-from heavyspot.assessment.profile import Background
+from heavyspot.assessment import Background, judge
 from heavyspot.events import baseline_start_us
-from heavyspot.history.selection import FINE_US, HOUR_US
-from heavyspot_service.alerts import records as tables
+from heavyspot.history import FINE_US, HOUR_US
+from heavyspot_service.alerts import records
 from heavyspot_service.alerts.alert import Change, Key, Tracked
-from heavyspot_service.alerts.persistence import Review
-from heavyspot_service.settings.alerts import AlertSettings
 from heavyspot_service.alerts.conditions import Signs, running_part, signs_of
+from heavyspot_service.alerts.persistence import Review
 from heavyspot_service.assessor.worker import Judged
+from heavyspot_service.settings.alerts import AlertSettings
 from heavyspot_service.store.events import events_of
 from heavyspot_service.store.histories import reading_at
 from heavyspot_service.store.schema import machines, readings, rollups
@@ -37,8 +36,8 @@ _STEADY = (
     .limit(1)
 )
 _MARKS = (
-    select(machines.c.id, machines.c.event_us, tables.alert_marks)
-    .outerjoin(tables.alert_marks, tables.alert_marks.c.machine == machines.c.id)
+    select(machines.c.id, machines.c.event_us, records.alert_marks)
+    .outerjoin(records.alert_marks, records.alert_marks.c.machine == machines.c.id)
     .where(machines.c.id.in_(bindparam("ids", expanding=True)))
 )
 
@@ -73,7 +72,7 @@ class _StoredTrail:
         return baseline_start_us(events_of(self.connection, self.judged.machine.id))
 
     def latest_alert(self, key: Key) -> Tracked | None:
-        return tables.latest(self.connection, self.judged.machine.id, key)
+        return records.latest(self.connection, self.judged.machine.id, key)
 
 
 class Conditions:
@@ -87,13 +86,13 @@ class Conditions:
         self, connection: Connection, batch: Sequence[Judged], now: datetime
     ) -> list[Change]:
         """Return the changes that these assessments make, which the caller must store."""
-        opened = tables.open_of(connection, [one.machine.id for one in batch])
+        opened = records.open_of(connection, [one.machine.id for one in batch])
         batch = [one for one in batch if one.machine.id in opened or _is_notable(one)]
         if not batch:
             return []
         ids = [one.machine.id for one in batch]
-        if tables.lock(connection):
-            opened = tables.open_of(connection, ids)
+        if records.lock(connection):
+            opened = records.open_of(connection, ids)
         marks = {row.id: row for row in connection.execute(_MARKS, {"ids": ids})}
         found, steps_us = [], {}
         for one in batch:
@@ -113,7 +112,7 @@ class Conditions:
             found += review.changes(one.assessment, opened.get(name, ()))
             if review.step_us != (mark.step_us or 0):
                 steps_us[name] = review.step_us
-        tables.mark(connection, "step_us", steps_us)
+        records.mark(connection, "step_us", steps_us)
         return found
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
-from heavyspot.machine.file import Machine
+from heavyspot.machine import Machine
 from heavyspot.reading import from_microseconds, microseconds
 from heavyspot_service.alerts import alert as changes
 from heavyspot_service.alerts.alert import Change, Key, Sign, Tracked

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING
 
 from sqlalchemy import Connection, select
 
-from heavyspot.reading import microseconds
 from heavyspot.basics.userfile import suggest
+from heavyspot.reading import microseconds
 from heavyspot_service import clock
-from heavyspot_service.alerts import records as tables
+from heavyspot_service.alerts import records
 from heavyspot_service.alerts.alert import Change, Tracked, cleared, unshelved
 from heavyspot_service.alerts.announcing import Announcer
-from heavyspot_service.alerts.reviewer import Conditions
 from heavyspot_service.alerts.retained import Retained
+from heavyspot_service.alerts.reviewer import Conditions
 from heavyspot_service.alerts.sending import Sender
 from heavyspot_service.alerts.silence import OUTAGE, Link, Roll
 from heavyspot_service.assessor.worker import Judged
@@ -32,10 +32,10 @@ _LINKS = (
         machines.c.clock_ahead_us,
         machines.c.spool_dropped,
         assessments.c.interval_us,
-        tables.alert_marks.c.spool_dropped.label("known_dropped"),
+        records.alert_marks.c.spool_dropped.label("known_dropped"),
     )
     .outerjoin(assessments, assessments.c.machine == machines.c.id)
-    .outerjoin(tables.alert_marks, tables.alert_marks.c.machine == machines.c.id)
+    .outerjoin(records.alert_marks, records.alert_marks.c.machine == machines.c.id)
     .where(machines.c.received_us.is_not(None))
 )
 
@@ -72,8 +72,10 @@ class Alerts:
     def change(self, alert_id: int, how: Callable[[Tracked], Change]) -> Tracked | None:
         """Change one alert and return it; None if there is no such alert."""
         with self._service.database.write() as connection:
-            tables.lock(connection)
-            changes = [how(one) for one in tables.find(connection, tables.alerts.c.id == alert_id)]
+            records.lock(connection)
+            changes = [
+                how(one) for one in records.find(connection, records.alerts.c.id == alert_id)
+            ]
             self._apply(connection, changes)
         return changes[0].alert if changes else None
 
@@ -88,21 +90,21 @@ class Alerts:
             if not any(self._roll(connection)):
                 return
         with self._service.database.write() as connection:
-            tables.lock(connection)
+            records.lock(connection)
             changes, dropped = self._roll(connection)
             self._apply(connection, changes)
-            tables.mark(connection, "spool_dropped", dropped)
+            records.mark(connection, "spool_dropped", dropped)
 
     def announce(self) -> None:
         """Post the news that is due to the outbox."""
         now = clock.now()
-        is_due = tables.alerts.c.due_us <= microseconds(now)
+        is_due = records.alerts.c.due_us <= microseconds(now)
         with self._service.database.read() as connection:
-            if not connection.scalar(select(tables.alerts.c.id).where(is_due).limit(1)):
+            if not connection.scalar(select(records.alerts.c.id).where(is_due).limit(1)):
                 return
         with self._service.database.write() as connection:
-            tables.lock(connection)
-            due, plant = tables.find(connection, is_due), self._service.plant.machines
+            records.lock(connection)
+            due, plant = records.find(connection, is_due), self._service.plant.machines
             self._apply(connection, self._announcer.announce(connection, due, plant, now))
 
     def _on_assessed(self, connection: Connection, batch: Sequence[Judged]) -> None:
@@ -119,16 +121,16 @@ class Alerts:
                 dropped[name] = count
                 new = count - known if known and count > known else count  # or a new spool
             links.append(Link(plant[name], received_us, interval_us, ahead_us, new))
-        outage = tables.latest(connection, None, OUTAGE)
+        outage = records.latest(connection, None, OUTAGE)
         ended_us = microseconds(outage.cleared_at) if outage and outage.cleared_at else 0
         roll = Roll(
             now,
             since_us=max(self._since_us, ended_us),
             clear_s=self._settings.clear_s,
-            previous=partial(tables.latest, connection),
+            previous=partial(records.latest, connection),
             problem=self._service.problem,
         )
-        opened = tables.find(connection, tables.IS_OPEN)
+        opened = records.find(connection, records.IS_OPEN)
         changes = {}
         for alert in opened:
             if alert.machine and alert.machine not in plant:
@@ -140,6 +142,6 @@ class Alerts:
         return [*changes.values(), *rolled], dropped
 
     def _apply(self, connection: Connection, changes: Sequence[Change]) -> None:
-        notable = tables.save(connection, changes)
+        notable = records.save(connection, changes)
         for listener in self.listeners if notable else ():
             listener(connection, notable)

@@ -7,8 +7,7 @@ from fastapi import APIRouter, HTTPException, Path, Query
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 
 from heavyspot_service import clock
-from heavyspot_service.alerts import records as tables
-from heavyspot_service.alerts import alert
+from heavyspot_service.alerts import alert, records
 from heavyspot_service.alerts.alert import Alert, Change, Kind, Severity, State, Tracked
 from heavyspot_service.api.context import TheService
 from heavyspot_service.service import Service
@@ -43,11 +42,11 @@ def list_alerts(
     limit: Annotated[int, Query(ge=1, le=10_000)] = 1000,
 ) -> list[Alert]:
     """Alerts, the newest first. For the next page, give the last one's id as `before`."""
-    column = tables.alerts.c
+    column = records.alerts.c
     equal = {"machine": machine, "kind": kind, "severity": severity}
     conditions = [column[name] == value for name, value in equal.items() if value is not None]
     if state != "all":
-        conditions.append(tables.IS_OPEN if state == "open" else column.state == state)
+        conditions.append(records.IS_OPEN if state == "open" else column.state == state)
     if area is not None:
         plant = service.plant.machines.values()
         ids = [one.id for one in plant if one.area.casefold() == area.casefold()]
@@ -55,24 +54,24 @@ def list_alerts(
     if before is not None:
         conditions.append(column.id < before)
     with service.database.read() as connection:
-        return list(tables.find(connection, *conditions, limit=limit))
+        return list(records.find(connection, *conditions, limit=limit))
 
 
 @router.get("/{alert_id}")
 def get_alert(service: TheService, alert_id: AlertId) -> Alert:
     """One alert."""
     with service.database.read() as connection:
-        found = tables.find(connection, tables.alerts.c.id == alert_id)
+        found = records.find(connection, records.alerts.c.id == alert_id)
     if not found:
         raise _unknown(alert_id)
     return found[0]
 
 
 @router.get("/{alert_id}/history")
-def get_history(service: TheService, alert_id: AlertId) -> list[tables.Entry]:
+def get_history(service: TheService, alert_id: AlertId) -> list[records.Entry]:
     """What happened to an alert, the oldest first."""
     with service.database.read() as connection:
-        entries = tables.history_of(connection, alert_id)
+        entries = records.history_of(connection, alert_id)
     if not entries:
         raise _unknown(alert_id)
     return entries

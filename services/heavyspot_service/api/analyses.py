@@ -14,9 +14,9 @@ from fastapi import APIRouter, HTTPException, Query, Request, Response
 from fastapi.responses import HTMLResponse, JSONResponse
 from starlette.requests import ClientDisconnect
 
-from heavyspot.assessment.verdict import Assessment
+from heavyspot.assessment import Assessment
 from heavyspot.errors import InputError
-from heavyspot.machine.file import Machine
+from heavyspot.machine import Machine
 from heavyspot.reading import Reading
 from heavyspot_edge.sources.recording import SUFFIXES
 from heavyspot_service.api.context import TheService

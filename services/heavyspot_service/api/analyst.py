@@ -9,7 +9,7 @@ from typing import Any
 from pydantic_core import to_json
 
 from heavyspot.errors import HeavyspotError
-from heavyspot.machine.file import Machine
+from heavyspot.machine import Machine
 from heavyspot_service.assessor.analysis import analyse
 from heavyspot_service.pages.report_plots import channel_plots, machine_plots
 

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from fastapi import Depends, HTTPException, Request
 
-from heavyspot.machine.file import Machine
+from heavyspot.machine import Machine
 from heavyspot_service.service import Service
 
 

@@ -13,8 +13,8 @@ from heavyspot.events import Fact, Moment, Note, PlaneWeight
 from heavyspot.jobs.guide import JobView
 from heavyspot.jobs.record import MAX_WEIGHTS, Job, OutOfTurn, SettleS, State
 from heavyspot_service.api.context import TheMachine, TheService
-from heavyspot_service.pages.card import render_card
 from heavyspot_service.jobs.worker import NoSuchJob
+from heavyspot_service.pages.card import render_card
 from heavyspot_service.store.jobs import jobs
 
 

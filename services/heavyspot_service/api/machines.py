@@ -6,10 +6,10 @@ from fastapi import APIRouter, Query
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, PlainSerializer
 from sqlalchemy import select
 
-from heavyspot.assessment.verdict import Assessment
-from heavyspot.history.bode import Curve, Resonance, bode_curves
+from heavyspot.assessment import Assessment
 from heavyspot.errors import InputError
 from heavyspot.events import BaselineReset, Event
+from heavyspot.history import Curve, Resonance, bode_curves
 from heavyspot.reading import Reading, microseconds, parse_reading
 from heavyspot_service import clock
 from heavyspot_service.api.context import TheMachine, TheService

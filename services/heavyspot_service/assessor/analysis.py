@@ -5,13 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from heavyspot.assessment.verdict import Assessment, assess
-from heavyspot.unbalance.basis import Twin
-from heavyspot.history.bode import Curve, bode_curves, slow_roll_runout
-from heavyspot.history.baseline import SAME_SPEED
+from heavyspot.assessment import Assessment, assess
 from heavyspot.errors import InputError
-from heavyspot.machine.file import Machine
+from heavyspot.history import SAME_SPEED, Curve, bode_curves, slow_roll_runout
+from heavyspot.machine import Machine
 from heavyspot.reading import Reading
+from heavyspot.unbalance import Twin
 from heavyspot_edge.block import Block
 from heavyspot_edge.whole_record import measure_recording
 

@@ -6,9 +6,8 @@ from typing import Any, Literal
 from pydantic import BaseModel
 from sqlalchemy import Connection, Row, select
 
-from heavyspot.assessment.verdict import Assessment
-from heavyspot.machine.file import Machine
-from heavyspot.assessment.forecasts import LimitDate
+from heavyspot.assessment import Assessment, LimitDate
+from heavyspot.machine import Machine
 from heavyspot.reading import from_microseconds
 from heavyspot_service.store.schema import assessments, machines
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from sqlalchemy import Connection, Row
 
-from heavyspot.history.selection import RECENT_READINGS, Mark, Present
+from heavyspot.history import RECENT_READINGS, Mark, Present
 from heavyspot_service.store.histories import load_present
 from heavyspot_service.store.readings import Arrival
 

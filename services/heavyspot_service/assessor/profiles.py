@@ -6,9 +6,9 @@ from typing import Any
 
 from sqlalchemy import Connection, Row
 
-from heavyspot.assessment.profile import Background, learn
-from heavyspot.history.selection import HOUR_US
-from heavyspot.machine.file import Machine
+from heavyspot.assessment import Background, learn
+from heavyspot.history import HOUR_US
+from heavyspot.machine import Machine
 from heavyspot_service.plant import Plant
 from heavyspot_service.store.events import fleet_of, twin_of
 from heavyspot_service.store.histories import load_past

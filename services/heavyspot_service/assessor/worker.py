@@ -10,19 +10,23 @@ from statistics import median_high
 from sqlalchemy import Connection, func, select
 from sqlalchemy.exc import SQLAlchemyError
 
-from heavyspot.assessment.verdict import Assessment, judge
-from heavyspot.assessment.profile import Background
-from heavyspot.history.selection import Present
-from heavyspot.machine.file import Machine
+from heavyspot.assessment import Assessment, Background, Weighing, judge
+from heavyspot.history import Present
+from heavyspot.machine import Machine
 from heavyspot.plan import prospect_of
-from heavyspot.assessment.estimate import Weighing
-from heavyspot_service.assessor.profiles import Backgrounds
 from heavyspot_service.assessor.headline import brief_of
-from heavyspot_service.plant import Plant
 from heavyspot_service.assessor.latest import Presents
+from heavyspot_service.assessor.profiles import Backgrounds
+from heavyspot_service.plant import Plant
 from heavyspot_service.store.database import Database, upsert
 from heavyspot_service.store.histories import load_present
-from heavyspot_service.store.planned_work import Fingerprints, Source, save_prospects, sources_of, state_of
+from heavyspot_service.store.planned_work import (
+    Fingerprints,
+    Source,
+    save_prospects,
+    sources_of,
+    state_of,
+)
 from heavyspot_service.store.readings import Arrival
 from heavyspot_service.store.schema import assessments, machines
 

@@ -6,8 +6,8 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from heavyspot.errors import InputError
 from heavyspot.basics.vectors import angle_deg
+from heavyspot.errors import InputError
 from heavyspot_service.cli.figures import positive, vector
 
 _WEIGHT = re.compile(

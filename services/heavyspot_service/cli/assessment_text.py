@@ -2,11 +2,10 @@
 
 from collections.abc import Iterable
 
-from heavyspot.assessment.verdict import Assessment
+from heavyspot.assessment import Assessment, grams, weights_words
 from heavyspot.basics.planes import Plane
 from heavyspot.reading import ChannelReading, Vector
-from heavyspot.unbalance.trim import Trim
-from heavyspot.assessment.wording import grams, weights_words
+from heavyspot.unbalance import Trim
 from heavyspot_service.assessor.analysis import Analysis
 from heavyspot_service.cli.output import print_table, say
 

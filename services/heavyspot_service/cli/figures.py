@@ -2,8 +2,8 @@
 
 import math
 
-from heavyspot.errors import InputError
 from heavyspot.basics.vectors import parse_vector
+from heavyspot.errors import InputError
 
 
 def figure(value: float | None) -> str:

@@ -3,13 +3,10 @@
 import cmath
 from collections.abc import Sequence
 
-from heavyspot.assessment.profile import Background
-from heavyspot.history.baseline import SAME_SPEED, Usual
-from heavyspot.history.change import least_change
-from heavyspot.diagnosis.channel_group import limit_of
-from heavyspot.history.selection import Mark
-from heavyspot.machine.file import Machine
-from heavyspot.history.points import Point, x1_of
+from heavyspot.assessment import Background
+from heavyspot.diagnosis import limit_of
+from heavyspot.history import SAME_SPEED, Mark, Point, Usual, least_change, x1_of
+from heavyspot.machine import Machine
 from heavyspot_service.pages import charts
 from heavyspot_service.pages.charts import Figure, Plot
 

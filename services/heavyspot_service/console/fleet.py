@@ -9,7 +9,7 @@ from fastapi import APIRouter, Request
 from fastapi.responses import HTMLResponse
 from sqlalchemy import Connection, select
 
-from heavyspot.assessment.forecasts import LimitDate
+from heavyspot.assessment import LimitDate
 from heavyspot_service import clock
 from heavyspot_service.alerts.records import IS_OPEN, alerts
 from heavyspot_service.api.context import TheService

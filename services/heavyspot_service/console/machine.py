@@ -9,27 +9,23 @@ from fastapi import APIRouter, Request
 from fastapi.responses import HTMLResponse
 from sqlalchemy import Connection, select
 
-from heavyspot.assessment.verdict import Assessment
-from heavyspot.unbalance.basis import Influences
-from heavyspot.history.bode import bode_curves
-from heavyspot.history.baseline import baseline_at
+from heavyspot.assessment import Assessment, choose_trend, plane_weights_words
 from heavyspot.events import Balanced, BaselineReset, Event, JobAbandoned, JobOpened
-from heavyspot.history.points import points_of
-from heavyspot.assessment.trend import choose_trend
-from heavyspot.assessment.wording import plane_weights_words
-from heavyspot_service.pages import charts
+from heavyspot.history import baseline_at, bode_curves, points_of
+from heavyspot.unbalance import Influences
 from heavyspot_service import clock
-from heavyspot_service.alerts import records as tables
+from heavyspot_service.alerts import records
 from heavyspot_service.alerts.alert import Alert
 from heavyspot_service.api.context import TheService
 from heavyspot_service.api.jobs import list_jobs
-from heavyspot_service.assessor.worker import Judged
 from heavyspot_service.assessor.headline import brief_of, machine_lines
+from heavyspot_service.assessor.worker import Judged
 from heavyspot_service.console.channel_plots import peak_plots, track_plot
 from heavyspot_service.console.fleet import standing_of
 from heavyspot_service.console.rendering import page
 from heavyspot_service.console.rotor_face import trim_faces
 from heavyspot_service.console.trend_plot import trend_plot
+from heavyspot_service.pages import charts
 from heavyspot_service.service import Service
 from heavyspot_service.store import schema
 from heavyspot_service.store.events import events_of, twin_of
@@ -62,10 +58,10 @@ def machine_page(
     with service.database.read() as connection:
         (line,) = machine_lines(connection, {machine.id: machine}, now_us=clock.now_us())
         judged = service.assessor.current(connection, machine)
-        own = tables.alerts.c.machine == machine.id
-        alerts = tables.find(connection, own, tables.IS_OPEN)
+        own = records.alerts.c.machine == machine.id
+        alerts = records.find(connection, own, records.IS_OPEN)
         history = _history(
-            events_of(connection, machine.id), tables.find(connection, own, limit=_HISTORY_LINES)
+            events_of(connection, machine.id), records.find(connection, own, limit=_HISTORY_LINES)
         )
         rotation = rotation_of(connection, machine.id)
         evidence = _evidence(service, connection, judged, channel) if judged else {}

@@ -10,7 +10,7 @@ from fastapi.responses import HTMLResponse, RedirectResponse
 from heavyspot_edge.sources.recording import SUFFIXES
 from heavyspot_service import clock
 from heavyspot_service.access.gate import MAX_UPLOAD_BYTES
-from heavyspot_service.alerts import records as tables
+from heavyspot_service.alerts import records
 from heavyspot_service.alerts.alert import RANK
 from heavyspot_service.api import analyses, rotation
 from heavyspot_service.api.alerts import AlertId, list_alerts
@@ -59,8 +59,8 @@ def alerts_page(
 def alert_page(request: Request, service: TheService, alert_id: AlertId) -> HTMLResponse:
     """One alert, with all that was done about it."""
     with service.database.read() as connection:
-        found = tables.find(connection, tables.alerts.c.id == alert_id)
-        history = tables.history_of(connection, alert_id)
+        found = records.find(connection, records.alerts.c.id == alert_id)
+        history = records.history_of(connection, alert_id)
     if not found:
         return page(request, "absent.html", status=404, what=f"There is no alert {alert_id}.")
     machines = service.plant.machines

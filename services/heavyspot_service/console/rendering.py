@@ -8,8 +8,8 @@ from fastapi.responses import HTMLResponse
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from sqlalchemy import func, select
 
+from heavyspot.assessment import grams, plane_weights_words
 from heavyspot.basics.planes import hole_number
-from heavyspot.assessment.wording import grams, plane_weights_words
 from heavyspot_service import clock
 from heavyspot_service.alerts.records import IS_OPEN, alerts
 from heavyspot_service.console import words

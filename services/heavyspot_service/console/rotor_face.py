@@ -11,12 +11,12 @@ from dataclasses import dataclass
 from typing import Literal, get_args
 
 from heavyspot.balancing.weights import Weight
+from heavyspot.basics.planes import SAME_HOLE_DEG, between_deg, hole_number
+from heavyspot.basics.vectors import angle_deg
 from heavyspot.events import PlaneWeight
 from heavyspot.jobs.guide import JobView
-from heavyspot.machine.file import Machine
-from heavyspot.basics.planes import SAME_HOLE_DEG, between_deg, hole_number
-from heavyspot.unbalance.trim import Trim
-from heavyspot.basics.vectors import angle_deg
+from heavyspot.machine import Machine
+from heavyspot.unbalance import Trim
 from heavyspot_service.store.rotations import Sense, Side, seen_from
 
 Place = tuple[float, float]

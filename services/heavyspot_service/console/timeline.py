@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from heavyspot.machine.file import Machine, Window
+from heavyspot.machine import Machine, Window
 from heavyspot.plan import Entry, Plan, window_end
 
 _LEAST, _MOST = timedelta(days=28), timedelta(days=366)

@@ -5,11 +5,11 @@ from datetime import UTC, datetime
 
 import numpy as np
 
+from heavyspot.assessment import Trend
 from heavyspot.events import Balanced, BaselineReset, Event
 from heavyspot.growth import Floats, Growth
-from heavyspot.history.selection import Mark
-from heavyspot.machine.file import Machine
-from heavyspot.assessment.trend import Trend
+from heavyspot.history import Mark
+from heavyspot.machine import Machine
 from heavyspot_service.pages import charts
 from heavyspot_service.pages.charts import Figure, Plot
 

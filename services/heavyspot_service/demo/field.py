@@ -8,7 +8,7 @@ from contextlib import closing
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from heavyspot.machine.file import Machine
+from heavyspot.machine import Machine
 from heavyspot.reading import Reading
 from heavyspot_edge.address import BrokerAddress
 from heavyspot_edge.agent import Agent

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from heavyspot.events import PlaneWeight
-from heavyspot.machine.file import Machine, load_machine
 from heavyspot.basics.vectors import angle_deg, polar
+from heavyspot.events import PlaneWeight
+from heavyspot.machine import Machine, load_machine
 from heavyspot_edge.measure import measure, window_s
 from heavyspot_edge.simulator import Condition, Simulator
 

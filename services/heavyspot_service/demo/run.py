@@ -7,15 +7,15 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from heavyspot.assessment.verdict import Assessment
+from heavyspot.assessment import Assessment
 from heavyspot.errors import HeavyspotError, InputError
 from heavyspot_service import clock
+from heavyspot_service.access.listening import Endpoint
 from heavyspot_service.assessor.headline import machine_lines
 from heavyspot_service.demo.field import HISTORY_READINGS, SimulatedMachine
 from heavyspot_service.demo.plant import STORIES, write_machine
-from heavyspot_service.access.listening import Endpoint
 from heavyspot_service.service import Options, Service
-from heavyspot_service.settings.file import Settings
+from heavyspot_service.settings import Settings
 from heavyspot_service.store.rotations import set_rotation
 
 _PATIENCE_S = 120.0

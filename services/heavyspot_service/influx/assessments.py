@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from heavyspot.assessment.verdict import Assessment
-from heavyspot.reading import microseconds
-from heavyspot.unbalance.trim import Trim
+from heavyspot.assessment import Assessment
 from heavyspot.basics.vectors import angle_deg, polar
+from heavyspot.reading import microseconds
+from heavyspot.unbalance import Trim
 from heavyspot_service.influx.protocol import Value, line
 
 

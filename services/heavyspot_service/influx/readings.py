@@ -4,11 +4,11 @@ from collections.abc import Iterable, Mapping
 
 from sqlalchemy import Connection
 
-from heavyspot.diagnosis.channel_group import limit_of
-from heavyspot.machine.file import Machine
-from heavyspot.history.points import points_of, unit_of
-from heavyspot.reading import ChannelReading, Reading, Vector
 from heavyspot.basics.vectors import angle_deg
+from heavyspot.diagnosis import limit_of
+from heavyspot.history import points_of, unit_of
+from heavyspot.machine import Machine
+from heavyspot.reading import ChannelReading, Reading, Vector
 from heavyspot_service.influx.protocol import quoted, tag
 from heavyspot_service.influx.queue import post_lines
 from heavyspot_service.store.readings import Arrival

@@ -4,9 +4,9 @@ from collections import Counter
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 
+from heavyspot.basics.vectors import polar
 from heavyspot.plan import Entry
 from heavyspot.reading import microseconds
-from heavyspot.basics.vectors import polar
 from heavyspot_service.alerts.alert import Change
 from heavyspot_service.assessor.headline import MachineLine
 from heavyspot_service.influx.protocol import Value, line

@@ -8,14 +8,13 @@ import math
 
 from sqlalchemy import Column, Connection, Table, Text, func, select
 
-from heavyspot.assessment.profile import Background
-from heavyspot.history.selection import FINE_US, HOUR_US
-from heavyspot.assessment.trend import Trend
+from heavyspot.assessment import Background, Trend
+from heavyspot.history import FINE_US, HOUR_US
 from heavyspot_service.influx.assessments import unbalance_line
 from heavyspot_service.influx.queue import post_lines
 from heavyspot_service.store.database import Database, upsert
-from heavyspot_service.store.trend_points import decode_mark
 from heavyspot_service.store.schema import events, machines, metadata, rollups
+from heavyspot_service.store.trend_points import decode_mark
 
 _DAYS_AT_ONCE = 100
 _DAY = rollups.c.slot // 24

@@ -8,21 +8,21 @@ from typing import TYPE_CHECKING
 
 from sqlalchemy import Connection
 
-from heavyspot.assessment.profile import Background
+from heavyspot.assessment import Background
 from heavyspot.plan import Entry
 from heavyspot.reading import microseconds
 from heavyspot_service import clock
 from heavyspot_service.alerts.alert import Change
-from heavyspot_service.assessor.worker import Judged
 from heavyspot_service.assessor.headline import MachineLine
-from heavyspot_service.jobs.planner import make_plan
+from heavyspot_service.assessor.worker import Judged
 from heavyspot_service.influx import status
 from heavyspot_service.influx.assessments import assessment_lines
 from heavyspot_service.influx.link import Link, Outage
 from heavyspot_service.influx.queue import Bound, deliver, post_lines
 from heavyspot_service.influx.readings import post_readings
-from heavyspot_service.settings.influx import InfluxSettings
 from heavyspot_service.influx.trends import mirrored, post_trend
+from heavyspot_service.jobs.planner import make_plan
+from heavyspot_service.settings.influx import InfluxSettings
 from heavyspot_service.store.readings import Arrival
 from heavyspot_service.upkeep.vitals import read_vitals
 

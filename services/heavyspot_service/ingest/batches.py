@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from sqlalchemy import Connection
 
 from heavyspot.errors import InputError
-from heavyspot.history.selection import HOUR_US
+from heavyspot.history import HOUR_US
 from heavyspot.reading import MAX_READING_BYTES, Reading, parse_reading
 from heavyspot.topics import machine_of
 from heavyspot_service import clock

@@ -21,7 +21,7 @@ from heavyspot.errors import HeavyspotError
 from heavyspot_edge.address import BrokerAddress
 from heavyspot_service.access.broker_users import SERVICE_USER, broker_users
 from heavyspot_service.access.listening import LOOPBACK, Endpoint
-from heavyspot_service.settings.file import Settings
+from heavyspot_service.settings import Settings
 
 # Well over the limit on a reading, so that an oversized one is counted rather than cut off.
 _MAX_PACKET_BYTES = 8 * 1024 * 1024

@@ -5,18 +5,15 @@ from datetime import datetime, timedelta
 
 from sqlalchemy import Connection, select
 
-from heavyspot.unbalance.basis import Influences
-from heavyspot.history.bode import bode_curves, find_resonances, slow_roll_runout
 from heavyspot.events import Balanced, JobOpened, in_order, job_of
-from heavyspot.unbalance.fitted import with_history
-from heavyspot.history.selection import DAY_US, Mark
+from heavyspot.history import DAY_US, Mark, Runout, bode_curves, find_resonances, slow_roll_runout
 from heavyspot.jobs.card import Card, card_of
 from heavyspot.jobs.guide import JobView, Setting, guide, has_moved, teaches
 from heavyspot.jobs.record import Job, check_file, close, job_events
 from heavyspot.jobs.watch import Sighting, live_of, watch
-from heavyspot.machine.file import Machine
-from heavyspot.history.points import Runout
+from heavyspot.machine import Machine
 from heavyspot.reading import from_microseconds, microseconds
+from heavyspot.unbalance import Influences, with_history
 from heavyspot_service import clock
 from heavyspot_service.store.events import events_of, kin_of, reassess, replace_job_events, twin_of
 from heavyspot_service.store.histories import load_sweeps

@@ -8,8 +8,8 @@ from datetime import UTC, datetime, timedelta
 
 from icalendar import Calendar, Event
 
+from heavyspot.assessment import plane_weights_words
 from heavyspot.plan import Entry, Plan, window_end
-from heavyspot.assessment.wording import plane_weights_words
 
 COLUMNS = (
     "machine",

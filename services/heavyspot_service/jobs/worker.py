@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 from sqlalchemy import Connection, Row, select
 
-from heavyspot.unbalance.coefficients import Unknown
 from heavyspot.errors import HeavyspotError, InputError
 from heavyspot.events import PlaneWeight, total_gmm
 from heavyspot.jobs import record
@@ -15,8 +14,8 @@ from heavyspot.jobs.card import Card
 from heavyspot.jobs.guide import JobView, guide
 from heavyspot.jobs.record import Job, OutOfTurn, Run, check_planes, check_weights
 from heavyspot.jobs.watch import take_now
-from heavyspot.machine.file import Machine
-from heavyspot.unbalance.first_order import shakes_once_a_turn
+from heavyspot.machine import Machine
+from heavyspot.unbalance import Unknown, shakes_once_a_turn
 from heavyspot_service import clock
 from heavyspot_service.jobs.machine_jobs import Visit
 from heavyspot_service.store.jobs import jobs, new_job

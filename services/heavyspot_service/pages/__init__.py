@@ -1,5 +1,1 @@
-"""One analysis as a self-contained page."""
-
-from heavyspot_service.pages.report import render_report
-
-__all__ = ["render_report"]
+"""Plots, and the pages that need no other file: reports, cards and calculations."""

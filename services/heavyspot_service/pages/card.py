@@ -4,10 +4,10 @@ from functools import cache
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
-from heavyspot.machine.grades import gost_class
-from heavyspot.jobs.card import Card
+from heavyspot.assessment import grams, plane_weights_words
 from heavyspot.basics.planes import hole_number
-from heavyspot.assessment.wording import grams, plane_weights_words
+from heavyspot.jobs.card import Card
+from heavyspot.machine import gost_class
 
 
 def render_card(card: Card) -> str:

@@ -7,10 +7,10 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from heavyspot.history.bode import Curve, Resonance
-from heavyspot.diagnosis.bearing_rules import rates
-from heavyspot.machine.file import Machine
 from heavyspot.basics.vectors import angle_deg
+from heavyspot.diagnosis import rates
+from heavyspot.history import Curve, Resonance
+from heavyspot.machine import Machine
 
 Figure = dict[str, Any]
 

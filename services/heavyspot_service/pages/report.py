@@ -2,7 +2,7 @@
 
 from jinja2 import Environment, PackageLoader
 
-from heavyspot.assessment.wording import grams
+from heavyspot.assessment import grams
 from heavyspot_service.assessor.analysis import Analysis
 from heavyspot_service.pages.charts import plotly_script
 from heavyspot_service.pages.report_plots import channel_plots, machine_plots

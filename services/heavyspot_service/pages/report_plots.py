@@ -5,8 +5,8 @@ import numpy as np
 from heavyspot_edge.block import Floats
 from heavyspot_edge.dsp.envelope import envelope_spectra
 from heavyspot_edge.dsp.signals import Signals
-from heavyspot_service.pages import charts
 from heavyspot_service.assessor.analysis import Analysis
+from heavyspot_service.pages import charts
 from heavyspot_service.pages.charts import Figure, Plot
 
 _WAVEFORM_TURNS = 8

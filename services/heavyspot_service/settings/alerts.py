@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 from pydantic import Field, SecretStr, field_validator
 
 from heavyspot.basics.userfile import AnyCase, Count, NonNegative, Table
-from heavyspot_service.alerts.alert import RANK, Severity
 from heavyspot_service.access.secret import Secret
+from heavyspot_service.alerts.alert import RANK, Severity
 
 if TYPE_CHECKING:
     from apprise import NotifyBase

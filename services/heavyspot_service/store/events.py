@@ -5,10 +5,10 @@ from datetime import datetime
 
 from sqlalchemy import Connection, case, select
 
-from heavyspot.unbalance.basis import Twin
 from heavyspot.events import EVENT, Event, in_order, job_of
-from heavyspot.machine.file import Machine
+from heavyspot.machine import Machine
 from heavyspot.reading import from_microseconds, microseconds
+from heavyspot.unbalance import Twin
 from heavyspot_service.store.schema import events, machines
 
 

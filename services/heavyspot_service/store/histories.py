@@ -5,22 +5,41 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, Select, bindparam, select
 
-from heavyspot.history import selection as history
 from heavyspot.events import baseline_start_us, cycle_start_us
-from heavyspot.history.selection import COARSE_US, FINE_US, HOUR_US, Mark, Past, Present
+from heavyspot.history import (
+    COARSE_US,
+    DAY_US,
+    FINE_US,
+    HOUR_US,
+    LEARNING_DAYS,
+    LEARNING_ROLLUPS,
+    MAX_ROLLUPS,
+    ORIGIN_ROLLUPS,
+    RECENT_READINGS,
+    SEED_READINGS,
+    STOPPED_BAND,
+    SWEEP_READINGS,
+    TRANSIENT_BAND,
+    Mark,
+    Past,
+    Present,
+    coarse_start_us,
+    fine_start_us,
+    join_rollups,
+)
 from heavyspot.reading import Reading, parse_reading
 from heavyspot_service.store.events import events_of
-from heavyspot_service.store.trend_points import decode_mark
 from heavyspot_service.store.schema import readings, rollups
+from heavyspot_service.store.trend_points import decode_mark
 
 _OWN = readings.c.machine == bindparam("machine")
 _ONE = select(readings.c.payload).where(_OWN, readings.c.time_us == bindparam("time_us"))
 _RECENT = (
     select(readings.c.time_us, readings.c.mark)
     # The sum keeps the planner on the primary key, which is in time order.
-    .where(_OWN, readings.c.band + 0 >= history.STOPPED_BAND)
+    .where(_OWN, readings.c.band + 0 >= STOPPED_BAND)
     .order_by(readings.c.time_us.desc())
-    .limit(history.RECENT_READINGS)
+    .limit(RECENT_READINGS)
 )
 
 
@@ -44,19 +63,17 @@ def load_present(connection: Connection, state: Row[Any]) -> Present:
 def load_past(connection: Connection, state: Row[Any]) -> Past:
     """Return the rollups, baseline readings, sweeps and events of the machine whose row this is."""
     happened = events_of(connection, state.id)
-    fine_us, limit = history.fine_start_us(state.latest_us), history.MAX_ROLLUPS
+    fine_us, limit = fine_start_us(state.latest_us), MAX_ROLLUPS
     fine, coarse = _rollups(state.id, FINE_US), _rollups(state.id, COARSE_US)
     slot, cycle_us = rollups.c.slot, cycle_start_us(happened)
     newest_first = (slot.desc(), rollups.c.time_us.desc())
     origin = fine.where(slot >= cycle_us // FINE_US, rollups.c.time_us >= cycle_us)
     old = coarse.where(
-        slot >= history.coarse_start_us(state.latest_us) // COARSE_US, slot < fine_us // COARSE_US
+        slot >= coarse_start_us(state.latest_us) // COARSE_US, slot < fine_us // COARSE_US
     )
     return Past(
-        rollups=history.join_rollups(
-            _marks(
-                connection, origin.order_by(slot, rollups.c.time_us).limit(history.ORIGIN_ROLLUPS)
-            ),
+        rollups=join_rollups(
+            _marks(connection, origin.order_by(slot, rollups.c.time_us).limit(ORIGIN_ROLLUPS)),
             _marks(connection, old.order_by(*newest_first).limit(limit))[::-1],
             _marks(
                 connection,
@@ -72,8 +89,8 @@ def load_past(connection: Connection, state: Row[Any]) -> Past:
 
 def load_sweeps(connection: Connection, machine_id: str) -> tuple[Reading, ...]:
     """Return the latest run-up and coast-down readings, the oldest first."""
-    sweeps = _payloads(machine_id, history.TRANSIENT_BAND).order_by(readings.c.time_us.desc())
-    return tuple(_readings(connection, sweeps.limit(history.SWEEP_READINGS))[::-1])
+    sweeps = _payloads(machine_id, TRANSIENT_BAND).order_by(readings.c.time_us.desc())
+    return tuple(_readings(connection, sweeps.limit(SWEEP_READINGS))[::-1])
 
 
 def _rollups(machine_id: str, span_us: int) -> Select[int, str, int]:
@@ -97,7 +114,7 @@ def _readings(connection: Connection, query: Select[bytes]) -> list[Reading]:
 
 def _running_bands(connection: Connection, machine_id: str) -> Sequence[int]:
     """Hop along the index, which takes one step per band however many readings there are."""
-    bands = [history.STOPPED_BAND]
+    bands = [STOPPED_BAND]
     own = (
         select(readings.c.band)
         .where(readings.c.machine == machine_id)
@@ -114,13 +131,13 @@ def _baseline_pool(connection: Connection, machine_id: str, start_us: int) -> tu
     for band in _running_bands(connection, machine_id):
         in_band = _payloads(machine_id, band).order_by(readings.c.time_us)
         seeds = _readings(
-            connection, in_band.where(readings.c.time_us >= start_us).limit(history.SEED_READINGS)
+            connection, in_band.where(readings.c.time_us >= start_us).limit(SEED_READINGS)
         )
         pool += seeds
-        if len(seeds) == history.SEED_READINGS:
+        if len(seeds) == SEED_READINGS:
             after_us, end_us = (
                 seeds[-1].time_us,
-                seeds[0].time_us + history.LEARNING_DAYS * history.DAY_US,
+                seeds[0].time_us + LEARNING_DAYS * DAY_US,
             )
             later = (
                 _rollups(machine_id, COARSE_US)
@@ -132,6 +149,6 @@ def _baseline_pool(connection: Connection, machine_id: str, start_us: int) -> tu
             )
             pool += _readings(
                 connection,
-                in_band.where(readings.c.time_us.in_(later)).limit(history.LEARNING_ROLLUPS),
+                in_band.where(readings.c.time_us.in_(later)).limit(LEARNING_ROLLUPS),
             )
     return tuple(sorted(pool, key=lambda reading: reading.time_us))

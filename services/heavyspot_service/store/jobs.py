@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 from sqlalchemy import Boolean, Column, Connection, Table, Text, func, select
 
-from heavyspot.history.selection import STOPPED_BAND, TRANSIENT_BAND, Mark, speed_band
+from heavyspot.history import STOPPED_BAND, TRANSIENT_BAND, Mark, speed_band
 from heavyspot.jobs.card import Card
 from heavyspot.jobs.record import Job
-from heavyspot_service.store.trend_points import decode_mark
 from heavyspot_service.store.schema import Serial, metadata, readings
+from heavyspot_service.store.trend_points import decode_mark
 
 _MARKS = 240  # enough to look back past a coast-down
 _MOST_MARKS = 20_000

@@ -9,8 +9,8 @@ from typing import Any
 
 from sqlalchemy import BigInteger, Column, Connection, Table, Text, select
 
-from heavyspot.assessment.verdict import Assessment
-from heavyspot.machine.file import Machine
+from heavyspot.assessment import Assessment
+from heavyspot.machine import Machine
 from heavyspot_service.store.database import upsert
 from heavyspot_service.store.jobs import jobs
 from heavyspot_service.store.schema import assessments, machines, metadata

@@ -7,12 +7,12 @@ from typing import Self
 
 from sqlalchemy import Connection, UpdateBase, bindparam, func, select
 
-from heavyspot.history.selection import COARSE_US, SEED_READINGS, TRANSIENT_BAND, Mark, band_of, mark_of
+from heavyspot.history import COARSE_US, SEED_READINGS, TRANSIENT_BAND, Mark, band_of, mark_of
 from heavyspot.reading import Reading, SpoolState, parse_reading
 from heavyspot_service.store.database import dialect_insert, each
-from heavyspot_service.store.trend_points import encode_mark
 from heavyspot_service.store.rollups import Row, roll_up
 from heavyspot_service.store.schema import machines, readings
+from heavyspot_service.store.trend_points import encode_mark
 
 # A reading dated further ahead than this would stay the latest until the clock caught up.
 # It is kept in a band of its own, which nothing reads.

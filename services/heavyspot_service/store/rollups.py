@@ -12,7 +12,7 @@ from typing import Any
 
 from sqlalchemy import Connection, UpdateBase, bindparam, case
 
-from heavyspot.history.selection import COARSE_US, FINE_US, HOUR_US, SEED_READINGS, TRANSIENT_BAND
+from heavyspot.history import COARSE_US, FINE_US, HOUR_US, SEED_READINGS, TRANSIENT_BAND
 from heavyspot_service.store.database import dialect_insert, each
 from heavyspot_service.store.schema import rollups
 

@@ -2,7 +2,7 @@
 
 from pydantic_core import from_json, to_json
 
-from heavyspot.history.selection import Mark
+from heavyspot.history import Mark
 
 
 def encode_mark(mark: Mark) -> str:

@@ -15,9 +15,9 @@ from tempfile import TemporaryDirectory
 from filelock import FileLock, Timeout
 from sqlalchemy.exc import SQLAlchemyError
 
-from heavyspot.errors import InputError
-from heavyspot.machine.file import plant_files
 from heavyspot.basics.userfile import MAX_FILE_BYTES
+from heavyspot.errors import InputError
+from heavyspot.machine import plant_files
 from heavyspot_service import clock
 from heavyspot_service.store.database import FILE_NAME, Database, cause
 from heavyspot_service.upkeep.files import existing_store, new_file

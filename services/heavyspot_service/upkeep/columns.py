@@ -5,8 +5,8 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
-from heavyspot.errors import InputError
 from heavyspot.basics.units import amplitude_unit
+from heavyspot.errors import InputError
 from heavyspot_edge.sources.labels import is_time_name
 
 _ROLES = {

@@ -8,9 +8,9 @@ from typing import BinaryIO
 
 from sqlalchemy import Connection, select
 
+from heavyspot.basics.userfile import suggest
 from heavyspot.errors import InputError
 from heavyspot.reading import from_microseconds, parse_reading
-from heavyspot.basics.userfile import suggest
 from heavyspot_service.store.schema import machines, readings
 
 # A spreadsheet runs a cell that starts like this, unless an apostrophe comes first.

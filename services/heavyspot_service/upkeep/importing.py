@@ -11,10 +11,10 @@ from pathlib import Path
 
 from pydantic_core import from_json
 
+from heavyspot.basics.userfile import marked_encoding
 from heavyspot.errors import InputError
 from heavyspot.reading import MAX_READING_BYTES
 from heavyspot.topics import topic
-from heavyspot.basics.userfile import marked_encoding
 from heavyspot_service import clock
 from heavyspot_service.ingest.batches import Intake
 from heavyspot_service.plant import Plant

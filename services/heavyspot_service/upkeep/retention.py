@@ -16,7 +16,7 @@ from sqlalchemy import (
     select,
 )
 
-from heavyspot.history.selection import COARSE_US, DAY_US, HOUR_US
+from heavyspot.history import COARSE_US, DAY_US, HOUR_US
 from heavyspot_service.store.database import Database, upsert
 from heavyspot_service.store.histories import load_past, load_present
 from heavyspot_service.store.refused import count

@@ -13,11 +13,11 @@ from datetime import UTC, tzinfo
 from itertools import groupby, islice
 from typing import Any
 
-from heavyspot.errors import InputError
-from heavyspot.machine.file import Machine
-from heavyspot.reading import from_microseconds, microseconds
 from heavyspot.basics.units import amplitude_unit
 from heavyspot.basics.userfile import suggest
+from heavyspot.errors import InputError
+from heavyspot.machine import Machine
+from heavyspot.reading import from_microseconds, microseconds
 from heavyspot_edge.sources.cells import decimal_marks, parse_number
 from heavyspot_service.upkeep.columns import Columns, Sensor, is_header, letters, read_header
 from heavyspot_service.upkeep.export import FORMULA

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from sqlalchemy import Connection, func, select
 
-from heavyspot.machine.file import Machine
+from heavyspot.machine import Machine
 from heavyspot_service.assessor.headline import MachineLine, machine_lines
 from heavyspot_service.store.outbox import waiting
 from heavyspot_service.store.refused import counted

@@ -10,9 +10,9 @@ from heavyspot.balancing.drilling import plan_drilling
 from heavyspot.balancing.fitting import fit_weight, fit_weights, totals
 from heavyspot.balancing.holes import QUICK, plane_options
 from heavyspot.balancing.weights import split_weight
-from heavyspot.errors import InputError
 from heavyspot.basics.planes import Plane
 from heavyspot.basics.vectors import polar
+from heavyspot.errors import InputError
 
 weights = st.builds(polar, st.floats(0.5, 40), st.floats(0, 360))
 

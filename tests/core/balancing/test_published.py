@@ -10,8 +10,8 @@ from heavyspot.balancing.job import Job
 from heavyspot.balancing.solution import solve_job
 from heavyspot.balancing.weights import change_radius, split_weight
 from heavyspot.basics.planes import Plane
-from heavyspot.tolerance.permissible import permissible_unbalance_gmm
 from heavyspot.basics.vectors import apart_deg, polar
+from heavyspot.tolerance.permissible import permissible_unbalance_gmm
 
 BOUNDS = {"yes": (0.02, 2), "approximately": (0.06, 6)}
 JOBS = """bk-1 bk-2 bk-5 bk-5-runout goodman-1964 darlow-2-dependent-planes darlow-3-plane-dropped

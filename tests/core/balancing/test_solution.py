@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 
 from heavyspot.balancing.job import Job
 from heavyspot.balancing.solution import solve_job
-from heavyspot.errors import InputError
 from heavyspot.basics.vectors import polar
+from heavyspot.errors import InputError
 from tests.core.balancing.rigid_rotor import BETWEEN, OVERHUNG, RADIUS_MM
 
 PLANES = {"left": {}, "right": {}}

@@ -1,7 +1,7 @@
 import pytest
 
-from heavyspot.errors import InputError
 from heavyspot.basics.userfile import MAX_FILE_BYTES, read_toml
+from heavyspot.errors import InputError
 
 
 @pytest.fixture

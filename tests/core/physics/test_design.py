@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from heavyspot import InputError, assess
-from heavyspot.unbalance.basis import Twin
-from heavyspot.events import Balanced, Measurement, Observation, PlaneWeight, Responded
 from heavyspot.assessment.fleet import finished_cycles
-from heavyspot.machine.file import Machine
 from heavyspot.basics.userfile import validate
 from heavyspot.basics.vectors import angle_deg
+from heavyspot.events import Balanced, Measurement, Observation, PlaneWeight, Responded
+from heavyspot.machine.file import Machine
+from heavyspot.unbalance.basis import Twin
 from tests import rigs
 from tests.rigs import FAN_LIMIT_GMM, at, bare, fan_x1
 

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from heavyspot.physics.rotor_dynamics import RotorCase, rotor_dynamics
 from heavyspot.machine.supports import Mounted
+from heavyspot.physics.rotor_dynamics import RotorCase, rotor_dynamics
 
 RPM = 30 / math.pi
 sizes = st.floats(0.1, 10)

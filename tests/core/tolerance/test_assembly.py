@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from heavyspot.machine.assembly import Assembly, Stage
 from heavyspot.tolerance.batch import judge_batch, sample_of
 from heavyspot.tolerance.stacked import best_clocking
 from heavyspot.tolerance.stackup import stack_up
-from heavyspot.machine.assembly import Assembly, Stage
 
 SLEEVE = {"outer_mm": 80, "bore_mm": 30, "length_mm": 80}
 RADIAL = {"shaft": 0.015, "bore": 0.023, "outside": 0.4, "runout": 0.03, "seat": 0.03}

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx  # noqa: PT013
 
-from heavyspot.tolerance import permissible as tolerance
+from heavyspot import tolerance
 from heavyspot.errors import InputError
 
 

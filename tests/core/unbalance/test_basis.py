@@ -7,11 +7,11 @@ import pytest
 
 from benchmarks.closed_loop import loop
 from heavyspot import assess
+from heavyspot.events import Balanced, PlaneWeight, Responded
+from heavyspot.reading import microseconds
 from heavyspot.unbalance.basis import Influences, Twin, is_guess
 from heavyspot.unbalance.coefficients import Unknown
-from heavyspot.events import Balanced, PlaneWeight, Responded
 from heavyspot.unbalance.fitted import with_history
-from heavyspot.reading import microseconds
 from tests import rigs
 from tests.balancing_rig import CHANNELS, INFLUENCE, KNOWN, TWICE_THE_LIMIT, TWO_PLANES, gmm_of
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from heavyspot.unbalance.coefficients import Unknown, coefficients_at
-from heavyspot.machine.file import Machine
 from heavyspot.basics.vectors import polar
+from heavyspot.machine.file import Machine
+from heavyspot.unbalance.coefficients import Unknown, coefficients_at
 
 
 def machine(*entries, **more):

@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from heavyspot.unbalance.coefficients import Unknown, coefficients_at
-from heavyspot.machine.file import Machine
-from heavyspot.unbalance.residual import estimate_unbalance, unbalance_map
 from heavyspot.basics.vectors import polar
+from heavyspot.machine.file import Machine
+from heavyspot.unbalance.coefficients import Unknown, coefficients_at
+from heavyspot.unbalance.residual import estimate_unbalance, unbalance_map
 from tests.core.balancing.rigid_rotor import BETWEEN, OMEGA, OVERHUNG, RPM, reactions
 
 WHOLE_GMM = 1000 * 6.3 * 120 / OMEGA

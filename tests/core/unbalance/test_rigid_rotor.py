@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from benchmarks.closed_loop import draw_file, true_influence
-from heavyspot.unbalance import rigid_rotor
 from heavyspot import Machine, assess
+from heavyspot.unbalance import rigid_rotor
 from heavyspot.unbalance.coefficients import Unknown
 from heavyspot.unbalance.rigid_rotor import DAMPING_RATIO, RigidRotor
 from tests import rigs

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from benchmarks.rk4_coverage import coverage
-from heavyspot.unbalance.coefficients import Unknown, coefficients_at
-from heavyspot.machine.file import Machine
-from heavyspot.unbalance.trim import advise_trim
 from heavyspot.basics.vectors import polar
+from heavyspot.machine.file import Machine
+from heavyspot.unbalance.coefficients import Unknown, coefficients_at
+from heavyspot.unbalance.trim import advise_trim
 from tests.core.balancing.rigid_rotor import BETWEEN, OVERHUNG, RADIUS_MM, RPM, Rotor, reactions
 
 FOULED = [(300, polar(6000, 40)), (650, polar(4000, 110))]

@@ -9,9 +9,9 @@ import pytest
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
-from heavyspot_service.ingest import batches as intake
 from heavyspot_service.access.roles import SESSION_S, role_of_session, session_for
 from heavyspot_service.access.settings import AccessSettings
+from heavyspot_service.ingest import batches as intake
 from heavyspot_service.plant import Plant
 from tests import rigs
 from tests.rigs import bare, fan_x1

@@ -17,7 +17,7 @@ from heavyspot_service.api.app import _bad_request
 from heavyspot_service.assessor.worker import Assessor
 from heavyspot_service.ingest.batches import Intake
 from heavyspot_service.plant import Plant
-from heavyspot_service.settings.file import Settings
+from heavyspot_service.settings import Settings
 from heavyspot_service.store.database import Database
 from heavyspot_service.store.schema import outbox
 from tests import rigs

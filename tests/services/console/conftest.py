@@ -9,8 +9,8 @@ import httpx
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from heavyspot_service.api.app import create_app
 from heavyspot_service.access.listening import parse_endpoint
+from heavyspot_service.api.app import create_app
 from heavyspot_service.service import Options, Service
 from heavyspot_service.web import listen, serving
 from tests import rigs

@@ -9,11 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from heavyspot.balancing.weights import Weight
+from heavyspot.basics.planes import hole_number
 from heavyspot.events import PlaneWeight
 from heavyspot.jobs.advice import Advice
 from heavyspot.jobs.guide import PlaneView
 from heavyspot.jobs.record import difference
-from heavyspot.basics.planes import hole_number
 from heavyspot_service.console.rotor_face import Item, job_faces, view_of
 
 TWELVE = tuple(range(0, 360, 30))

@@ -14,8 +14,8 @@ from heavyspot_service.alerts import alert
 from heavyspot_service.demo.field import HISTORY_READINGS
 from heavyspot_service.influx.link import Link
 from heavyspot_service.influx.protocol import line
-from heavyspot_service.settings.influx import InfluxSettings
 from heavyspot_service.influx.status import alert_line
+from heavyspot_service.settings.influx import InfluxSettings
 from tests import rigs
 from tests.databases import influxdb
 from tests.rigs import START, bare, fan_x1

@@ -18,9 +18,9 @@ from heavyspot_service.influx.link import Link, Outage
 from heavyspot_service.influx.protocol import line, tag
 from heavyspot_service.influx.queue import Bound, deliver, post_lines
 from heavyspot_service.influx.readings import reading_lines
-from heavyspot_service.settings.influx import InfluxSettings
 from heavyspot_service.influx.trends import post_trend
-from heavyspot_service.settings.file import load_settings
+from heavyspot_service.settings import load_settings
+from heavyspot_service.settings.influx import InfluxSettings
 from heavyspot_service.store import outbox
 from heavyspot_service.store.refused import counted
 from tests import rigs

@@ -10,15 +10,15 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from sqlalchemy import select
 
-from heavyspot.history import selection as history
 from heavyspot import InputError, assess
 from heavyspot.events import Balanced, BaselineReset
-from heavyspot_service.assessor import worker as assessor
+from heavyspot.history import selection as history
 from heavyspot_service import clock
 from heavyspot_service.api import app as _every_table  # noqa: F401
-from heavyspot_service.assessor.worker import Assessor
-from heavyspot_service.assessor.profiles import Backgrounds
+from heavyspot_service.assessor import worker as assessor
 from heavyspot_service.assessor.headline import machine_lines, status_of
+from heavyspot_service.assessor.profiles import Backgrounds
+from heavyspot_service.assessor.worker import Assessor
 from heavyspot_service.ingest.batches import Intake
 from heavyspot_service.plant import Plant
 from heavyspot_service.store import refused, schema

@@ -5,7 +5,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from sqlalchemy import event
 
 from heavyspot_service.api.metrics import metrics
-from heavyspot_service.settings.file import Settings
+from heavyspot_service.settings import Settings
 from tests import rigs
 from tests.rigs import bare, fan_x1
 from tests.servers import served, wait_for

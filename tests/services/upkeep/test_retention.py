@@ -6,7 +6,7 @@ from heavyspot import InputError, assess
 from heavyspot.events import BaselineReset
 from heavyspot.history.selection import DAY_US
 from heavyspot.reading import microseconds
-from heavyspot_service.settings.file import load_settings
+from heavyspot_service.settings import load_settings
 from heavyspot_service.store.events import add_event
 from heavyspot_service.upkeep import retention
 from heavyspot_service.upkeep.retention import prune

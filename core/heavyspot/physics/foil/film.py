@@ -11,10 +11,10 @@ import numpy as np
 from scipy.linalg.lapack import dgbtrf, dgbtrs
 
 from heavyspot.basics.arrays import Indices, Reals
-from heavyspot.errors import HeavyspotError
-from heavyspot.physics.foil.grid import Grid
-from heavyspot.machine.foil import Foil
 from heavyspot.basics.vectors import rad_s
+from heavyspot.errors import HeavyspotError
+from heavyspot.machine import Foil
+from heavyspot.physics.foil.grid import Grid
 
 
 class NotConverged(HeavyspotError):

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from heavyspot.basics.arrays import Indices, Reals
-from heavyspot.machine.foil import Foil
+from heavyspot.machine import Foil
 
 _CELLS_ROUND, _LEAST_CELLS_PER_LEAF, _POINTS_ACROSS = 72, 16, 4
 # Fast gas keeps its pressure up to the trailing edge and loses it there, so cells shrink to it.

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from heavyspot.basics.arrays import Reals
-from heavyspot.errors import HeavyspotError
-from heavyspot.physics.foil.film import Film, NotConverged
 from heavyspot.basics.units import GRAVITY_M_S2
 from heavyspot.basics.vectors import rad_s
+from heavyspot.errors import HeavyspotError
+from heavyspot.physics.foil.film import Film, NotConverged
 
 _TOUCH_UM, _TOUCH_SHARE = 1.0, 0.1  # a film this thin is no thicker than the surfaces' roughness
 _STEADY_TOLERANCE, _STEADY_ITERATIONS = 1e-9, 25

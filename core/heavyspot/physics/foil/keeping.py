@@ -5,10 +5,9 @@ import tempfile
 from pathlib import Path
 from shutil import copymode
 
-from heavyspot.errors import InputError
-from heavyspot.machine.foil import KeptThreshold
-from heavyspot.machine.file import load_machine
 from heavyspot.basics.userfile import marked_encoding
+from heavyspot.errors import InputError
+from heavyspot.machine import KeptThreshold, load_machine
 
 _HEADING = "[foil_threshold]  # from `heavyspot calc foil --save`"
 _KEYS = "|".join(KeptThreshold.model_fields)

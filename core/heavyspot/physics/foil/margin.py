@@ -2,8 +2,7 @@
 
 from pydantic import BaseModel, ConfigDict
 
-from heavyspot.machine.foil import KeptThreshold
-from heavyspot.machine.file import Machine
+from heavyspot.machine import KeptThreshold, Machine
 
 # The threshold rests on assumed damping, so a speed within a fifth of it is too close.
 LEAST_MARGIN = 0.2

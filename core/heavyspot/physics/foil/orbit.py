@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from heavyspot.basics.arrays import Complexes, Reals
+from heavyspot.basics.vectors import rad_s
 from heavyspot.physics.foil.film import NotConverged
 from heavyspot.physics.foil.journal import Journal, Pose, Touches
 from heavyspot.physics.foil.modes import Mode
-from heavyspot.basics.vectors import rad_s
 
 WHIRLS = 24
 # Second-order backward differences then add a damping ratio of only 0.0002.

@@ -13,11 +13,11 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from heavyspot.errors import InputError
+from heavyspot.machine import Foil, Outcome
 from heavyspot.physics.foil.film import Film, NotConverged
 from heavyspot.physics.foil.journal import Journal, Pose, Touches
 from heavyspot.physics.foil.modes import Mode, least_damped
 from heavyspot.physics.foil.orbit import WHIRLS, Orbit, integrate_orbit
-from heavyspot.machine.foil import Foil, Outcome
 
 Progress = Callable[[float], None]
 

@@ -5,11 +5,10 @@ from collections.abc import Sequence
 
 from pydantic import BaseModel, ConfigDict
 
-from heavyspot.errors import InputError
-from heavyspot.physics.pistons.crank import ROD_SHARE
-from heavyspot.machine.engine import Engine
-from heavyspot.physics.pistons.shaking import net
 from heavyspot.basics.vectors import polar, rad_s
+from heavyspot.errors import InputError
+from heavyspot.machine import ROD_SHARE, Engine
+from heavyspot.physics.pistons.shaking import net
 
 
 class _Result(BaseModel):

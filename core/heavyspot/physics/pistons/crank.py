@@ -8,7 +8,6 @@ import numpy as np
 from heavyspot.basics.arrays import Reals
 from heavyspot.basics.vectors import rad_s
 
-ROD_SHARE = 0.275  # of a rod's mass moves with the piston; the rest turns with the pin
 _SAMPLES = 2048
 
 

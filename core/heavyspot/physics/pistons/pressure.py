@@ -9,8 +9,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from heavyspot.basics.arrays import Reals
-from heavyspot.errors import InputError
 from heavyspot.basics.userfile import Positive, Table, read_text
+from heavyspot.errors import InputError
 
 Exponent = Annotated[Positive, Field(ge=1, le=1.7)]
 Mpa = Annotated[Positive, Field(le=1000)]

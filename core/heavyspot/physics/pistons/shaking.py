@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 from pydantic import BaseModel, ConfigDict
 
-from heavyspot.physics.pistons.crank import harmonic
-from heavyspot.machine.engine import Engine
 from heavyspot.basics.vectors import polar, rad_s
+from heavyspot.machine import Engine
+from heavyspot.physics.pistons.crank import harmonic
 
 ORDERS = (1, 2, 4, 6)
 CANCELLED = 1e-9  # of one cylinder's force: what rounding leaves of an exact balance

@@ -8,11 +8,11 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 from heavyspot.basics.arrays import Reals
-from heavyspot.physics.pistons.crank import CrankForces, Motion, crank_forces, piston_motion
-from heavyspot.machine.engine import Length, SliderCrank
-from heavyspot.physics.pistons.pressure import Mpa, Pressure
 from heavyspot.basics.userfile import Positive
 from heavyspot.basics.vectors import rad_s
+from heavyspot.machine import Length, SliderCrank
+from heavyspot.physics.pistons.crank import CrankForces, Motion, crank_forces, piston_motion
+from heavyspot.physics.pistons.pressure import Mpa, Pressure
 
 _STEP_DEG, _TABLE_STEP_DEG = 0.25, 10
 _FLYWHEEL_FACTORS = (200, 350)

@@ -12,9 +12,7 @@ from heavyspot_service.cli.figures import figure, numbers, positive
 from heavyspot_service.cli.output import JsonFlag, print_json, print_table, say
 
 if TYPE_CHECKING:
-    from heavyspot.tolerance.stacked import Clocking
-    from heavyspot.tolerance.stackup import StackUp
-    from heavyspot.tolerance.budget import Budget
+    from heavyspot.tolerance import Budget, Clocking, StackUp
 
 
 def stack(
@@ -26,11 +24,10 @@ def stack(
 ) -> None:
     """Add up the unbalance from fits and runouts, and name the tolerance that costs the most."""
     options = dict(locals())
-    from heavyspot.tolerance.stacked import best_clocking
-    from heavyspot.tolerance.stackup import stack_up
-    from heavyspot.machine.assembly import Assembly, AssemblyFile
-    from heavyspot.unbalance.residual import machine_budget
     from heavyspot.basics.userfile import read_toml, validate
+    from heavyspot.machine import Assembly, AssemblyFile
+    from heavyspot.tolerance import best_clocking, stack_up
+    from heavyspot.unbalance import machine_budget
 
     flags.check_plot(plot)
     data, machine = read_toml(file), None
@@ -99,7 +96,7 @@ def batch(
     as_json: JsonFlag = False,
 ) -> None:
     """Bound a batch's unbalance from a sample, and say how many rotors to check."""
-    from heavyspot.tolerance.batch import judge_batch
+    from heavyspot.tolerance import judge_batch
 
     if len(planes) > 2:
         raise InputError(

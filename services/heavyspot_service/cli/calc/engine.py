@@ -13,8 +13,7 @@ from heavyspot_service.cli.figures import figure, numbers, positive
 from heavyspot_service.cli.output import JsonFlag, print_json, print_table, say
 
 if TYPE_CHECKING:
-    from heavyspot.machine.file import Machine
-    from heavyspot.machine.engine import Engine
+    from heavyspot.machine import Engine, Machine
 
 Throws = Annotated[str | None, Option(metavar="A,B,...", help="Each throw's angle. [default: 0]")]
 Places = Annotated[str | None, Option(metavar="A,B,...", help="Each throw's place, if uneven.")]
@@ -41,7 +40,7 @@ _INSTEAD = {
 
 
 def _engine(options: Mapping[str, Any], path: Path | None) -> tuple["Machine | None", "Engine"]:
-    from heavyspot.machine.engine import Engine
+    from heavyspot.machine import Engine
 
     machine, values = flags.from_machine(path, "engine")
     given = flags.given(options, Engine)

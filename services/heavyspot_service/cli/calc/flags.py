@@ -12,7 +12,7 @@ from heavyspot.errors import InputError
 if TYPE_CHECKING:
     from pydantic import BaseModel
 
-    from heavyspot.machine.file import Machine
+    from heavyspot.machine import Machine
 
 Model = TypeVar("Model", bound="BaseModel")
 Maybe = float | None
@@ -54,7 +54,7 @@ def from_machine(path: Path | None, table: str) -> tuple["Machine | None", dict[
     """Return the machine, if a file was given, and the keys that it sets in one table."""
     if path is None:
         return None, {}
-    from heavyspot.machine.file import load_machine
+    from heavyspot.machine import load_machine
 
     machine = load_machine(path)
     if (values := getattr(machine, table)) is None:

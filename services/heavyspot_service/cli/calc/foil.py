@@ -15,8 +15,8 @@ from heavyspot_service.cli.output import JsonFlag, print_json, say
 from heavyspot_service.cli.progress import progress_of
 
 if TYPE_CHECKING:
+    from heavyspot.machine import Foil
     from heavyspot.physics.foil.stability import Threshold
-    from heavyspot.machine.foil import Foil
 
 _AROUND_SPEED = 4
 _USUAL_RPM = (10_000.0, 200_000.0)
@@ -64,7 +64,7 @@ def foil(
 ) -> None:
     """Find the speed at which a rotor on gas foil bearings starts to whirl."""
     options = dict(locals())
-    from heavyspot.machine.foil import Foil
+    from heavyspot.machine import Foil
 
     flags.check_plot(plot)
     machine, values = flags.from_machine(machine_file, "foil")
@@ -106,9 +106,9 @@ def _threshold(
     keep: Path | None,
     plot: Path | None,
 ) -> "Threshold":
+    from heavyspot.machine import KeptThreshold
     from heavyspot.physics.foil.keeping import keep_threshold
     from heavyspot.physics.foil.stability import running, threshold_speed
-    from heavyspot.machine.foil import KeptThreshold
 
     with progress_of("searching") as progress:
         result = threshold_speed(

@@ -6,8 +6,8 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader
 
 from heavyspot.errors import InputError
-from heavyspot_service.pages.charts import Figure, plotly_script
 from heavyspot_service.cli.output import say
+from heavyspot_service.pages.charts import Figure, plotly_script
 
 
 def write_page(path: Path, title: str, figures: Mapping[str, Figure]) -> None:

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from heavyspot.tolerance.stackup import StackUp
 from heavyspot.basics.arrays import Reals
-from heavyspot.machine.engine import Engine
+from heavyspot.machine import Engine
 from heavyspot.physics.pistons.pressure import Pressure
 from heavyspot.physics.pistons.shaking import ORDERS, Shaking, turning_parts
 from heavyspot.physics.pistons.torque import Duty, cylinder_loads, total_torque_nm
 from heavyspot.physics.rotor_dynamics import RotorCase
+from heavyspot.tolerance import StackUp
 from heavyspot_service.pages.charts import FAINT, INK, Figure, figure, label, line, markers
 
 if TYPE_CHECKING:

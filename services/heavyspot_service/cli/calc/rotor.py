@@ -11,7 +11,7 @@ from heavyspot_service.cli.figures import figure
 from heavyspot_service.cli.output import JsonFlag, print_json, say
 
 if TYPE_CHECKING:
-    from heavyspot.machine.file import Machine
+    from heavyspot.machine import Machine
     from heavyspot.physics.rotor_dynamics import RotorDynamics
 
 _BENDING = {"rotor_n_per_um", "critical_rpm", "shaft_mm"}
@@ -70,8 +70,8 @@ def rotor(
 
 
 def _facts(machine: "Machine", direction: str) -> dict[str, Any]:
-    from heavyspot.unbalance.bearing_planes import rotor_limit_gmm
     from heavyspot.physics.rotor_dynamics import support_stiffness
+    from heavyspot.unbalance import rotor_limit_gmm
 
     bearings, stiffness = machine.bearings.values(), support_stiffness(machine)
     return {

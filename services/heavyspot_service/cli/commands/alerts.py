@@ -24,7 +24,7 @@ def send_test(
     from heavyspot.basics.userfile import suggest
     from heavyspot_service.alerts.messages import Message
     from heavyspot_service.alerts.sending import send
-    from heavyspot_service.settings.file import load_settings
+    from heavyspot_service.settings import load_settings
 
     targets = load_settings(config).alerts.targets
     if not targets:

@@ -28,7 +28,7 @@ def analyze(
     as_json: JsonFlag = False,
 ) -> None:
     """Assess one recording, without a broker."""
-    from heavyspot.machine.file import load_machine
+    from heavyspot.machine import load_machine
     from heavyspot_service.assessor.analysis import analyse
     from heavyspot_service.cli.assessment_text import print_analysis
 

@@ -36,10 +36,10 @@ def demo(
     """Run a simulated plant through the real agent, broker and service."""
     from tempfile import TemporaryDirectory
 
+    from heavyspot_service.access.listening import parse_endpoint
     from heavyspot_service.api.app import create_app
     from heavyspot_service.demo.run import running_demo
-    from heavyspot_service.access.listening import parse_endpoint
-    from heavyspot_service.settings.file import load_settings
+    from heavyspot_service.settings import load_settings
     from heavyspot_service.web import listen, serving
 
     settings = load_settings(config)

@@ -18,7 +18,7 @@ from heavyspot_service.cli.output import JsonFlag, print_json, say
 from heavyspot_service.cli.progress import progress_of
 
 if TYPE_CHECKING:
-    from heavyspot.machine.file import Machine
+    from heavyspot.machine import Machine
     from heavyspot.reading import Reading
 
 
@@ -60,7 +60,7 @@ def edge(
     import asyncio
     from dataclasses import asdict
 
-    from heavyspot.machine.file import load_machine
+    from heavyspot.machine import load_machine
     from heavyspot.topics import check_id
     from heavyspot_edge.address import parse_broker
     from heavyspot_edge.agent import Agent

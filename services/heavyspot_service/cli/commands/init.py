@@ -33,8 +33,8 @@ def init(
     as_json: JsonFlag = False,
 ) -> None:
     """Write a commented machine file from what a recording holds."""
-    from heavyspot.machine.file import Acquisition
     from heavyspot.basics.userfile import validate
+    from heavyspot.machine import Acquisition
     from heavyspot_edge.sources.recording import split_spec
     from heavyspot_edge.starter import draft_machine_file, slug
 

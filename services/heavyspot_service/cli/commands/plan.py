@@ -70,8 +70,8 @@ def plan(
 
 
 def _served(url: str, ca: Path | None, now: datetime | None) -> "Plan":
-    from heavyspot.plan import Plan
     from heavyspot.basics.userfile import validate
+    from heavyspot.plan import Plan
 
     client = Client(url, ca)
     return validate(

@@ -5,8 +5,8 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from heavyspot.errors import InputError
 from heavyspot.basics.vectors import angle_deg
+from heavyspot.errors import InputError
 from heavyspot_service.cli.figures import degrees, figure, numbers, positive, vector
 from heavyspot_service.cli.output import JsonFlag, print_json, say
 

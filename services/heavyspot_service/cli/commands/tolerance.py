@@ -11,7 +11,7 @@ from heavyspot_service.cli.figures import figure, numbers
 from heavyspot_service.cli.output import JsonFlag, print_json, print_table, say
 
 if TYPE_CHECKING:
-    from heavyspot.tolerance.limits import Limits
+    from heavyspot.tolerance import Limits
 
 Maybe = float | None
 Several = list[float] | None
@@ -56,8 +56,8 @@ def tolerance(
     """Give a rotor's permissible unbalance, per bearing and correction plane."""
     from pydantic import ValidationError
 
-    from heavyspot.tolerance.limits import RotorFacts, rotor_limits
     from heavyspot.basics.userfile import describe
+    from heavyspot.tolerance import RotorFacts, rotor_limits
 
     facts = {
         "mass_kg": mass_kg,
@@ -143,7 +143,7 @@ def _show_bearings(limits: "Limits") -> None:
 
 def grades(as_json: JsonFlag = False) -> None:
     """List the balance grades of machine types, with their GOST classes."""
-    from heavyspot.machine.grades import MACHINE_TYPES_MM_S, gost_class
+    from heavyspot.machine import MACHINE_TYPES_MM_S, gost_class
 
     types = MACHINE_TYPES_MM_S.items()
     if as_json:

@@ -104,10 +104,10 @@ def import_readings(
 
     from heavyspot.basics.units import amplitude_unit
     from heavyspot.basics.userfile import suggest
-    from heavyspot_service.ingest.batches import Intake
     from heavyspot_service.influx.readings import post_readings
+    from heavyspot_service.ingest.batches import Intake
     from heavyspot_service.plant import Plant
-    from heavyspot_service.settings.file import load_settings
+    from heavyspot_service.settings import load_settings
     from heavyspot_service.store.database import Database, cause
     from heavyspot_service.upkeep.importing import import_file
     from heavyspot_service.upkeep.stamps import parse_zone

@@ -5,9 +5,9 @@ import math
 
 import numpy as np
 
+from heavyspot.machine.foil import Foil
 from heavyspot.physics.foil.film import Film
 from heavyspot.physics.foil.journal import Journal
-from heavyspot.machine.foil import Foil
 
 RADIUS_M, CLEARANCE_M, AMBIENT_PA, VISCOSITY_PA_S = 0.025, 20e-6, 1e5, 18.4e-6
 

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from scipy import linalg
 
+from heavyspot.machine.foil import Foil
 from heavyspot.physics.foil import journal as journal_module
 from heavyspot.physics.foil.film import Film, NotConverged
 from heavyspot.physics.foil.journal import Journal, Pose, Touches
 from heavyspot.physics.foil.stability import running
-from heavyspot.machine.foil import Foil
 from tests.core.physics.foil import closed_forms
 
 

@@ -1,9 +1,9 @@
 import pytest
 
 from heavyspot import InputError, load_machine
+from heavyspot.machine.foil import KeptThreshold
 from heavyspot.physics.foil.keeping import keep_threshold
 from heavyspot.physics.foil.margin import kept_threshold, whirl_margin
-from heavyspot.machine.foil import KeptThreshold
 
 BLOWER = """name = "Gebläse 2"  # by the door
 rpm = 36000

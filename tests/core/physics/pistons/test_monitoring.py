@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from heavyspot import assess
-from heavyspot.reading import Envelope
 from heavyspot.basics.vectors import angle_deg
+from heavyspot.reading import Envelope
 from heavyspot_edge.measure import measure
 from heavyspot_edge.simulator import Condition, Simulator
 from tests import rigs

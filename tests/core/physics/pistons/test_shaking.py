@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from heavyspot.machine.engine import Engine
 from heavyspot.physics.pistons.counterweights import bob_weight, offset_slider
 from heavyspot.physics.pistons.crank import harmonic
-from heavyspot.machine.engine import Engine
 from heavyspot.physics.pistons.shaking import free_forces
 
 

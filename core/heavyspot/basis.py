@@ -1,0 +1,5 @@
+"""Where programs find `Twin`."""
+
+from heavyspot.unbalance import Twin
+
+__all__ = ["Twin"]

@@ -1,0 +1,1 @@
+"""Signal processing: spectra, envelopes, the tach, the speed and the signal's quality."""

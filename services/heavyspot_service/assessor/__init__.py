@@ -1,0 +1,1 @@
+"""Keeping each machine's recorded assessment current, and assessing a single recording."""
