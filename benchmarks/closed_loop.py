@@ -16,10 +16,10 @@ import numpy as np
 from heavyspot import Machine, Reading, assess
 from heavyspot.basics.vectors import angle_deg, rad_s
 from heavyspot.events import total_gmm
-from heavyspot.history.selection import DAY_US, mark_of
+from heavyspot.history.selection import DAY_US, trend_point_of
 from heavyspot.jobs.advice import weights_of
 from heavyspot.jobs.guide import Setting, guide, teaches
-from heavyspot.jobs.record import Job, Run, add_run, close, job_events
+from heavyspot.jobs.record import FieldJob, Run, add_run, close, job_events
 from heavyspot.jobs.watch import watch
 from heavyspot.reading import from_microseconds
 from heavyspot.unbalance.basis import Influences, Twin
@@ -149,7 +149,7 @@ class Rotor:
             with_history(machine, self.events),
             Influences(machine, self.events, twin=self.twin, now_us=self.time_us),
         )
-        job = Job(
+        job = FieldJob(
             id=len(self.events) + 1,
             machine="fan",
             opened=now,
@@ -159,10 +159,10 @@ class Rotor:
         )
         after_stops = []
         while True:
-            marks = []
+            trend_points = []
             for reading in self.readings(job.on_rotor):
-                marks.append(mark_of(reading))
-                if taken := watch(machine, job, marks, stop_us=0).measurement:
+                trend_points.append(trend_point_of(reading))
+                if taken := watch(machine, job, trend_points, stop_us=0).measurement:
                     break
             job = job.with_run(len(job.runs), measurement=taken)
             view = guide(setting, job)
@@ -176,7 +176,7 @@ class Rotor:
         return after_stops, view
 
 
-def visit(rotor):
+def on_machine(rotor):
     """Return what one visit to a rotor at twice its limit came to."""
     rotor.age()
     trim = rotor.assessment().trim
@@ -209,10 +209,10 @@ def loop(seed):
         return true_influence(Machine.model_validate(supports_varied(file, rng, spread)))
 
     own = Rotor(undeclared, true_influence(Machine.model_validate(file)), rng)
-    outcomes = {"nothing: first job": visit(own)}
+    outcomes = {"nothing: first job": on_machine(own)}
     twin = Twin(undeclared, list(own.events))
-    outcomes["learned: second job"] = visit(own)
-    outcomes["learned: third job"] = visit(own)
+    outcomes["learned: second job"] = on_machine(own)
+    outcomes["learned: third job"] = on_machine(own)
     guessed = {
         "twin": Rotor(
             undeclared.model_copy(update={"twin": "other"}), truth(TWIN_STIFFNESS), rng, twin
@@ -220,7 +220,7 @@ def loop(seed):
         "modelled": Rotor(Machine.model_validate(file), truth(MODEL_STIFFNESS), rng),
     }
     for basis, rotor in guessed.items():
-        outcomes[basis] = {"false verdict": false_verdict(rotor), **visit(rotor)}
+        outcomes[basis] = {"false verdict": false_verdict(rotor), **on_machine(rotor)}
     return outcomes
 
 

@@ -65,8 +65,8 @@ def arrival(reading, name, share, hours_ago=0):
 def fill(service, reading):
     random = np.random.default_rng(1)
     shares = np.linspace(0.8, 0.2, HOURS) + random.normal(0, 0.01, HOURS)
-    service.intake.store(arrival(reading, FAN.id, s, hours) for hours, s in enumerate(shares))
-    service.intake.store(
+    service.ingest.store(arrival(reading, FAN.id, s, hours) for hours, s in enumerate(shares))
+    service.ingest.store(
         arrival(reading, f"fan-{number}", random.uniform(0.1, 1.05))
         for number in range(1, MACHINES)
     )

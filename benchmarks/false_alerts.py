@@ -23,7 +23,7 @@ from heavyspot.assessment.verdict import judge
 from heavyspot.history.selection import select
 from heavyspot_edge.measure import measure, window_s
 from heavyspot_edge.simulator import Condition, Simulator
-from heavyspot_service.alerts.conditions import running_part, signs_of
+from heavyspot_service.alerts.conditions import conditions_of, running_part
 from heavyspot_service.alerts.persistence import Review
 from heavyspot_service.demo.plant import STORIES, write_machine
 from heavyspot_service.settings.alerts import AlertSettings
@@ -100,19 +100,19 @@ class Watch:
 
     def __init__(self, machine):
         self.machine, self.readings, self.steady = machine, [], []
-        self.alerts, self.step_us, self.past = {}, 0, None
+        self.alerts, self.step_us, self.history = {}, 0, None
         self.shown = Counter()
 
     def take(self, reading):
         """Return the alerts that this reading raises."""
         self.readings.append(reading)
         self.steady += [reading] * reading.steady
-        past, self.present = select(self.readings)
-        if past != self.past:
-            self.past, self.background, self.waits = past, learn(self.machine, past), {}
-        assessment = judge(self.machine, self.background, self.present)
+        history, self.newest = select(self.readings)
+        if history != self.history:
+            self.history, self.profile, self.waits = history, learn(self.machine, history), {}
+        assessment = judge(self.machine, self.profile, self.newest)
         if reading.steady and (running := running_part(assessment)):
-            self.shown.update("/".join(key) for key in signs_of(running).shown)
+            self.shown.update("/".join(key) for key in conditions_of(running).shown)
         review = Review("m", AlertSettings(), self, reading.time, 0, self.step_us, self.waits)
         still_open = [alert for alert in self.alerts.values() if alert.state != "cleared"]
         changes = review.changes(assessment, still_open)
@@ -128,11 +128,11 @@ class Watch:
         reading = self._steady(time_us)
         return reading and reading.time_us
 
-    def signs_at(self, time_us):
+    def conditions_at(self, time_us):
         reading = self._steady(time_us)
-        then = replace(self.present, latest=reading, last_steady=reading, recent=())
-        running = running_part(judge(self.machine, self.background, then))
-        return running and signs_of(running)
+        then = replace(self.newest, latest=reading, last_steady=reading, recent=())
+        running = running_part(judge(self.machine, self.profile, then))
+        return running and conditions_of(running)
 
     def repaired_us(self):
         return 0

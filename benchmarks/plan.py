@@ -12,7 +12,7 @@ from pathlib import Path
 
 from heavyspot.plan import Plan
 from heavyspot_service.assessor.worker import Assessor
-from heavyspot_service.ingest.batches import Intake
+from heavyspot_service.ingest.batches import Ingest
 from heavyspot_service.jobs.plan_formats import plan_calendar, plan_csv
 from heavyspot_service.jobs.planner import make_plan
 from heavyspot_service.plant import Plant
@@ -38,12 +38,12 @@ def main():
         )
         database = Database(Path(folder))
         plant.register(database)
-        intake, assessor = Intake(plant, database), Assessor(plant, database)
+        ingest, assessor = Ingest(plant, database), Assessor(plant, database)
         for day in range(0, 20, 2):
             x1 = rigs.fan_x1(0.2 + day / 60)
             sent = {name: json.dumps(rigs.bare(x1, hours=24 * day, name=name)) for name in names}
-            intake.store(
-                intake.check(f"heavyspot/v1/{n}/reading", t.encode()) for n, t in sent.items()
+            ingest.store(
+                ingest.check(f"heavyspot/v1/{n}/reading", t.encode()) for n, t in sent.items()
             )
         _, assessing_s = timed(assessor.catch_up)
         plan, planning_s = timed(lambda: make_plan(plant, database, assessor, now=rigs.START))

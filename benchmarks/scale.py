@@ -23,7 +23,7 @@ import numpy as np
 from benchmarks.fleet import Fleet
 from heavyspot.history.selection import DAY_US, HOUR_US
 from heavyspot_service.assessor.worker import Assessor
-from heavyspot_service.ingest.batches import Intake
+from heavyspot_service.ingest.batches import Ingest
 from heavyspot_service.plant import Plant
 from heavyspot_service.store.database import FILE_NAME, Database
 from tests.servers import mosquitto, mqtt_client, process, served, wait_for
@@ -43,12 +43,12 @@ def fill(fleet, data, times_us):
     """Store a history without a broker."""
     plant, database = Plant(fleet.plant), Database(data)
     plant.register(database)
-    intake = Intake(plant, database)
+    ingest = Ingest(plant, database)
     messages = (fleet.message(index, t) for t in times_us for index in range(len(fleet.ids)))
     while batch := [
-        intake.check(*message) for _, message in zip(range(1000), messages, strict=False)
+        ingest.check(*message) for _, message in zip(range(1000), messages, strict=False)
     ]:
-        intake.store(batch)
+        ingest.store(batch)
     return plant, database
 
 

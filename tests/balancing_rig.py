@@ -10,7 +10,7 @@ from fastapi.testclient import TestClient
 from heavyspot.errors import HeavyspotError
 from heavyspot_service.api import app, jobs, machines, plan
 from heavyspot_service.assessor.worker import Assessor
-from heavyspot_service.ingest.batches import Intake
+from heavyspot_service.ingest.batches import Ingest
 from heavyspot_service.jobs.worker import Jobs
 from heavyspot_service.plant import Plant
 from heavyspot_service.store.database import Database
@@ -111,7 +111,7 @@ class Workshop:
         plant = Plant(rigs.write_plant(folder / "plant", **(files or {"fan": TWO_PLANES})))
         self.database = Database(folder, url)
         plant.register(self.database)
-        self.intake = Intake(plant, self.database)
+        self.ingest = Ingest(plant, self.database)
         self.service = service = SimpleNamespace(
             plant=plant,
             database=self.database,
@@ -128,8 +128,8 @@ class Workshop:
         self.http = TestClient(routes, base_url="http://127.0.0.1/api/v1")
 
     def send(self, *payloads):
-        self.intake.store(
-            self.intake.check(f"heavyspot/v1/{one['machine']}/reading", json.dumps(one).encode())
+        self.ingest.store(
+            self.ingest.check(f"heavyspot/v1/{one['machine']}/reading", json.dumps(one).encode())
             for one in payloads
         )
         self.service.jobs.catch_up()

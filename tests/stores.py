@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from sqlalchemy import MetaData, create_engine, select, text
 
 from heavyspot_service.assessor.worker import Assessor
-from heavyspot_service.ingest.batches import Intake
+from heavyspot_service.ingest.batches import Ingest
 from heavyspot_service.plant import Plant
 from heavyspot_service.store.database import Database
 from heavyspot_service.store.readings import Arrival
@@ -18,18 +18,18 @@ class Site:
         self.folder, self.data = rigs.write_plant(folder / "plant", **files), folder / "data"
         self.plant, self.database = Plant(self.folder), Database(self.data, url)
         self.plant.register(self.database)
-        self.intake = Intake(self.plant, self.database)
+        self.ingest = Ingest(self.plant, self.database)
         self.store_flags = ["--data", self.data, *(["--database", url] if url else [])]
         self.flags = ["--plant", self.folder, *self.store_flags]
 
     def take(self, *payloads):
         """Store readings, and return those that were new."""
         checked = [
-            self.intake.check(f"heavyspot/v1/{one['machine']}/reading", json.dumps(one).encode())
+            self.ingest.check(f"heavyspot/v1/{one['machine']}/reading", json.dumps(one).encode())
             for one in payloads
         ]
         assert all(isinstance(one, Arrival) for one in checked), checked
-        return self.intake.store(checked)
+        return self.ingest.store(checked)
 
     def judged(self, name="fan"):
         """Assess from the store alone, with nothing remembered."""

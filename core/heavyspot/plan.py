@@ -1,6 +1,6 @@
 """The maintenance plan: which machine, in which window, with which weights.
 
-A prospect is the costly part, and doesn't depend on today's date; placing it does, and is cheap.
+The planned work is the costly part, and doesn't depend on today's date; placing it does, and is cheap.
 """
 
 from collections.abc import Iterable
@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel
 
-from heavyspot.assessment import Assessment, Background, LimitDate, wording
+from heavyspot.assessment import Assessment, LimitDate, MachineProfile, wording
 from heavyspot.diagnosis import BESIDE_A_TRIM
 from heavyspot.events import PlaneWeight
 from heavyspot.jobs.advice import weights_of
@@ -51,7 +51,7 @@ class Need(BaseModel):
     over_limit: bool
 
 
-class Prospect(BaseModel):
+class PlannedWork(BaseModel):
     """The work in the last window before `due`, and at a stop of its own if that is missed."""
 
     need: Need
@@ -81,9 +81,9 @@ class Plan(BaseModel):
     entries: tuple[Entry, ...]
 
 
-def prospect_of(
-    machine: Machine, background: Background, assessment: Assessment
-) -> Prospect | None:
+def planned_work_of(
+    machine: Machine, profile: MachineProfile, assessment: Assessment
+) -> PlannedWork | None:
     """Return the work that a machine needs or will need; None if none is in sight."""
     running = assessment.last_running or assessment
     forecast = assessment.forecast or assessment.vibration_forecast
@@ -104,7 +104,7 @@ def prospect_of(
         )
     need = Need(
         assessed=assessment.time,
-        cycle=from_microseconds(background.cycle_us) if background.cycle_us else None,
+        cycle=from_microseconds(profile.cycle_us) if profile.cycle_us else None,
         verdict=running.verdict,
         utilisation=used,
         limit=None
@@ -123,7 +123,7 @@ def prospect_of(
         day = None if day is None or over else max(day, assessment.time)
         if other := _other_work(running, assessment, dated=forecast is not None or over):
             return other
-        trim = _trim(background, running, day)
+        trim = _trim(profile, running, day)
         if assessment.growth and assessment.growth.kind == "step" and running.findings:
             text = (
                 f"The change was sudden: look for a lost or cracked part first. {trim.instruction}"
@@ -131,22 +131,24 @@ def prospect_of(
             return trim.model_copy(update={"action": "inspect", "instruction": text})
         return trim
 
-    return Prospect(
+    return PlannedWork(
         need=need, window=window, in_window=work(window.start) if window else None, alone=work(due)
     )
 
 
-def place(machine: Machine, prospect: Prospect, *, now: datetime, job: int | None = None) -> Entry:
+def place(
+    machine: Machine, planned: PlannedWork, *, now: datetime, job: int | None = None
+) -> Entry:
     """Return a machine's entry on this day. `job` is the number of its open job."""
-    need, work = prospect.need, prospect.alone
+    need, work = planned.need, planned.alone
     ahead = [window for window in machine.maintenance if window_end(window) > now]
     coming = min(ahead, key=lambda window: window.start, default=None)
     window: Window | None = None
     status: Status = "overdue" if need.over_limit else "no-window"
     if work.action == "job":
         status = "under-way"
-    elif prospect.window and prospect.in_window and window_end(prospect.window) > now:
-        status, window, work = "planned", prospect.window, prospect.in_window
+    elif planned.window and planned.in_window and window_end(planned.window) > now:
+        status, window, work = "planned", planned.window, planned.in_window
     elif need.due is None and coming:
         status, window = "planned", coming
     flagged = status in ("overdue", "no-window")
@@ -199,19 +201,17 @@ def _other_work(running: Assessment, assessment: Assessment, *, dated: bool) -> 
     return None
 
 
-def _trim(background: Background, running: Assessment, day: datetime | None) -> Work:
+def _trim(profile: MachineProfile, running: Assessment, day: datetime | None) -> Work:
     try:
         trim = (
-            running.trim
-            if day is None and running.trim
-            else _project(background, day or running.time)
+            running.trim if day is None and running.trim else _project(profile, day or running.time)
         )
     except Unknown as unknown:
         reason = (day is None and running.unbalance and running.trim_reason) or unknown.reason
         return Work(
             action="balance", instruction=f"Allow for a balancing job with trial runs: {reason}."
         )
-    weights = weights_of(background.fitted, trim)
+    weights = weights_of(profile.fitted, trim)
     text = f"Fit {wording.plane_weights_words(weights)} ({trim.basis} coefficients)."
     if not weights:
         text = (
@@ -227,13 +227,13 @@ def _trim(background: Background, running: Assessment, day: datetime | None) -> 
     )
 
 
-def _project(background: Background, day: datetime) -> Trim:
+def _project(profile: MachineProfile, day: datetime) -> Trim:
     """Return the trim for the vectors expected on this day, with the forecast's doubt in it."""
-    machine, trend, growth = background.fitted, background.trend, background.growth
+    machine, trend, growth = profile.fitted, profile.trend, profile.growth
     if trend is None or growth is None or not growth.reference_rpm:
         raise Unknown("there is too little steady running since the last balancing")
     rpm, time_s = growth.reference_rpm, day.timestamp()
-    coefficients, expected = background.influence(rpm), growth.project(time_s)
+    coefficients, expected = profile.influence(rpm), growth.project(time_s)
     if not trend.phased:
         raise Unknown("the readings have no phase, which needs a tach")
     names = trend.names

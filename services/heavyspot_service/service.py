@@ -17,10 +17,10 @@ from heavyspot_edge.address import BrokerAddress
 from heavyspot_service.access.listening import Endpoint
 from heavyspot_service.alerts.worker import Alerts
 from heavyspot_service.assessor.worker import Assessor
-from heavyspot_service.influx.worker import Mirror
-from heavyspot_service.ingest.batches import Intake
+from heavyspot_service.influx.worker import InfluxExport
+from heavyspot_service.ingest.batches import Ingest
 from heavyspot_service.ingest.broker import EmbeddedBroker
-from heavyspot_service.ingest.subscriber import Ingest
+from heavyspot_service.ingest.subscriber import Subscriber
 from heavyspot_service.jobs.worker import Jobs
 from heavyspot_service.plant import Plant
 from heavyspot_service.settings import Settings
@@ -78,23 +78,23 @@ class Service:
                 self.broker = self.embedded.address
             else:
                 self.broker = options.broker
-            self.intake = Intake(self.plant, self.database)
+            self.ingest = Ingest(self.plant, self.database)
             self.assessor = Assessor(self.plant, self.database)
-            self.intake.listeners.append(self.assessor.note)
-            self.ingest = Ingest(
-                self.intake,
+            self.ingest.listeners.append(self.assessor.note)
+            self.subscriber = Subscriber(
+                self.ingest,
                 self.broker,
                 client_id=options.client_id,
                 share_group="heavyspot" if options.worker else None,
                 between=_guarded("assessor", self.assessor.step),
             )
             parts.callback(self._join)
-            # These listen to the intake and the assessor, so they are set up before either runs.
+            # These listen to the ingest and the assessor, so they are set up before either runs.
             self.jobs = Jobs(self)
             self.alerts = Alerts(self)
-            self.mirror = Mirror(self)
+            self.influx = InfluxExport(self)
             Retention(self)
-            self.repeat("ingest", lambda: self.ingest.run(self.stop), every_s=1)
+            self.repeat("ingest", lambda: self.subscriber.run(self.stop), every_s=1)
             self.repeat(
                 "plant",
                 lambda: self.plant.reload(self.database),
@@ -110,8 +110,8 @@ class Service:
     @property
     def problem(self) -> str | None:
         """Why readings can't be taken in now, if they can't."""
-        return self.ingest.problem or (
-            None if self.ingest.subscribed.is_set() else "not subscribed"
+        return self.subscriber.problem or (
+            None if self.subscriber.subscribed.is_set() else "not subscribed"
         )
 
     def repeat(self, name: str, task: Callable[[], object], *, every_s: float) -> None:

@@ -1,9 +1,9 @@
 """A machine's verdict, growth and forecast, from its file, its readings and its events."""
 
-from heavyspot.assessment.estimate import Weighing
+from heavyspot.assessment.estimate import UnbalanceEstimate
 from heavyspot.assessment.forecasts import LimitDate
-from heavyspot.assessment.profile import Background, learn
-from heavyspot.assessment.trend import Trend, choose_trend
+from heavyspot.assessment.profile import MachineProfile, learn
+from heavyspot.assessment.trend import TrendedSeries, choose_trend
 from heavyspot.assessment.verdict import Assessment, BaselineUsed, Zone, assess, judge
 from heavyspot.assessment.wording import (
     FAULT_NAMES,
@@ -15,7 +15,7 @@ from heavyspot.assessment.wording import (
 )
 
 __all__ = [
-    "FAULT_NAMES", "Assessment", "Background", "BaselineUsed", "LimitDate", "Trend", "Weighing",
-    "Zone", "assess", "choose_trend", "grams", "judge", "learn", "plane_weights_words", "sentence",
-    "trim_words", "weights_words",
+    "FAULT_NAMES", "Assessment", "BaselineUsed", "LimitDate", "MachineProfile", "TrendedSeries",
+    "UnbalanceEstimate", "Zone", "assess", "choose_trend", "grams", "judge", "learn",
+    "plane_weights_words", "sentence", "trim_words", "weights_words",
 ]  # fmt: skip

@@ -6,10 +6,10 @@ from datetime import datetime
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from heavyspot.assessment.profile import Background
+from heavyspot.assessment.profile import MachineProfile
 from heavyspot.basics.vectors import angle_deg
 from heavyspot.growth import Forecast, Step, Track, find_step
-from heavyspot.history import Mark
+from heavyspot.history import TrendPoint
 from heavyspot.reading import from_microseconds
 
 _STEP_NEWS_S = 3 * 86_400
@@ -56,15 +56,15 @@ class GrowthReport(_Report):
     step: SuddenChange | None
 
 
-def fresh_step(background: Background, recent: Sequence[Mark]) -> Step | None:
+def fresh_step(profile: MachineProfile, recent: Sequence[TrendPoint]) -> Step | None:
     """Return a step that is still news: among the latest readings, or in the last three days."""
-    trend, tail = background.trend, background.tail
-    marks = [
-        m for m in recent if m.time_us >= background.cycle_us and not background.in_job(m.time_us)
+    trend, tail = profile.trend, profile.tail
+    trend_points = [
+        m for m in recent if m.time_us >= profile.cycle_us and not profile.in_job(m.time_us)
     ]
-    if trend is None or tail is None or not marks or background.job_open:
+    if trend is None or tail is None or not trend_points or profile.job_open:
         return None
-    latest = trend.track(marks)
+    latest = trend.track(trend_points)
     before = tail.time_s < latest.time_s[0]
     joined = Track(
         np.concatenate((tail.time_s[before], latest.time_s)),
@@ -72,15 +72,15 @@ def fresh_step(background: Background, recent: Sequence[Mark]) -> Step | None:
         np.concatenate((tail.vectors[before], latest.vectors)),
         trend.phased,
     )
-    older = background.growth.step if background.growth else None
+    older = profile.growth.step if profile.growth else None
     if older and (not older.confirmed or older.time_s < latest.time_s[-1] - _STEP_NEWS_S):
         older = None
     return find_step(joined, limits=trend.limits) or older
 
 
-def report_growth(background: Background, step: Step | None) -> GrowthReport | None:
+def report_growth(profile: MachineProfile, step: Step | None) -> GrowthReport | None:
     """Return the growth in this cycle."""
-    trend, growth = background.trend, background.growth
+    trend, growth = profile.trend, profile.growth
     if trend is None or growth is None:
         return None
     kind, summary = growth.kind, growth.summary
@@ -99,7 +99,7 @@ def report_growth(background: Background, step: Step | None) -> GrowthReport | N
         of="unbalance" if trend.of_unbalance else "vibration",
         kind=kind,
         summary=summary,
-        since=from_microseconds(background.cycle_us) if background.cycle_us else None,
+        since=from_microseconds(profile.cycle_us) if profile.cycle_us else None,
         operational={
             name: Change(
                 unit=unit,
@@ -115,9 +115,9 @@ def report_growth(background: Background, step: Step | None) -> GrowthReport | N
     )
 
 
-def limit_date(background: Background) -> tuple[LimitDate | None, str | None]:
+def limit_date(profile: MachineProfile) -> tuple[LimitDate | None, str | None]:
     """Return the date on which the followed series meets its limit, or why there is none."""
-    growth = background.growth
+    growth = profile.growth
     if growth is None:
         return None, "there is too little steady running since the last balancing"
     forecast: Forecast | None = growth.forecast

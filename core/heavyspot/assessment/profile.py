@@ -6,16 +6,16 @@ from dataclasses import dataclass, field, replace
 
 from heavyspot.assessment.fleet import FleetAllowance, fleet_allowance, with_allowances
 from heavyspot.assessment.rotating_part import RotatingParts, rotating_parts
-from heavyspot.assessment.trend import Trend, choose_trend, running_shares
+from heavyspot.assessment.trend import TrendedSeries, choose_trend, running_shares
 from heavyspot.events import cycle_start_us, job_spans_us
 from heavyspot.growth import Growth, Track, track_growth
 from heavyspot.history import (
     DAY_US,
     Baseline,
-    Mark,
-    Past,
+    History,
     Resonance,
     Runout,
+    TrendPoint,
     baseline_of,
     bode_curves,
     find_resonances,
@@ -33,7 +33,7 @@ _SPEED_LAW_DAYS = 2  # over longer, growth with time would pass for growth with 
 
 
 @dataclass(frozen=True)
-class Background:
+class MachineProfile:
     """`tail` is the end of the followed series, against which a new reading may be a step.
 
     `fitted` is the machine with the weights of its past balancings in their holes, and its
@@ -43,9 +43,9 @@ class Background:
     runout: Runout
     resonances: tuple[Resonance, ...]
     baselines: tuple[Baseline, ...]
-    speed_marks: tuple[Mark, ...]
+    speed_points: tuple[TrendPoint, ...]
     cycle_us: int
-    trend: Trend | None
+    trend: TrendedSeries | None
     growth: Growth | None
     tail: Track | None
     influence: Callable[[float], Coefficients] = field(repr=False)
@@ -67,25 +67,25 @@ class Background:
 
 def learn(
     machine: Machine,
-    past: Past,
+    history: History,
     *,
     baseline: Sequence[Reading] | None = None,
     twin: Twin | None = None,
     fleet: Sequence[Twin] = (),
-) -> Background:
+) -> MachineProfile:
     """Return what the past teaches. `baseline` readings replace those learned from it."""
-    spans = job_spans_us(past.events)
-    past = _without_jobs(past, spans) if spans else past
-    runout = slow_roll_runout(machine, [*past.sweeps, *past.baseline])
+    spans = job_spans_us(history.events)
+    history = _without_jobs(history, spans) if spans else history
+    runout = slow_roll_runout(machine, [*history.sweeps, *history.baseline])
     if baseline is None:
-        baselines = learn_baselines(machine, past.baseline, past.rollups, runout)
+        baselines = learn_baselines(machine, history.baseline, history.rollups, runout)
     else:
         steady = [reading for reading in baseline if reading.steady]
         baselines = (baseline_of(machine, steady, runout),) if steady else ()
-    cycle_us = cycle_start_us(past.events)
-    cycle = [mark for mark in past.rollups if mark.time_us >= cycle_us]
-    now_us = past.rollups[-1].time_us if past.rollups else 0
-    influences = Influences(machine, past.events, twin=twin, now_us=now_us)
+    cycle_us = cycle_start_us(history.events)
+    cycle = [trend_point for trend_point in history.rollups if trend_point.time_us >= cycle_us]
+    now_us = history.rollups[-1].time_us if history.rollups else 0
+    influences = Influences(machine, history.events, twin=twin, now_us=now_us)
     pistons, influence = rotating_parts(machine, influences.trusted), influences.at
     trusted = pistons.influence if pistons else influences.trusted
     trend = choose_trend(machine, cycle, influence=trusted, baselines=baselines, runout=runout)
@@ -104,18 +104,20 @@ def learn(
             track.time_s[end].copy(), track.rpm[end].copy(), track.vectors[end].copy(), track.phased
         )
     fresh = [m for m in cycle if m.x1 and m.time_us > cycle[-1].time_us - _SPEED_LAW_DAYS * DAY_US]
-    allowance = fleet_allowance([Twin(machine, past.events), *filter(None, [twin]), *fleet])
-    return Background(
+    allowance = fleet_allowance([Twin(machine, history.events), *filter(None, [twin]), *fleet])
+    return MachineProfile(
         runout=runout,
-        resonances=find_resonances(bode_curves(machine, past.sweeps, runout)),
+        resonances=find_resonances(bode_curves(machine, history.sweeps, runout)),
         baselines=baselines,
-        speed_marks=tuple({speed_band(mark.rpm): mark for mark in fresh}.values()),
+        speed_points=tuple(
+            {speed_band(trend_point.rpm): trend_point for trend_point in fresh}.values()
+        ),
         cycle_us=cycle_us,
         trend=trend,
         growth=growth,
         tail=tail,
         influence=influence,
-        fitted=with_allowances(with_history(machine, past.events), allowance),
+        fitted=with_allowances(with_history(machine, history.events), allowance),
         design=Design(machine),
         pistons=pistons,
         fleet=allowance,
@@ -131,12 +133,12 @@ def _within(spans_us: Sequence[tuple[int, float]], time_us: int) -> bool:
     return any(start_us <= time_us < end_us for start_us, end_us in spans_us)
 
 
-def _without_jobs(past: Past, spans_us: Sequence[tuple[int, float]]) -> Past:
+def _without_jobs(history: History, spans_us: Sequence[tuple[int, float]]) -> History:
     """Drop what trial weights did. A rollup stays, without vectors, to count the running time."""
     return replace(
-        past,
+        history,
         rollups=tuple(
-            replace(m, x1={}) if _within(spans_us, m.time_us) else m for m in past.rollups
+            replace(m, x1={}) if _within(spans_us, m.time_us) else m for m in history.rollups
         ),
-        baseline=tuple(r for r in past.baseline if not _within(spans_us, r.time_us)),
+        baseline=tuple(r for r in history.baseline if not _within(spans_us, r.time_us)),
     )

@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
-from heavyspot.assessment.trend import Trend
+from heavyspot.assessment.trend import TrendedSeries
 from heavyspot.growth import Complexes
-from heavyspot.history import Mark
+from heavyspot.history import TrendPoint
 from heavyspot.machine import Engine, Machine
 from heavyspot.unbalance import (
     Coefficients,
@@ -87,16 +87,18 @@ class RotatingParts:
         part.check(part.blur)
         return part.separation.coefficients
 
-    def without_design(self, trend: Trend) -> Trend:
+    def without_design(self, trend: TrendedSeries) -> TrendedSeries:
         """Return a trend of unbalance, made with `influence`, less the designed 1X."""
         offsets: dict[tuple[float, tuple[str, ...]], Complexes] = {}
 
-        def row(mark: Mark) -> Complexes | None:
-            if (whole := trend.row(mark)) is None:
+        def row(trend_point: TrendPoint) -> Complexes | None:
+            if (whole := trend.row(trend_point)) is None:
                 return None
-            separation = self.at(mark.rpm).separation
+            separation = self.at(trend_point.rpm).separation
             known, designed = separation.coefficients, separation.designed
-            names = tuple(n for n in designed if n in mark.x1 and mark.x1[n][2] is not None)
+            names = tuple(
+                n for n in designed if n in trend_point.x1 and trend_point.x1[n][2] is not None
+            )
             if (key := (known.rpm, names)) not in offsets:
                 offsets[key] = unbalance_map(self._machine, known, names)[1] @ [
                     designed[name] for name in names

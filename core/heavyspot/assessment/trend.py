@@ -13,8 +13,8 @@ from heavyspot.history import (
     FINE_US,
     RECENT_READINGS,
     Baseline,
-    Mark,
     Runout,
+    TrendPoint,
     baseline_at,
     fine_start_us,
     unit_of,
@@ -27,65 +27,77 @@ _TYPICAL_OF = 48  # the latest running rollups decide the usual speed, channels 
 
 
 @dataclass(frozen=True)
-class Trend:
-    """What is followed, in which unit and against which limits, and how a mark becomes a row."""
+class TrendedSeries:
+    """What is followed, in which unit and against which limits, and how a point becomes a row."""
 
     of_unbalance: bool
     names: tuple[str, ...]
     units: tuple[str, ...]
     limits: Floats | None
     phased: bool
-    row: Callable[[Mark], Complexes | None] = field(repr=False)
-    _recent: dict[int, tuple[Mark, Complexes | None]] = field(default_factory=dict, repr=False)
+    row: Callable[[TrendPoint], Complexes | None] = field(repr=False)
+    _recent: dict[int, tuple[TrendPoint, Complexes | None]] = field(
+        default_factory=dict, repr=False
+    )
 
-    def track(self, marks: Sequence[Mark], duty: Floats | None = None) -> Track:
-        """Return the marks as a track."""
-        vectors = np.full((len(marks), len(self.names)), np.nan, complex)
+    def track(self, trend_points: Sequence[TrendPoint], duty: Floats | None = None) -> Track:
+        """Return the trend points as a track."""
+        vectors = np.full((len(trend_points), len(self.names)), np.nan, complex)
         recent = {}
-        for index, mark in enumerate(marks):
-            known, row = self._recent.get(mark.time_us, (None, None))
-            if known is not mark:
-                row = self.row(mark) if mark.x1 else None
+        for index, trend_point in enumerate(trend_points):
+            known, row = self._recent.get(trend_point.time_us, (None, None))
+            if known is not trend_point:
+                row = self.row(trend_point) if trend_point.x1 else None
             if row is not None:
                 vectors[index] = row
-            recent[mark.time_us] = (mark, row)
-        if len(marks) <= RECENT_READINGS:  # all but one come again with the next reading
+            recent[trend_point.time_us] = (trend_point, row)
+        if len(trend_points) <= RECENT_READINGS:  # all but one come again with the next reading
             self._recent.clear()
             self._recent.update(recent)
-        time_s = np.array([mark.time_us / 1e6 for mark in marks])
-        return Track(time_s, np.array([mark.rpm for mark in marks]), vectors, self.phased, duty)
+        time_s = np.array([trend_point.time_us / 1e6 for trend_point in trend_points])
+        return Track(
+            time_s,
+            np.array([trend_point.rpm for trend_point in trend_points]),
+            vectors,
+            self.phased,
+            duty,
+        )
 
 
 def choose_trend(
     machine: Machine,
-    rollups: Sequence[Mark],
+    rollups: Sequence[TrendPoint],
     *,
     influence: Callable[[float], Coefficients],
     baselines: Sequence[Baseline],
     runout: Runout,
-) -> Trend | None:
+) -> TrendedSeries | None:
     """Return what can be followed in these rollups; None if the machine was never seen running."""
-    running = [mark for mark in rollups if mark.x1.keys() & machine.channels.keys()][-_TYPICAL_OF:]
+    running = [
+        trend_point for trend_point in rollups if trend_point.x1.keys() & machine.channels.keys()
+    ][-_TYPICAL_OF:]
     if not running:
         return None
-    for mark in reversed(running):
-        trend = _unbalance_trend(machine, mark, influence, runout)
+    for trend_point in reversed(running):
+        trend = _unbalance_trend(machine, trend_point, influence, runout)
         if trend is not None:
             return trend
     return _vibration_trend(machine, running, baselines, runout)
 
 
-def _vectors(machine: Machine, mark: Mark, runout: Runout, *, phased: bool) -> dict[str, complex]:
+def _vectors(
+    machine: Machine, trend_point: TrendPoint, runout: Runout, *, phased: bool
+) -> dict[str, complex]:
     return {
-        name: x1_of(channel, x1, rpm=mark.rpm, runout=runout.get(name, 0j))
+        name: x1_of(channel, x1, rpm=trend_point.rpm, runout=runout.get(name, 0j))
         for name, channel in machine.channels.items()
-        if (x1 := mark.x1.get(name)) and (x1[2] is not None or not phased)
+        if (x1 := trend_point.x1.get(name)) and (x1[2] is not None or not phased)
     }
 
 
 def _unbalance_trend(
-    machine: Machine, sample: Mark, influence: Callable[[float], Coefficients], runout: Runout
-) -> Trend | None:
+    machine: Machine, sample: TrendPoint, influence: Callable[[float], Coefficients], runout: Runout
+) -> TrendedSeries | None:
     maps: dict[
         tuple[int, tuple[str, ...]], tuple[tuple[str, ...], Complexes, Floats | None] | None
     ] = {}
@@ -106,25 +118,25 @@ def _unbalance_trend(
         return None
     names, _, limits = first
 
-    def row(mark: Mark) -> Complexes | None:
-        vectors = _vectors(machine, mark, runout, phased=True)
-        found = map_for(mark.rpm, tuple(vectors))
+    def row(trend_point: TrendPoint) -> Complexes | None:
+        vectors = _vectors(machine, trend_point, runout, phased=True)
+        found = map_for(trend_point.rpm, tuple(vectors))
         if found is None or found[0] != names:
             return None
         return np.asarray(found[1] @ np.array(list(vectors.values()), complex))
 
-    return Trend(True, names, ("g·mm",) * len(names), limits, True, row)
+    return TrendedSeries(True, names, ("g·mm",) * len(names), limits, True, row)
 
 
 def _vibration_trend(
-    machine: Machine, running: Sequence[Mark], baselines: Sequence[Baseline], runout: Runout
-) -> Trend:
-    sent = {name: x1 for mark in running for name, x1 in mark.x1.items()}
+    machine: Machine, running: Sequence[TrendPoint], baselines: Sequence[Baseline], runout: Runout
+) -> TrendedSeries:
+    sent = {name: x1 for trend_point in running for name, x1 in trend_point.x1.items()}
     names = tuple(name for name in machine.channels if name in sent)
     units = tuple(unit_of(machine.channels[name], sent[name][0]) for name in names)
-    phases = [x1[2] is not None for mark in running for x1 in mark.x1.values()]
+    phases = [x1[2] is not None for trend_point in running for x1 in trend_point.x1.values()]
     phased = sum(phases) > len(phases) / 2
-    rpm = float(np.median([mark.rpm for mark in running]))
+    rpm = float(np.median([trend_point.rpm for trend_point in running]))
     baseline = baseline_at(baselines, rpm)
 
     def room(name: str, unit: str) -> float:
@@ -135,16 +147,18 @@ def _vibration_trend(
         rest = max(0.0, usual.level**2 - usual.orders[0] ** 2) if usual else 0.0
         return float(np.sqrt(max(limit**2 - rest, (limit / 2) ** 2)))
 
-    def row(mark: Mark) -> Complexes:
-        vectors = _vectors(machine, mark, runout, phased=phased)
+    def row(trend_point: TrendPoint) -> Complexes:
+        vectors = _vectors(machine, trend_point, runout, phased=phased)
         values = np.array([vectors.get(name, np.nan) for name in names], complex)
         return values if phased else np.abs(values) + 0j
 
     limits = np.array([room(name, unit) for name, unit in zip(names, units, strict=True)])
-    return Trend(False, names, units, limits if np.isfinite(limits).any() else None, phased, row)
+    return TrendedSeries(
+        False, names, units, limits if np.isfinite(limits).any() else None, phased, row
+    )
 
 
-def running_shares(rollups: Sequence[Mark]) -> Floats:
+def running_shares(rollups: Sequence[TrendPoint]) -> Floats:
     """Return the share of the time up to each next rollup that the machine ran.
 
     Where a span holds both stopped and running readings, their counts decide. Otherwise a state
@@ -156,11 +170,13 @@ def running_shares(rollups: Sequence[Mark]) -> Floats:
     ]
     running: Counter[int] = Counter()
     total: Counter[int] = Counter()
-    for span, mark in zip(spans, rollups, strict=True):
-        total[span] += mark.count
-        running[span] += mark.count * (mark.rpm > 0)
+    for span, trend_point in zip(spans, rollups, strict=True):
+        total[span] += trend_point.count
+        running[span] += trend_point.count * (trend_point.rpm > 0)
     shares = [
-        running[span] / total[span] if abs(following - span) <= 1 else float(mark.rpm > 0)
-        for span, following, mark in zip(spans, [*spans[1:], spans[-1]], rollups, strict=True)
+        running[span] / total[span] if abs(following - span) <= 1 else float(trend_point.rpm > 0)
+        for span, following, trend_point in zip(
+            spans, [*spans[1:], spans[-1]], rollups, strict=True
+        )
     ]
     return np.array(shares)

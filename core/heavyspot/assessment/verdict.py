@@ -7,16 +7,24 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict
 
 from heavyspot.assessment import wording
-from heavyspot.assessment.estimate import Weighing
+from heavyspot.assessment.estimate import UnbalanceEstimate
 from heavyspot.assessment.fleet import FleetAllowance
 from heavyspot.assessment.forecasts import GrowthReport, LimitDate, limit_date, report_growth
-from heavyspot.assessment.profile import Background, learn
+from heavyspot.assessment.profile import MachineProfile, learn
 from heavyspot.basics.units import VELOCITY_UNIT
 from heavyspot.diagnosis import Diagnosis, Evidence, Finding, diagnose, has_faded, sensor_fault
 from heavyspot.errors import InputError
 from heavyspot.events import Event
 from heavyspot.growth import Step
-from heavyspot.history import Baseline, Point, Present, Resonance, baseline_at, points_of, select
+from heavyspot.history import (
+    Baseline,
+    LatestReadings,
+    Point,
+    Resonance,
+    baseline_at,
+    points_of,
+    select,
+)
 from heavyspot.machine import DEFAULT_GROUP, SIGNIFICANT_SHARE, Machine
 from heavyspot.physics.foil.margin import WhirlMargin
 from heavyspot.reading import Reading, from_microseconds
@@ -98,22 +106,25 @@ def assess(
     selected = select(readings, events)
     if selected is None:
         raise InputError("there is no reading to assess")
-    past, present = selected
-    background = learn(machine, past, baseline=baseline, twin=twin, fleet=fleet)
-    return judge(machine, background, present)
+    history, newest = selected
+    profile = learn(machine, history, baseline=baseline, twin=twin, fleet=fleet)
+    return judge(machine, profile, newest)
 
 
 def judge(
-    machine: Machine, background: Background, present: Present, weighing: Weighing | None = None
+    machine: Machine,
+    profile: MachineProfile,
+    newest: LatestReadings,
+    estimate: UnbalanceEstimate | None = None,
 ) -> Assessment:
-    """Judge the present against what was learned from the past.
+    """Judge the latest readings against what was learned from the history.
 
-    `weighing` is the present's, or an earlier one that holds for it.
+    `estimate` is the latest reading's, or an earlier one that holds for it.
     """
-    weighing = weighing or Weighing(machine, background, present)
-    latest, steady = present.latest, present.last_steady if weighing.reading else None
-    shared = _outlook(background, weighing.step)
-    running = _running(machine, background, steady, weighing, shared) if steady else None
+    estimate = estimate or UnbalanceEstimate(machine, profile, newest)
+    latest, steady = newest.latest, newest.last_steady if estimate.reading else None
+    shared = _forecasts(profile, estimate.step)
+    running = _running(machine, profile, steady, estimate, shared) if steady else None
     if running and steady is latest:
         return running
     if latest.stopped:
@@ -129,15 +140,15 @@ def judge(
     return _idle(latest, "undetermined", f"there is no steady reading: {why}", None, shared)
 
 
-def _outlook(background: Background, step: Step | None) -> dict[str, Any]:
-    date, reason = limit_date(background)
+def _forecasts(profile: MachineProfile, step: Step | None) -> dict[str, Any]:
+    date, reason = limit_date(profile)
     parts = {
-        "growth": report_growth(background, step),
-        "resonances": background.resonances,
-        "job_open": background.job_open,
-        "fleet": background.fleet,
+        "growth": report_growth(profile, step),
+        "resonances": profile.resonances,
+        "job_open": profile.job_open,
+        "fleet": profile.fleet,
     }
-    if background.trend is None or background.trend.of_unbalance:
+    if profile.trend is None or profile.trend.of_unbalance:
         return {**parts, "forecast": date, "forecast_reason": reason}
     instead = "see vibration_forecast" if date else f"for the vibration limit, {reason}"
     reason = f"the unbalance in g·mm is not measured; {instead}"
@@ -162,16 +173,16 @@ def _idle(
 
 def _running(
     machine: Machine,
-    background: Background,
+    profile: MachineProfile,
     reading: Reading,
-    weighing: Weighing,
+    estimate: UnbalanceEstimate,
     shared: dict[str, Any],
 ) -> Assessment:
-    baseline = baseline_at(background.baselines, reading.rpm)
+    baseline = baseline_at(profile.baselines, reading.rpm)
     points = (
-        weighing.points
-        if weighing.reading is reading
-        else points_of(machine, reading, background.runout)
+        estimate.points
+        if estimate.reading is reading
+        else points_of(machine, reading, profile.runout)
     )
     if _stands_still(reading, points, baseline):
         return _idle(
@@ -179,10 +190,10 @@ def _running(
         )
     faded = [point.name for point in points if has_faded(point, baseline)]
     points = [point for point in points if point.name not in faded]
-    unbalance, guessed, step = weighing.unbalance, weighing.guessed, weighing.step
+    unbalance, guessed, step = estimate.unbalance, estimate.guessed, estimate.step
     proven = None if guessed and not _beyond_doubt(unbalance) else unbalance
-    in_gmm = background.trend is not None and background.trend.of_unbalance
-    design, found_rpm = background.design, [r.rpm for r in background.resonances]
+    in_gmm = profile.trend is not None and profile.trend.of_unbalance
+    design, found_rpm = profile.design, [r.rpm for r in profile.resonances]
     warnings, (margin, no_margin) = design.warnings(reading.rpm), design.whirl(reading.rpm)
     diagnosis = diagnose(
         Evidence(
@@ -194,7 +205,7 @@ def _running(
             step=step if in_gmm else None,
             resonances_rpm=[*machine.resonances_rpm, *found_rpm] or design.resonances_rpm,
             whirl_margin=margin,
-            speed_marks=background.speed_marks,
+            speed_points=profile.speed_points,
         )
     )
     sensor = sensor_fault(machine, reading, faded)
@@ -207,8 +218,8 @@ def _running(
     findings = (*diagnosis.findings, *([sensor] if sensor else []))
     verdict = findings[0].fault if findings else "undetermined" if observations else "healthy"
 
-    against = _JOB_OPEN if background.job_open else _against_trim(diagnosis, unbalance)
-    advice = against or weighing.trim
+    against = _JOB_OPEN if profile.job_open else _against_trim(diagnosis, unbalance)
+    advice = against or estimate.trim
     trim, trim_reason = (None, advice) if isinstance(advice, str) else (advice, None)
     return Assessment(
         time=reading.time,
@@ -224,7 +235,7 @@ def _running(
             shared.get("forecast"),
             has_baseline=baseline is not None,
             guessed=guessed,
-            job_open=background.job_open,
+            job_open=profile.job_open,
         )
         + wording.foremost(warnings),
         findings=findings,
@@ -235,14 +246,14 @@ def _running(
             since=from_microseconds(baseline.since_us), readings=baseline.readings, rpm=baseline.rpm
         ),
         unbalance=unbalance,
-        unbalance_reason=weighing.reason,
+        unbalance_reason=estimate.reason,
         trim=trim,
         trim_reason=trim_reason,
         whirl_margin=margin,
         whirl_margin_reason=no_margin,
         notes=(
-            *wording.design_notes(machine, warnings, margin, no_margin, background.fleet),
-            *wording.notes(machine, reading, background),
+            *wording.design_notes(machine, warnings, margin, no_margin, profile.fleet),
+            *wording.notes(machine, reading, profile),
         ),
         missing=wording.missing_facts(machine, points, baseline, unbalance, guessed=guessed),
         **shared,

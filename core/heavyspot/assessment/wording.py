@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from heavyspot.assessment.fleet import FleetAllowance
 from heavyspot.assessment.forecasts import LimitDate
-from heavyspot.assessment.profile import Background
+from heavyspot.assessment.profile import MachineProfile
 from heavyspot.balancing.weights import Weight
 from heavyspot.basics.vectors import angle_deg
 from heavyspot.diagnosis import Finding
@@ -154,7 +154,7 @@ def no_channel_matches(machine: Machine, reading: Reading) -> str:
     return f"the reading's channels ({sent}) are not the machine file's ({declared})"
 
 
-def notes(machine: Machine, reading: Reading, background: Background) -> tuple[str, ...]:
+def notes(machine: Machine, reading: Reading, profile: MachineProfile) -> tuple[str, ...]:
     """Return what a reader should know about how this reading was taken."""
     found = []
     if (turns := (reading.duration_s or math.inf) * reading.rpm / 60) < _FEW_TURNS:
@@ -171,7 +171,7 @@ def notes(machine: Machine, reading: Reading, background: Background) -> tuple[s
         found.append(f"not in this reading: {', '.join(absent[:8])}")
     found += [
         f"runout of {abs(vector):.3g} at {angle_deg(vector):.0f}° is taken from 1X at {name}"
-        for name, vector in background.runout.items()
+        for name, vector in profile.runout.items()
     ]
     return tuple(found)
 

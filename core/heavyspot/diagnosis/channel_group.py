@@ -11,8 +11,8 @@ from heavyspot.history import (
     SCATTERS,
     SMOOTH_SHARE_OF_LIMIT,
     Baseline,
+    ChannelBaseline,
     Point,
-    Usual,
     least_change,
 )
 from heavyspot.machine import GROUPS_MM_S, Machine
@@ -58,7 +58,7 @@ def limit_of(machine: Machine, unit: str, rpm: float) -> float:
     return machine.severity.limit_mm_s
 
 
-class Sensors:
+class ChannelGroup:
     """Channels that can be combined as a root sum of squares.
 
     With a baseline, an order's excess is its significant growth. Without one, or if the machine
@@ -184,7 +184,7 @@ class Sensors:
         found = [line for p in self.points for line in self._lines(p, self._usual.get(p.name))]
         return sorted(found, key=lambda line: -line.amp)
 
-    def _lines(self, point: Point, usual: Usual | None) -> Iterable[Line]:
+    def _lines(self, point: Point, usual: ChannelBaseline | None) -> Iterable[Line]:
         large = _LINE_SHARE_OF_LEVEL * point.level
         notable = max(large, _LINE_SHARE_OF_LIMIT * (self.limit or math.inf))
         for hz, amp in point.peaks:
@@ -203,7 +203,7 @@ class Sensors:
             if amp > max(notable, SCATTERS * noise) and (self.rough or amp > self._rough_from):
                 yield Line(point, hz, amp, None)
 
-    def _usual_amp(self, usual: Usual, hz: float) -> float:
+    def _usual_amp(self, usual: ChannelBaseline, hz: float) -> float:
         """A line may keep its frequency or follow the shaft, so look in both places."""
         moved_hz, slack_hz = hz * self._baseline_hz / self.shaft_hz, self.resolution_hz + 0.01 * hz
         near = [amp for at, amp in usual.peaks if min(abs(at - hz), abs(at - moved_hz)) < slack_hz]
@@ -222,7 +222,7 @@ class Sensors:
         return change if change > least else 0.0
 
 
-def _rises(point: Point, usual: Usual) -> list[float]:
+def _rises(point: Point, usual: ChannelBaseline) -> list[float]:
     rises = [
         max(0.0, abs(now) - then) for now, then in zip(point.orders, usual.orders, strict=True)
     ]
@@ -231,7 +231,7 @@ def _rises(point: Point, usual: Usual) -> list[float]:
     return rises
 
 
-def _own_growth(point: Point, usual: Usual, smooth: float) -> list[float]:
+def _own_growth(point: Point, usual: ChannelBaseline, smooth: float) -> list[float]:
     """Return each order's growth where it is significant for this channel, and else 0."""
 
     def least(index: int) -> float:

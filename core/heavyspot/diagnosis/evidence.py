@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from heavyspot.growth import Step
-from heavyspot.history import Baseline, Mark, Point
+from heavyspot.history import Baseline, Point, TrendPoint
 from heavyspot.machine import Machine
 from heavyspot.physics.foil.margin import WhirlMargin
 from heavyspot.reading import Reading
@@ -22,7 +22,7 @@ class Evidence:
     unbalance: Unbalance | None = None
     step: Step | None = None  # of the unbalance, in g·mm
     resonances_rpm: Sequence[float] = ()
-    speed_marks: Sequence[Mark] = ()  # the latest 1X in each speed band
+    speed_points: Sequence[TrendPoint] = ()  # the latest 1X in each speed band
     whirl_margin: WhirlMargin | None = None
 
     @property

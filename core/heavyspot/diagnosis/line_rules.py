@@ -1,7 +1,7 @@
 """Faults that show as a line away from the shaft's low orders."""
 
 from heavyspot.basics.units import DISPLACEMENT_UNIT
-from heavyspot.diagnosis.channel_group import Line, Sensors
+from heavyspot.diagnosis.channel_group import ChannelGroup, Line
 from heavyspot.diagnosis.evidence import Evidence
 from heavyspot.diagnosis.finding import Finding, finding
 
@@ -18,37 +18,37 @@ RUB_FRACTIONS = (2, 3, 4)
 _RUB_SHARE_OF_1X = 0.15
 
 
-def _film_lines(evidence: Evidence, sensors: Sensors) -> list[Line]:
+def _film_lines(evidence: Evidence, group: ChannelGroup) -> list[Line]:
     """Return the lines under half speed that a fluid film could make."""
     bearings = evidence.machine.bearings
     kinds = {bearing.type for bearing in bearings.values()}
     if kinds == {"rolling"}:
         return []
-    lines = list(sensors.lines)
-    if kinds or sensors.points[0].unit == DISPLACEMENT_UNIT:
+    lines = list(group.lines)
+    if kinds or group.points[0].unit == DISPLACEMENT_UNIT:
         lines += [
             Line(point, hz, amp, None)
-            for point in sensors.points
+            for point in group.points
             for hz, amp in point.peaks
             if amp > WHIRL_SHARE_OF_1X * max(abs(point.x1), 0.7 * point.level)
-            and amp > 0.1 * (sensors.limit or 0)
+            and amp > 0.1 * (group.limit or 0)
         ]
-    half_hz = sensors.shaft_hz / 2
-    return [line for line in lines if line.hz < half_hz - _lock_hz(sensors, half_hz)]
+    half_hz = group.shaft_hz / 2
+    return [line for line in lines if line.hz < half_hz - _lock_hz(group, half_hz)]
 
 
-def _lock_hz(sensors: Sensors, hz: float) -> float:
+def _lock_hz(group: ChannelGroup, hz: float) -> float:
     """Return how far a strong line can seem to lie from its true frequency."""
-    return 0.1 * sensors.resolution_hz + 0.004 * hz
+    return 0.1 * group.resolution_hz + 0.004 * hz
 
 
-def whirl(evidence: Evidence, sensors: Sensors) -> Finding | None:
+def whirl(evidence: Evidence, group: ChannelGroup) -> Finding | None:
     """A journal carried round by its own film: oil whirl, or whip at a resonance."""
     machine, margin = evidence.machine, evidence.whirl_margin
     on_foil = machine.foil or any(bearing.type == "foil" for bearing in machine.bearings.values())
     least, most = (LEAST_FOIL_ORDER, 0.5) if on_foil else WHIRL_ORDERS
-    for line in _film_lines(evidence, sensors):
-        order = line.hz / sensors.shaft_hz
+    for line in _film_lines(evidence, group):
+        order = line.hz / group.shaft_hz
         locked = [r for r in evidence.resonances_rpm if abs(60 * line.hz / r - 1) < WHIP_SLACK]
         if not locked and not least <= order <= most:
             continue
@@ -67,14 +67,14 @@ def whirl(evidence: Evidence, sensors: Sensors) -> Finding | None:
     return None
 
 
-def rub(evidence: Evidence, sensors: Sensors) -> Finding | None:
+def rub(evidence: Evidence, group: ChannelGroup) -> Finding | None:
     """A line at exactly a half, a third or a quarter of the speed."""
     if evidence.reading.speed.source == "nominal":
         return None
-    for line in sensors.lines:
+    for line in group.lines:
         for fraction in RUB_FRACTIONS:
-            hz = sensors.shaft_hz / fraction
-            if abs(line.hz - hz) > _lock_hz(sensors, hz):
+            hz = group.shaft_hz / fraction
+            if abs(line.hz - hz) > _lock_hz(group, hz):
                 continue
             if line.amp < _RUB_SHARE_OF_1X * abs(line.point.x1):
                 continue
@@ -82,9 +82,7 @@ def rub(evidence: Evidence, sensors: Sensors) -> Finding | None:
                 f"{multiple}/{fraction}X"
                 for multiple in range(2, 2 * fraction + 2)
                 if multiple % fraction
-                and any(
-                    abs(at - multiple * hz) < sensors.slack_hz(at) for at, _ in line.point.peaks
-                )
+                and any(abs(at - multiple * hz) < group.slack_hz(at) for at, _ in line.point.peaks)
             ]
             return finding(
                 "rub",
@@ -95,23 +93,23 @@ def rub(evidence: Evidence, sensors: Sensors) -> Finding | None:
     return None
 
 
-def blade_pass(evidence: Evidence, sensors: Sensors) -> Finding | None:
+def blade_pass(evidence: Evidence, group: ChannelGroup) -> Finding | None:
     """A line at the number of blades times the speed."""
     blades = evidence.machine.blades
-    for line in sensors.lines if blades and blades > 1 else ():
-        if round(line.hz / sensors.shaft_hz) == blades and sensors.on_order(line.hz):
+    for line in group.lines if blades and blades > 1 else ():
+        if round(line.hz / group.shaft_hz) == blades and group.on_order(line.hz):
             return finding("blade-pass", f"blade pass, {blades}X, is {line.words()}", doubt=0.7)
     return None
 
 
-def electrical(evidence: Evidence, sensors: Sensors) -> Finding | None:
+def electrical(evidence: Evidence, group: ChannelGroup) -> Finding | None:
     """Magnetic pull peaks twice per mains cycle, whatever the shaft's slip."""
     line_hz = evidence.machine.line_hz
-    for line in sensors.lines:
+    for line in group.lines:
         for twice_hz in (2 * line_hz,) if line_hz else (100.0, 120.0):
-            off_order_hz = abs(line.hz - round(line.hz / sensors.shaft_hz) * sensors.shaft_hz)
+            off_order_hz = abs(line.hz - round(line.hz / group.shaft_hz) * group.shaft_hz)
             off_mains_hz = abs(line.hz - twice_hz)
-            if off_mains_hz < sensors.slack_hz(twice_hz) and off_order_hz > 2 * off_mains_hz + 0.1:
+            if off_mains_hz < group.slack_hz(twice_hz) and off_order_hz > 2 * off_mains_hz + 0.1:
                 return finding(
                     "electrical",
                     f"a line at twice the mains frequency, {line.hz:.1f} Hz, is {line.words()}",

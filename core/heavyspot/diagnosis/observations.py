@@ -9,10 +9,10 @@ from heavyspot.diagnosis.bearing_rules import (
     Modulation,
     candidate_bearings,
 )
-from heavyspot.diagnosis.channel_group import Sensors, amount, x1_g
+from heavyspot.diagnosis.channel_group import ChannelGroup, amount, x1_g
 from heavyspot.diagnosis.evidence import Evidence
 from heavyspot.diagnosis.order_rules import CURED_SHARE
-from heavyspot.history import SCATTERS, Point, Usual
+from heavyspot.history import SCATTERS, ChannelBaseline, Point
 from heavyspot.machine import GROUPS_MM_S
 
 # Twice the power and more. Within a speed band, speed itself explains a quarter of that.
@@ -54,11 +54,11 @@ def strange_impacts(evidence: Evidence) -> list[str]:
     return []
 
 
-def _usual(evidence: Evidence, point: Point) -> Usual | None:
+def _usual(evidence: Evidence, point: Point) -> ChannelBaseline | None:
     return evidence.baseline.channels.get(point.name) if evidence.baseline else None
 
 
-def _usual_depth(usual: Usual | None, order: float) -> float:
+def _usual_depth(usual: ChannelBaseline | None, order: float) -> float:
     depths = usual.envelope_depths if usual else ()
     # A fault that was there at first stays a fault: only a shallow line is excused.
     return min(FAULT_DEPTH, max((d for at, d in depths if abs(at / order - 1) < 0.02), default=0.0))
@@ -108,7 +108,7 @@ def _rest_g(point: Point, evidence: Evidence) -> float | None:
     return _less_1x(point.broadband_g, abs(point.x1), evidence.shaft_hz)
 
 
-def _usual_rest_g(usual: Usual, evidence: Evidence) -> float | None:
+def _usual_rest_g(usual: ChannelBaseline, evidence: Evidence) -> float | None:
     assert evidence.baseline is not None
     return _less_1x(usual.broadband_g, usual.orders[0], evidence.baseline.rpm / 60)
 
@@ -120,36 +120,36 @@ def _less_1x(broadband_g: float | None, x1_mm_s: float, shaft_hz: float) -> floa
     return float(max(0.0, broadband_g**2 - x1_g(x1_mm_s, shaft_hz) ** 2) ** 0.5)
 
 
-def unexplained(evidence: Evidence, groups: Sequence[Sensors]) -> list[str]:
+def unexplained(evidence: Evidence, groups: Sequence[ChannelGroup]) -> list[str]:
     """Return what is too high or has changed. Asked only when no fault was found."""
     found = []
-    for sensors in groups:
-        top = sensors.loudest
+    for group in groups:
+        top = group.loudest
         follows = evidence.utilisation is not None
-        if sensors.loud and not (follows and _only_over_a_guess(evidence, top)):
+        if group.loud and not (follows and _only_over_a_guess(evidence, top)):
             found.append(
                 f"the level at {top.name}, {amount(top.level, top)}, is "
-                f"over the limit of {sensors.limit:.3g}"
+                f"over the limit of {group.limit:.3g}"
             )
         # Within its tolerance, a rotor's 1X is free to move: the growth forecast follows it.
-        cured = sensors.size(1) < CURED_SHARE * sensors.usual_size(1)
+        cured = group.size(1) < CURED_SHARE * group.usual_size(1)
         first = 2 if follows or cured else 1
-        found += [
-            sensors.words(k) for k, grown in enumerate(sensors.grown, 1) if grown and k >= first
-        ][:2]
+        found += [group.words(k) for k, grown in enumerate(group.grown, 1) if grown and k >= first][
+            :2
+        ]
         new = [
             line
-            for line in sensors.lines
+            for line in group.lines
             if line.usual is not None
-            and not (sensors.on_order(line.hz) and line.hz < 8.5 * sensors.shaft_hz)
+            and not (group.on_order(line.hz) and line.hz < 8.5 * group.shaft_hz)
         ]
         found += [
-            f"a line at {line.hz:.1f} Hz ({line.hz / sensors.shaft_hz:.2f}X) is {line.words()}"
+            f"a line at {line.hz:.1f} Hz ({line.hz / group.shaft_hz:.2f}X) is {line.words()}"
             for line in new[:1]
         ]
         if not found and not follows:
-            found += _over_alarm(evidence, sensors) or (
-                [] if cured or evidence.reading.speed.source == "nominal" else _fallen(sensors)
+            found += _over_alarm(evidence, group) or (
+                [] if cured or evidence.reading.speed.source == "nominal" else _fallen(group)
             )
     return found
 
@@ -170,15 +170,15 @@ def unconfirmed_step(evidence: Evidence) -> list[str]:
     return [f"unbalance jumped by {max(step.size):,.0f} g·mm, which the next readings must confirm"]
 
 
-def _over_alarm(evidence: Evidence, sensors: Sensors) -> list[str]:
-    for point, usual in sensors.pairs:
+def _over_alarm(evidence: Evidence, group: ChannelGroup) -> list[str]:
+    for point, usual in group.pairs:
         alarm = _DOUBLED * usual.level
-        if sensors.limit:
+        if group.limit:
             velocity = point.unit == VELOCITY_UNIT
             alarm = (
                 evidence.machine.severity.alarm_mm_s(usual.level)
                 if velocity
-                else max(alarm, 0.25 * (sensors.limit or 0))
+                else max(alarm, 0.25 * (group.limit or 0))
             )
         if point.level > max(alarm, usual.level + SCATTERS * max(usual.scatter[0], point.noise)):
             return [
@@ -188,14 +188,13 @@ def _over_alarm(evidence: Evidence, sensors: Sensors) -> list[str]:
     return []
 
 
-def _fallen(sensors: Sensors) -> list[str]:
+def _fallen(group: ChannelGroup) -> list[str]:
     """Without phase, a 1X that halves is the only sign of unbalance opposite the old one."""
-    usual, now = sensors.usual_size(1), sensors.size(1)
-    scatter = max((max(u.scatter[0], p.noise) for p, u in sensors.pairs), default=0.0)
-    least = max(SCATTERS * scatter, _FALLEN_SHARE * sensors.usual_level, 0.1 * (sensors.limit or 0))
-    if len(sensors.pairs) == len(sensors.points) and now < usual / _DOUBLED and usual - now > least:
+    usual, now = group.usual_size(1), group.size(1)
+    scatter = max((max(u.scatter[0], p.noise) for p, u in group.pairs), default=0.0)
+    least = max(SCATTERS * scatter, _FALLEN_SHARE * group.usual_level, 0.1 * (group.limit or 0))
+    if len(group.pairs) == len(group.points) and now < usual / _DOUBLED and usual - now > least:
         return [
-            f"1X fell from {usual:.3g} to {amount(now, sensors.points[0])}, "
-            "so its vector has changed"
+            f"1X fell from {usual:.3g} to {amount(now, group.points[0])}, so its vector has changed"
         ]
     return []

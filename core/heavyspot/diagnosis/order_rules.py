@@ -4,7 +4,7 @@ import math
 
 from heavyspot.basics.vectors import apart_deg
 from heavyspot.diagnosis import phase
-from heavyspot.diagnosis.channel_group import Sensors, amount, x1_g
+from heavyspot.diagnosis.channel_group import ChannelGroup, amount, x1_g
 from heavyspot.diagnosis.evidence import Evidence
 from heavyspot.diagnosis.finding import Finding, finding
 from heavyspot.reading import ORDERS
@@ -28,25 +28,23 @@ DIRECTIONAL_RATIO = 6.0
 CURED_SHARE = 0.3
 
 
-def axial_words(evidence: Evidence, sensors: Sensors, orders: tuple[int, ...]) -> str | None:
+def axial_words(evidence: Evidence, group: ChannelGroup, orders: tuple[int, ...]) -> str | None:
     """Compare the worst axial channel with the worst radial one, however many there are."""
-    rises = [
-        (p.axial, math.hypot(*(sensors.rise_at(p, k) for k in orders))) for p in sensors.points
-    ]
+    rises = [(p.axial, math.hypot(*(group.rise_at(p, k) for k in orders))) for p in group.points]
     axial = max((rise for is_axial, rise in rises if is_axial), default=None)
     radial = max((rise for is_axial, rise in rises if not is_axial), default=None)
     if not axial or radial is None or axial < (1.5 if evidence.overhung else AXIAL_SHARE) * radial:
         return None
-    what = "vibration" if sensors.absolute else "growth"
+    what = "vibration" if group.absolute else "growth"
     size = f"{axial / radial:.1f} times" if radial > 0.01 * axial else "far over"
     return f"axial {what} is {size} the radial"
 
 
-def unbalance(evidence: Evidence, sensors: Sensors) -> Finding | None:
+def unbalance(evidence: Evidence, group: ChannelGroup) -> Finding | None:
     """A radial 1X that is over the rotor's tolerance, has changed, or makes the machine rough."""
     measured = evidence.unbalance
     if measured is None or measured.utilisation is None:
-        first = _unbalance_by_vibration(sensors)
+        first = _unbalance_by_vibration(group)
     elif measured.utilisation > 1:
         name, plane = max(
             measured.planes.items(), key=lambda p: p[1].gmm / (p[1].permissible_gmm or 1)
@@ -60,51 +58,51 @@ def unbalance(evidence: Evidence, sensors: Sensors) -> Finding | None:
     step = _step_words(evidence)
     if not first and not step:
         return None
-    top = max(sensors.points, key=lambda point: (not point.axial, abs(point.x1)))
+    top = max(group.points, key=lambda point: (not point.axial, abs(point.x1)))
     share = abs(top.x1) / top.overall if top.overall else None
     law = phase.speed_law(evidence, top)
     return finding(
         "unbalance",
         first,
         step,
-        sensors.words(1) if evidence.utilisation is not None and sensors.grown[0] else None,
+        group.words(1) if evidence.utilisation is not None and group.grown[0] else None,
         f"1X is {min(share, 1):.0%} of the overall level at {top.name}"
         if share and share > 0.7
         else None,
-        phase.rotating_force(sensors),
+        phase.rotating_force(group),
         "1X grows with the square of speed" if law and abs(law[0] - 2) < 0.7 else None,
-        kind=(measured and measured.kind) or phase.unbalance_kind(sensors),
+        kind=(measured and measured.kind) or phase.unbalance_kind(group),
         doubt=0.5 if first and evidence.utilisation else 1.0,
     )
 
 
-def _unbalance_by_vibration(sensors: Sensors) -> str | None:
-    radial = [point for point in sensors.points if not point.axial]
+def _unbalance_by_vibration(group: ChannelGroup) -> str | None:
+    radial = [point for point in group.points if not point.axial]
     if not radial:
         return None
     top = max(radial, key=lambda point: abs(point.x1))
-    over = sensors.limit and top.level > sensors.limit and not sensors.engine
+    over = group.limit and top.level > group.limit and not group.engine
     if over and abs(top.x1) > MAIN_PART * top.level:
-        return f"{sensors.words(1)}, and the level is over the limit of {sensors.limit:.3g}"
-    if not sensors.grown[0] or sensors.size(1) < CURED_SHARE * sensors.usual_size(1):
+        return f"{group.words(1)}, and the level is over the limit of {group.limit:.3g}"
+    if not group.grown[0] or group.size(1) < CURED_SHARE * group.usual_size(1):
         return None
     # If all else grew as much as 1X, the gain, the mounting or the load changed.
-    rest = math.hypot(*(max(0, p.level**2 - abs(p.x1) ** 2) ** 0.5 for p, _ in sensors.pairs))
-    usual_rest = max(0, sensors.usual_level**2 - sensors.usual_size(1) ** 2) ** 0.5
-    if rest - usual_rest > sensors.grown[0] or _only_gain(sensors):
+    rest = math.hypot(*(max(0, p.level**2 - abs(p.x1) ** 2) ** 0.5 for p, _ in group.pairs))
+    usual_rest = max(0, group.usual_level**2 - group.usual_size(1) ** 2) ** 0.5
+    if rest - usual_rest > group.grown[0] or _only_gain(group):
         return None
-    return sensors.words(1)
+    return group.words(1)
 
 
-def _only_gain(sensors: Sensors) -> bool:
+def _only_gain(group: ChannelGroup) -> bool:
     ratios = [
-        p.broadband_g / u.broadband_g for p, u in sensors.pairs if p.broadband_g and u.broadband_g
+        p.broadband_g / u.broadband_g for p, u in group.pairs if p.broadband_g and u.broadband_g
     ]
     noise_led = all(
-        p.broadband_g and x1_g(abs(p.x1), sensors.shaft_hz) < 0.5 * p.broadband_g
-        for p, _ in sensors.pairs
+        p.broadband_g and x1_g(abs(p.x1), group.shaft_hz) < 0.5 * p.broadband_g
+        for p, _ in group.pairs
     )
-    grew = sensors.size(1) / (sensors.usual_size(1) or math.inf)
+    grew = group.size(1) / (group.usual_size(1) or math.inf)
     return bool(ratios) and noise_led and 1.5 < grew < 1.3 * min(ratios)
 
 
@@ -115,80 +113,80 @@ def _step_words(evidence: Evidence) -> str | None:
     return f"unbalance jumped by {max(step.size):,.0f} g·mm: a part or a deposit may be lost"
 
 
-def misalignment(evidence: Evidence, sensors: Sensors) -> Finding | None:
+def misalignment(evidence: Evidence, group: ChannelGroup) -> Finding | None:
     """A coupling that bends twice a turn (2X), or pushes along the shaft once a turn."""
-    once, twice = sensors.rise(1), sensors.excess(2) * sensors.is_line(2)
-    axial = axial_words(evidence, sensors, (1, 2)) if twice or sensors.excess(1) else None
+    once, twice = group.rise(1), group.excess(2) * group.is_line(2)
+    axial = axial_words(evidence, group, (1, 2)) if twice or group.excess(1) else None
     # Over the tolerance alone the machine may be smooth, and then 2X is often near 1X.
-    share = TWICE_SHARE if sensors.rough or not sensors.absolute else 1.5
-    if twice > (TWICE_SHARE_WITH_AXIAL if axial else share) * once and _matters(sensors, 2):
-        ratio = sensors.size(2) / (sensors.size(1) or math.inf)
+    share = TWICE_SHARE if group.rough or not group.absolute else 1.5
+    if twice > (TWICE_SHARE_WITH_AXIAL if axial else share) * once and _matters(group, 2):
+        ratio = group.size(2) / (group.size(1) or math.inf)
         return finding(
             "misalignment",
-            sensors.words(2),
+            group.words(2),
             f"2X is {ratio:.1f} times 1X" if ratio > 1 else None,
             axial,
             kind="angular" if axial else "parallel",
         )
-    if axial and sensors.excess(1) and not phase.axial_antiphase(sensors) and _matters(sensors, 1):
+    if axial and group.excess(1) and not phase.axial_antiphase(group) and _matters(group, 1):
         # A bent shaft makes axial 1X too. Some 2X, or the phases at both ends, tell them apart.
-        both_ends = any(one.axial for one, _ in phase.pairs(sensors.points, same_bearing=False))
-        if both_ends or sensors.rise(2) > TWICE_SHARE_WITH_AXIAL / 2 * once:
-            return finding("misalignment", f"{sensors.words(1)}; {axial}", kind="angular")
+        both_ends = any(one.axial for one, _ in phase.pairs(group.points, same_bearing=False))
+        if both_ends or group.rise(2) > TWICE_SHARE_WITH_AXIAL / 2 * once:
+            return finding("misalignment", f"{group.words(1)}; {axial}", kind="angular")
     return None
 
 
-def _matters(sensors: Sensors, order: int) -> bool:
+def _matters(group: ChannelGroup, order: int) -> bool:
     """Without a baseline, an order is a cause only if it is a main part of the worst level."""
-    return not sensors.absolute or sensors.size(order) > 0.4 * sensors.loudest.level
+    return not group.absolute or group.size(order) > 0.4 * group.loudest.level
 
 
-def bent_shaft(evidence: Evidence, sensors: Sensors) -> Finding | None:
+def bent_shaft(evidence: Evidence, group: ChannelGroup) -> Finding | None:
     """Strong axial 1X, opposite at the rotor's two bearings, with little 2X."""
-    if not sensors.excess(1) or sensors.rise(2) > TWICE_SHARE_WITH_AXIAL * sensors.rise(1):
+    if not group.excess(1) or group.rise(2) > TWICE_SHARE_WITH_AXIAL * group.rise(1):
         return None
-    axial = axial_words(evidence, sensors, (1,))
-    opposite = axial and phase.axial_antiphase(sensors)
-    return finding("bent-shaft", sensors.words(1), axial, opposite) if opposite else None
+    axial = axial_words(evidence, group, (1,))
+    opposite = axial and phase.axial_antiphase(group)
+    return finding("bent-shaft", group.words(1), axial, opposite) if opposite else None
 
 
-def looseness(evidence: Evidence, sensors: Sensors) -> Finding | None:
+def looseness(evidence: Evidence, group: ChannelGroup) -> Finding | None:
     """A row of harmonics, often with half orders between them."""
     higher = range(3, ORDERS + 1)
-    if not sensors.absolute and not any(sensors.grown):
+    if not group.absolute and not any(group.grown):
         return None
-    rises = {order: sensors.rise(order) for order in higher}
-    largest = max(sensors.rise(1), sensors.rise(2), *rises.values())
+    rises = {order: group.rise(order) for order in higher}
+    largest = max(group.rise(1), group.rise(2), *rises.values())
     row = [
         order
         for order, rise in rises.items()
         if rise > LOOSE_LINE_SHARE * largest
-        and (sensors.absolute or rise > sensors.usual_size(order))
-        and sensors.is_line(order)
+        and (group.absolute or rise > group.usual_size(order))
+        and group.is_line(order)
     ]
     if len(row) < LOOSE_HARMONICS or math.hypot(*(rises[k] for k in row)) < LOOSE_SHARE * largest:
         return None
     halves = sorted(
         {
-            round(2 * hz / sensors.shaft_hz) / 2
-            for point in sensors.points
+            round(2 * hz / group.shaft_hz) / 2
+            for point in group.points
             for hz, amp in point.peaks
-            if amp > 0.05 * largest and sensors.on_order(2 * hz) and not sensors.on_order(hz)
+            if amp > 0.05 * largest and group.on_order(2 * hz) and not group.on_order(hz)
         }
     )
     return finding(
         "looseness",
         f"a row of harmonics stands out: {', '.join(f'{order}X' for order in row)}",
-        sensors.words(max(row, key=rises.__getitem__)),
+        group.words(max(row, key=rises.__getitem__)),
         f"half orders show at {', '.join(f'{h:g}X' for h in halves[:4])}" if halves else None,
     )
 
 
-def resonance(evidence: Evidence, sensors: Sensors) -> Finding | None:
+def resonance(evidence: Evidence, group: ChannelGroup) -> Finding | None:
     """A 1X that the structure amplifies, so that a small unbalance makes a large vibration."""
-    top = max(sensors.points, key=lambda point: abs(point.x1))
-    high = sensors.loud and abs(top.x1) > MAIN_PART * top.level
-    if not high and not (sensors.grown[0] and evidence.utilisation is None):
+    top = max(group.points, key=lambda point: abs(point.x1))
+    high = group.loud and abs(top.x1) > MAIN_PART * top.level
+    if not high and not (group.grown[0] and evidence.utilisation is None):
         return None
     rpm = evidence.reading.rpm
     near = [r for r in evidence.resonances_rpm if abs(rpm / r - 1) < RESONANCE_MARGIN]
@@ -199,8 +197,8 @@ def resonance(evidence: Evidence, sensors: Sensors) -> Finding | None:
             f"from {law[2]:.0f} rpm, 1X follows speed to the power "
             f"{law[0]:.1f} and turns by {law[1]:.0f}°"
         )
-    unexplained = high and evidence.utilisation is None and not sensors.engine
-    one_way = _directional(sensors) if unexplained else None
+    unexplained = high and evidence.utilisation is None and not group.engine
+    one_way = _directional(group) if unexplained else None
     if not (close or steep or one_way):
         return None
     within = evidence.utilisation is not None and evidence.utilisation <= 1
@@ -213,8 +211,8 @@ def resonance(evidence: Evidence, sensors: Sensors) -> Finding | None:
     )
 
 
-def _directional(sensors: Sensors) -> str | None:
-    for one, other in phase.pairs(sensors.points, same_bearing=True)[:1]:
+def _directional(group: ChannelGroup) -> str | None:
+    for one, other in phase.pairs(group.points, same_bearing=True)[:1]:
         small, large = sorted((abs(one.x1), abs(other.x1)))
         in_line = abs(apart_deg(one.x1, other.x1) - 90) > 90 - phase.SLACK_DEG
         if large > DIRECTIONAL_RATIO * small and in_line:

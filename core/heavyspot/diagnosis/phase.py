@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import combinations
 
 from heavyspot.basics.vectors import apart_deg
-from heavyspot.diagnosis.channel_group import Sensors
+from heavyspot.diagnosis.channel_group import ChannelGroup
 from heavyspot.diagnosis.evidence import Evidence
 from heavyspot.history import Point, x1_of
 
@@ -37,18 +37,18 @@ def pairs(points: Sequence[Point], *, same_bearing: bool) -> list[tuple[Point, P
     return sorted(found, key=lambda pair: -math.hypot(abs(pair[0].x1), abs(pair[1].x1)))
 
 
-def rotating_force(sensors: Sensors) -> str | None:
+def rotating_force(group: ChannelGroup) -> str | None:
     """A force that turns with the shaft meets the two radial directions a quarter turn apart."""
-    for one, other in pairs(sensors.points, same_bearing=True)[:1]:
+    for one, other in pairs(group.points, same_bearing=True)[:1]:
         apart = apart_deg(one.x1, other.x1)
         if abs(apart - 90) < SLACK_DEG:
             return f"{one.name} and {other.name} are {apart:.0f}° apart, as from a rotating force"
     return None
 
 
-def axial_antiphase(sensors: Sensors) -> str | None:
+def axial_antiphase(group: ChannelGroup) -> str | None:
     """A bent shaft tilts its two bearings opposite ways."""
-    for one, other in pairs(sensors.points, same_bearing=False):
+    for one, other in pairs(group.points, same_bearing=False):
         small, large = sorted((abs(one.x1), abs(other.x1)))
         apart = apart_deg(one.x1, other.x1)
         if one.axial and apart > 180 - SLACK_DEG and small > 0.3 * large:
@@ -56,10 +56,10 @@ def axial_antiphase(sensors: Sensors) -> str | None:
     return None
 
 
-def unbalance_kind(sensors: Sensors) -> str | None:
+def unbalance_kind(group: ChannelGroup) -> str | None:
     """Under the first resonance, static unbalance moves both ends together, a couple opposite."""
-    usual = {} if sensors.absolute else {p.name: u.x1 for p, u in sensors.pairs if u.phased}
-    for one, other in pairs(sensors.points, same_bearing=False):
+    usual = {} if group.absolute else {p.name: u.x1 for p, u in group.pairs if u.phased}
+    for one, other in pairs(group.points, same_bearing=False):
         if not one.axial:
             apart = apart_deg(*(point.x1 - usual.get(point.name, 0) for point in (one, other)))
             return (
@@ -79,17 +79,17 @@ def speed_law(evidence: Evidence, point: Point) -> tuple[float, float, float] | 
     """
     rpm, (near, far) = evidence.reading.rpm, _SPEED_RATIOS
     others = [
-        (abs(math.log(rpm / mark.rpm)), mark)
-        for mark in evidence.speed_marks
-        if point.name in mark.x1 and near <= max(rpm / mark.rpm, mark.rpm / rpm) <= far
+        (abs(math.log(rpm / seen.rpm)), seen)
+        for seen in evidence.speed_points
+        if point.name in seen.x1 and near <= max(rpm / seen.rpm, seen.rpm / rpm) <= far
     ]
     if not others or point.unit != "mm/s rms":  # a probe's runout would bend the law
         return None
-    mark = min(others, key=lambda other: other[0])[1]
-    sent = mark.x1[point.name]
-    then = x1_of(point.channel, sent, rpm=mark.rpm)
+    seen = min(others, key=lambda other: other[0])[1]
+    sent = seen.x1[point.name]
+    then = x1_of(point.channel, sent, rpm=seen.rpm)
     if not then or not point.x1:
         return None
-    exponent = math.log(abs(point.x1) / abs(then)) / math.log(rpm / mark.rpm) - 1
+    exponent = math.log(abs(point.x1) / abs(then)) / math.log(rpm / seen.rpm) - 1
     phased = point.phased and sent[2] is not None
-    return exponent, apart_deg(point.x1, then) if phased else 0.0, mark.rpm
+    return exponent, apart_deg(point.x1, then) if phased else 0.0, seen.rpm

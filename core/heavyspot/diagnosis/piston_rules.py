@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from heavyspot.diagnosis.bearing_rules import FAULT_DEPTH
-from heavyspot.diagnosis.channel_group import Sensors
+from heavyspot.diagnosis.channel_group import ChannelGroup
 from heavyspot.diagnosis.evidence import Evidence
 from heavyspot.diagnosis.finding import Finding
 from heavyspot.diagnosis.order_rules import axial_words
@@ -39,7 +39,7 @@ def without_working_impacts(evidence: Evidence, engine: Engine) -> Evidence:
     return replace(evidence, points=[calmed(point) for point in evidence.points])
 
 
-def _doubled_harmonics(sensors: Sensors) -> list[int]:
+def _doubled_harmonics(group: ChannelGroup) -> list[int]:
     """A coupling stops at 3X or 4X. Gas forces go on, so small lines up there tell them apart."""
     doubled = [
         order
@@ -47,38 +47,38 @@ def _doubled_harmonics(sensors: Sensors) -> list[int]:
         if any(
             abs(point.orders[order - 1]) > 2 * usual.orders[order - 1] > 2 * SCATTERS * point.noise
             and usual.orders[order - 1] > _LEAST_SHARE * usual.level
-            for point, usual in sensors.pairs
+            for point, usual in group.pairs
         )
     ]
     return doubled if len(doubled) > 1 else []
 
 
-def settle_pistons(found: dict[str, Finding], evidence: Evidence, sensors: Sensors) -> str | None:
+def settle_pistons(
+    found: dict[str, Finding], evidence: Evidence, group: ChannelGroup
+) -> str | None:
     """Drop the findings that a change in the cylinders' work explains, and return that change.
 
     Gas forces act across the shaft, at many orders at once. So 2X that grows alone, or along
     the shaft, is still the coupling's.
     """
     halves = [
-        line
-        for line in sensors.lines
-        if sensors.by_design(line.hz) and not sensors.on_order(line.hz)
+        line for line in group.lines if group.by_design(line.hz) and not group.on_order(line.hz)
     ]
-    higher = [order for order in range(3, ORDERS + 1) if sensors.grown[order - 1]]
+    higher = [order for order in range(3, ORDERS + 1) if group.grown[order - 1]]
     if halves and "rub" in found and found["rub"].kind == "1/2":
         del found["rub"]
     found.pop("looseness", None)
-    if "misalignment" in found and axial_words(evidence, sensors, (1, 2)):
+    if "misalignment" in found and axial_words(evidence, group, (1, 2)):
         return None
     if "misalignment" in found:
-        higher = _doubled_harmonics(sensors)
+        higher = _doubled_harmonics(group)
     if halves or higher:
         found.pop("misalignment", None)
         found.pop("unbalance", None)
         grown = (
-            f"a line at {halves[0].hz / sensors.shaft_hz:.1f}X is {halves[0].words()}"
+            f"a line at {halves[0].hz / group.shaft_hz:.1f}X is {halves[0].words()}"
             if halves
-            else sensors.words(higher[0])
+            else group.words(higher[0])
         )
         return f"{grown}: the load has changed, a cylinder works unevenly, or something is loose"
     if one := found.get("misalignment"):

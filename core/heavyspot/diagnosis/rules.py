@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from heavyspot.diagnosis import line_rules, observations, order_rules
 from heavyspot.diagnosis.bearing_rules import bearing_faults
-from heavyspot.diagnosis.channel_group import Sensors
+from heavyspot.diagnosis.channel_group import ChannelGroup
 from heavyspot.diagnosis.evidence import Evidence
 from heavyspot.diagnosis.finding import BESIDE_A_TRIM, Finding
 from heavyspot.diagnosis.piston_rules import settle_pistons, without_working_impacts
@@ -44,13 +44,13 @@ def diagnose(evidence: Evidence) -> Diagnosis:
     groups = _groups(evidence)
     best: dict[str, Finding] = {}
     doubts: list[str] = []
-    for sensors in groups:
-        calm = sensors.calm and not evidence.step and (evidence.utilisation or 0) <= 1
+    for group in groups:
+        calm = group.calm and not evidence.step and (evidence.utilisation or 0) <= 1
         rules = (line_rules.whirl,) if calm else _RULES
-        found = {f.fault: f for rule in rules if (f := rule(evidence, sensors))}
-        if engine and (doubt := settle_pistons(found, evidence, sensors)):
+        found = {f.fault: f for rule in rules if (f := rule(evidence, group))}
+        if engine and (doubt := settle_pistons(found, evidence, group)):
             doubts.append(doubt)
-        _settle(found, evidence, sensors, doubts)
+        _settle(found, evidence, group, doubts)
         for fault, one in found.items():
             if fault not in best or one.confidence > best[fault].confidence:
                 best[fault] = one
@@ -81,13 +81,13 @@ def diagnose(evidence: Evidence) -> Diagnosis:
     return Diagnosis(tuple(findings), tuple(dict.fromkeys(seen)), against)
 
 
-def _groups(evidence: Evidence) -> list[Sensors]:
+def _groups(evidence: Evidence) -> list[ChannelGroup]:
     alike: dict[tuple[str, bool], list[Point]] = defaultdict(list)
     for point in evidence.points:
         alike[point.unit, point.calibrated].append(point)
     reading = evidence.reading
     return [
-        Sensors(
+        ChannelGroup(
             evidence.machine,
             points,
             evidence.baseline,
@@ -100,19 +100,17 @@ def _groups(evidence: Evidence) -> list[Sensors]:
 
 
 def _settle(
-    found: dict[str, Finding], evidence: Evidence, sensors: Sensors, doubts: list[str]
+    found: dict[str, Finding], evidence: Evidence, group: ChannelGroup, doubts: list[str]
 ) -> None:
     """Drop the findings whose evidence another fault accounts for."""
     if "looseness" in found:
         if "rub" in found and found["rub"].kind == "1/2":
             del found["rub"]
-        if sensors.rise(2) < 2 * max(sensors.rise(3), sensors.rise(4)):
+        if group.rise(2) < 2 * max(group.rise(3), group.rise(4)):
             found.pop("misalignment", None)
-        if evidence.machine.blades and sensors.rise(min(evidence.machine.blades, 8)) < sensors.rise(
-            3
-        ):
+        if evidence.machine.blades and group.rise(min(evidence.machine.blades, 8)) < group.rise(3):
             found.pop("blade-pass", None)
-    if "misalignment" in found and _twice_is_foreign(found, evidence, sensors):
+    if "misalignment" in found and _twice_is_foreign(found, evidence, group):
         del found["misalignment"]
     if "unbalance" not in found:
         return
@@ -122,15 +120,15 @@ def _settle(
         del found["resonance"]
     others = [fault for fault in found if fault in _MAKE_1X]
     if others:
-        radial = sensors.rise(1, axial=False)
-        rivals = max(sensors.rise(2), sensors.rise(3), sensors.rise(1, axial=True))
+        radial = group.rise(1, axial=False)
+        rivals = max(group.rise(2), group.rise(3), group.rise(1, axial=True))
         # A rattle's own 1X is the largest of its row.
         leads = radial > (2 if "looseness" in others else 1) * rivals
         if leads and (over_tolerance or "resonance" not in others):
             found["unbalance"] = found["unbalance"].at_most(_SECOND_PLACE)
         else:
             del found["unbalance"]
-    elif doubt := _balancing_will_not_help(evidence, sensors):
+    elif doubt := _balancing_will_not_help(evidence, group):
         if len(found) == 1:
             doubts.append(doubt)
             del found["unbalance"]
@@ -138,21 +136,21 @@ def _settle(
             found["unbalance"] = found["unbalance"].at_most(_SECOND_PLACE)
 
 
-def _twice_is_foreign(found: dict[str, Finding], evidence: Evidence, sensors: Sensors) -> bool:
+def _twice_is_foreign(found: dict[str, Finding], evidence: Evidence, group: ChannelGroup) -> bool:
     """Two blades pass at 2X, and a two-pole motor's magnetic pull lies just beside it."""
     if "blade-pass" in found and evidence.machine.blades == 2:
         return True
-    twice_hz = 2 * sensors.shaft_hz
-    near = [line for line in sensors.lines if abs(line.hz - twice_hz) < 2 * sensors.resolution_hz]
-    return "electrical" in found and bool(near) and not sensors.on_order(near[0].hz)
+    twice_hz = 2 * group.shaft_hz
+    near = [line for line in group.lines if abs(line.hz - twice_hz) < 2 * group.resolution_hz]
+    return "electrical" in found and bool(near) and not group.on_order(near[0].hz)
 
 
-def _balancing_will_not_help(evidence: Evidence, sensors: Sensors) -> str | None:
-    top, measured = sensors.loudest, evidence.unbalance
-    share = max(abs(point.x1) for point in sensors.points) / (top.level or 1)
-    if sensors.loud and share < order_rules.MAIN_PART:
+def _balancing_will_not_help(evidence: Evidence, group: ChannelGroup) -> str | None:
+    top, measured = group.loudest, evidence.unbalance
+    share = max(abs(point.x1) for point in group.points) / (top.level or 1)
+    if group.loud and share < order_rules.MAIN_PART:
         return f"1X is only {share:.0%} of the level at {top.name}, so the main cause is elsewhere"
-    if axial := order_rules.axial_words(evidence, sensors, (1,)):
+    if axial := order_rules.axial_words(evidence, group, (1,)):
         return (
             f"at 1X, {axial}: misalignment or a bent shaft; "
             "axial phase at both bearings would tell which"

@@ -6,8 +6,8 @@ from typing import Literal
 import numpy as np
 
 from heavyspot.growth.bins import MAX_BINS, Bins, bin_readings
-from heavyspot.growth.forecast import AHEAD_DAYS, Band, Course, Forecast, Outlook
-from heavyspot.growth.models import Trend, fit_trend
+from heavyspot.growth.forecast import AHEAD_DAYS, Band, Course, Forecast, Projection
+from heavyspot.growth.models import GrowthModels, fit_trend
 from heavyspot.growth.steps import LEVEL_READINGS, MIN_STEP, Jump, Step, find_jumps
 from heavyspot.growth.swings import Swings, remove_swings
 from heavyspot.growth.track import Complexes, Flags, Floats, Series, Track, centre, running_series
@@ -43,7 +43,7 @@ class Growth:
 
     kind: Kind
     summary: str
-    present: Complexes  # smoothed
+    newest: Complexes  # smoothed
     operational: Complexes  # the change since the last balancing, steps included
     rate_per_day: Complexes  # now, per running day; 0 unless growth is shown
     speed_swing: Floats  # from one extreme to the other; 0 unless shown
@@ -59,7 +59,7 @@ class Growth:
     def project(self, time_s: float | Floats) -> Complexes:
         """Return the vectors expected at a future time, (k,), or at several, (times, k)."""
         if self._course is None:
-            return np.tile(self.present, (*np.shape(time_s), 1))
+            return np.tile(self.newest, (*np.shape(time_s), 1))
         return self._course.project(time_s)
 
     def band(self, time_s: Floats) -> Band | None:
@@ -80,27 +80,27 @@ def track_growth(track: Track, *, limits: Floats | None) -> Growth:
     if series is None:
         return _unseen(track.vectors.shape[1])
     swings = remove_swings(series)
-    jumps, bins, trend = _fit(series, swings.settled)
+    jumps, bins, models = _fit(series, swings.settled)
     steps = [jump for jump in jumps if jump.confirmed]
-    shape = _shape(trend)
+    shape = _shape(models)
     still = np.zeros(len(series.scale), dtype=np.complex128)
 
-    outlook = None
-    if trend is None:
+    projection = None
+    if models is None:
         initial = centre(bins.values[bins.levels == 0][:LEVEL_READINGS])
-        present = centre(bins.values[bins.levels == bins.levels[-1]][-LEVEL_READINGS:])
+        newest = centre(bins.values[bins.levels == bins.levels[-1]][-LEVEL_READINGS:])
     else:
-        expected, possible = trend.expected, trend.possible
+        expected, possible = models.expected, models.possible
         if shape == "steady":
             expected = np.broadcast_to(centre(expected[:, 0]), (1, *expected.shape[1:]))
         if not series.phased:
             # A falling amplitude stops at zero; without phase, its return can't be foreseen.
             expected, possible = (np.maximum(x.real, 0) + 0j for x in (expected, possible))
-        outlook = Outlook(series, expected, possible)
-        initial, present = centre(trend.initial), centre(expected[:, 0])
+        projection = Projection(series, expected, possible)
+        initial, newest = centre(models.initial), centre(expected[:, 0])
     if _first_recent(series):
         initial = centre(swings.settled[:LEVEL_READINGS])
-    rate = still if trend is None or shape == "steady" else centre(trend.now_per_day)
+    rate = still if models is None or shape == "steady" else centre(models.now_per_day)
 
     kind = shape
     if steps and (
@@ -111,13 +111,13 @@ def track_growth(track: Track, *, limits: Floats | None) -> Growth:
     elif shape == "steady" and max(swings.speed.max(), swings.heat.max()) >= MIN_SWING:
         kind = "swinging"
     forecast, reason = _forecast(
-        series, shape, present, outlook, _over_since_s(series, swings, steps)
+        series, shape, newest, projection, _over_since_s(series, swings, steps)
     )
     return Growth(
         kind=kind,
         summary=_summary(series, kind, rate, swings, jumps, forecast),
-        present=series.unscaled(present),
-        operational=series.unscaled(present - initial),
+        newest=series.unscaled(newest),
+        operational=series.unscaled(newest - initial),
         rate_per_day=series.unscaled(rate),
         speed_swing=series.unscaled(swings.speed + still).real,
         heat_swing=series.unscaled(swings.heat + still).real,
@@ -127,7 +127,7 @@ def track_growth(track: Track, *, limits: Floats | None) -> Growth:
         run_days=series.now_run_days,
         duty=series.duty,
         reference_rpm=swings.rpm,
-        _course=outlook.course() if outlook else None,
+        _course=projection.course() if projection else None,
     )
 
 
@@ -136,7 +136,7 @@ def _unseen(columns: int) -> Growth:
     return Growth(
         kind="unknown",
         summary="There is no reading of the running machine since the last balancing.",
-        present=vectors,
+        newest=vectors,
         operational=vectors,
         rate_per_day=vectors,
         speed_swing=sizes,
@@ -153,7 +153,7 @@ def _first_recent(series: Series) -> int:
     return max(0, min(first, len(series.run_days) - MAX_BINS))
 
 
-def _fit(series: Series, values: Complexes) -> tuple[list[Jump], Bins, Trend | None]:
+def _fit(series: Series, values: Complexes) -> tuple[list[Jump], Bins, GrowthModels | None]:
     """Find the steps and fit the trend between them."""
     jumps, passing = find_jumps(series, values)
     usable = ~passing
@@ -162,18 +162,18 @@ def _fit(series: Series, values: Complexes) -> tuple[list[Jump], Bins, Trend | N
     doubtful = [jump.index for jump in jumps if not jump.confirmed]
     if doubtful and not jumps[-1].confirmed:
         usable[doubtful[0] :] = False
-    bins, trend = _fit_between(series, values, jumps, usable)
-    if trend is not None and trend.hidden_step > HIDDEN_STEP_PROBABILITY:
-        jump = _locate(values, bins, trend.hidden_step_bin)
+    bins, models = _fit_between(series, values, jumps, usable)
+    if models is not None and models.hidden_step > HIDDEN_STEP_PROBABILITY:
+        jump = _locate(values, bins, models.hidden_step_bin)
         if np.abs(jump.after - jump.before).max() > MIN_STEP:
             jumps = sorted([*jumps, jump], key=lambda jump: jump.index)
-            bins, trend = _fit_between(series, values, jumps, usable)
-    return jumps, bins, trend
+            bins, models = _fit_between(series, values, jumps, usable)
+    return jumps, bins, models
 
 
 def _fit_between(
     series: Series, values: Complexes, jumps: list[Jump], usable: Flags
-) -> tuple[Bins, Trend | None]:
+) -> tuple[Bins, GrowthModels | None]:
     steps = [jump.index for jump in jumps if jump.confirmed]
     bins = bin_readings(series.run_days, values, steps, usable)
     if len(bins.counts) - bins.levels[-1] < MIN_READINGS or np.ptp(series.run_days) < MIN_RUN_DAYS:
@@ -191,15 +191,15 @@ def _locate(values: Complexes, bins: Bins, place: int) -> Jump:
     return Jump(first + 1 + int(np.cumsum(leaning).argmin()), before, after, confirmed=True)
 
 
-def _shape(trend: Trend | None) -> Kind:
-    if trend is None:
+def _shape(models: GrowthModels | None) -> Kind:
+    if models is None:
         return "unknown"
-    change = np.abs([centre(trend.grown), 30 * centre(trend.now_per_day)]).max()
-    if trend.growing < GROWING_PROBABILITY or change < MIN_GROWTH:
+    change = np.abs([centre(models.grown), 30 * centre(models.now_per_day)]).max()
+    if models.growing < GROWING_PROBABILITY or change < MIN_GROWTH:
         return "steady"
     now, midway, mean = (
         np.linalg.norm(rate, axis=1)
-        for rate in (trend.now_per_day, trend.midway_per_day, trend.mean_per_day)
+        for rate in (models.now_per_day, models.midway_per_day, models.mean_per_day)
     )
     if np.mean(now > PACE_RATIO * midway) > PACE_PROBABILITY:
         return "accelerating"
@@ -217,17 +217,17 @@ def _over_since_s(series: Series, swings: Swings, steps: list[Jump]) -> float:
 
 
 def _forecast(
-    series: Series, shape: Kind, present: Complexes, outlook: Outlook | None, since_s: float
+    series: Series, shape: Kind, newest: Complexes, projection: Projection | None, since_s: float
 ) -> tuple[Forecast | None, str | None]:
     if not np.isfinite(series.limits).any():
         return None, "there is no limit to forecast"
-    if (np.abs(present) >= series.limits).any():
+    if (np.abs(newest) >= series.limits).any():
         return Forecast(since_s, since_s, since_s, reached=True), None
-    if outlook is None:
+    if projection is None:
         return None, f"a forecast needs {MIN_READINGS} readings over {MIN_RUN_DAYS:g} running days"
     if shape == "steady":
         return None, "no growth stands out from the scatter"
-    forecast = outlook.forecast()
+    forecast = projection.forecast()
     return forecast, None if forecast else "the limit is not expected within two years of running"
 
 

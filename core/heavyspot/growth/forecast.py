@@ -53,7 +53,7 @@ class Course:
 
 
 @dataclass(frozen=True)
-class Outlook:
+class Projection:
     """Equally likely paths on a series' scale: (draws, AHEAD_DAYS, k)."""
 
     series: Series

@@ -29,7 +29,7 @@ _PACE_AGES = np.array([0.0, 0.495, 0.505, 0.999, 1.0])
 
 
 @dataclass(frozen=True)
-class Trend:
+class GrowthModels:
     """The posterior, as equally likely draws along the first axis."""
 
     growing: float  # probability
@@ -61,7 +61,7 @@ class _Sums:
     freedom: int
 
 
-def fit_trend(bins: Bins, now_days: float, ahead_days: Floats, *, phased: bool) -> Trend:
+def fit_trend(bins: Bins, now_days: float, ahead_days: Floats, *, phased: bool) -> GrowthModels:
     """Return the trend, with its paths at these running days from now."""
     first_days = bins.run_days[0] - bins.width_days[0] / 2 * (1 - 1 / bins.counts[0])
     span_days = max(now_days - first_days, 1e-6)
@@ -119,7 +119,7 @@ def fit_trend(bins: Bins, now_days: float, ahead_days: Floats, *, phased: bool) 
     paced[:, smooth.shape[1] :] = 0  # a step is no growth
     changes = (paced.T[terms].mT @ slopes).view(np.complex128)
     rates = np.diff(changes, axis=1) / (np.diff(_PACE_AGES)[:, None] * span_days)
-    return Trend(
+    return GrowthModels(
         growing=float(by_model[is_smooth | (lined == 1)].sum()),
         hidden_step=float(by_model[is_step].sum()),
         hidden_step_bin=int(shape[np.argmax(by_model * is_step)]) - smooth.shape[1] + 2,

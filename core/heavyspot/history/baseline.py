@@ -8,7 +8,7 @@ from statistics import median
 
 from heavyspot.history.change import least_change
 from heavyspot.history.points import Point, Runout, points_of, x1_of
-from heavyspot.history.selection import DAY_US, LEARNING_DAYS, SEED_READINGS, Mark, band_of
+from heavyspot.history.selection import DAY_US, LEARNING_DAYS, SEED_READINGS, TrendPoint, band_of
 from heavyspot.machine import Machine
 from heavyspot.reading import Reading
 
@@ -17,7 +17,7 @@ _SIGMA_PER_MAD = 1.4826
 
 
 @dataclass(frozen=True, slots=True)
-class Usual:
+class ChannelBaseline:
     """One channel's normal state. `orders` are amplitudes; `x1` is a vector if `phased`."""
 
     x1: complex
@@ -38,7 +38,7 @@ class Baseline:
     rpm: float
     since_us: int
     readings: int
-    channels: dict[str, Usual]
+    channels: dict[str, ChannelBaseline]
 
 
 def baseline_of(machine: Machine, readings: Sequence[Reading], runout: Runout) -> Baseline:
@@ -53,7 +53,7 @@ def baseline_of(machine: Machine, readings: Sequence[Reading], runout: Runout) -
 
 
 def learn_baselines(
-    machine: Machine, pool: Sequence[Reading], rollups: Sequence[Mark], runout: Runout
+    machine: Machine, pool: Sequence[Reading], rollups: Sequence[TrendPoint], runout: Runout
 ) -> tuple[Baseline, ...]:
     """Return a baseline per speed band, the oldest first.
 
@@ -94,27 +94,33 @@ def _after_change(
     machine: Machine,
     first_us: int,
     learned: list[Baseline],
-    rollups: Sequence[Mark],
+    rollups: Sequence[TrendPoint],
     runout: Runout,
 ) -> bool:
     if not learned or first_us < learned[0].since_us + LEARNING_DAYS * DAY_US:
         return False
-    for mark in reversed(rollups):
-        known = mark.time_us < first_us and mark.x1 and baseline_at(learned, mark.rpm)
+    for trend_point in reversed(rollups):
+        known = (
+            trend_point.time_us < first_us
+            and trend_point.x1
+            and baseline_at(learned, trend_point.rpm)
+        )
         if known:
             return any(
                 _departs(
                     known.channels.get(name),
-                    x1_of(machine.channels[name], x1, rpm=mark.rpm, runout=runout.get(name, 0j)),
+                    x1_of(
+                        machine.channels[name], x1, rpm=trend_point.rpm, runout=runout.get(name, 0j)
+                    ),
                     x1[2] is not None,
                 )
-                for name, x1 in mark.x1.items()
+                for name, x1 in trend_point.x1.items()
                 if name in machine.channels
             )
     return False
 
 
-def _departs(usual: Usual | None, x1: complex, phased: bool, level: float = 0.0) -> bool:
+def _departs(usual: ChannelBaseline | None, x1: complex, phased: bool, level: float = 0.0) -> bool:
     if usual is None:
         return False
     vector = phased and usual.phased
@@ -129,7 +135,7 @@ def _departs(usual: Usual | None, x1: complex, phased: bool, level: float = 0.0)
     return change > least or level > 2 * usual.level
 
 
-def _usual(points: Sequence[Point], shaft_hz: float) -> Usual:
+def _usual(points: Sequence[Point], shaft_hz: float) -> ChannelBaseline:
     columns = list(zip(*([abs(order) for order in point.orders] for point in points), strict=True))
     orders = [median(column) for column in columns]
     scatter = [
@@ -144,7 +150,7 @@ def _usual(points: Sequence[Point], shaft_hz: float) -> Usual:
         scatter[0] = median(abs(v - x1) for v in vectors) / math.sqrt(math.log(2))
     typical = sorted(points, key=lambda point: point.level)[(len(points) - 1) // 2]
     modulation = typical.envelope.peaks if typical.envelope else ()
-    return Usual(
+    return ChannelBaseline(
         x1=x1,
         phased=bool(vectors),
         orders=tuple(orders),

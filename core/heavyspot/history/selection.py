@@ -32,7 +32,7 @@ X1 = tuple[str, float, float | None]  # unit, amplitude, phase
 
 
 @dataclass(frozen=True, slots=True)
-class Mark:
+class TrendPoint:
     """A reading's speed and sound 1X vectors. As a rollup, it stands for `count` readings."""
 
     time_us: int
@@ -42,22 +42,22 @@ class Mark:
 
 
 @dataclass(frozen=True)
-class Past:
+class History:
     """What changes about once an hour, so that what is learned from it can be kept."""
 
-    rollups: tuple[Mark, ...] = ()
+    rollups: tuple[TrendPoint, ...] = ()
     baseline: tuple[Reading, ...] = ()
     sweeps: tuple[Reading, ...] = ()
     events: tuple[Event, ...] = ()
 
 
 @dataclass(frozen=True)
-class Present:
+class LatestReadings:
     """What changes with each reading."""
 
     latest: Reading
     last_steady: Reading | None
-    recent: tuple[Mark, ...]
+    recent: tuple[TrendPoint, ...]
 
 
 def speed_band(rpm: float) -> int:
@@ -72,12 +72,14 @@ def band_of(reading: Reading) -> int:
     return speed_band(reading.rpm) if reading.steady else TRANSIENT_BAND
 
 
-def mark_of(reading: Reading) -> Mark:
+def trend_point_of(reading: Reading) -> TrendPoint:
     """Return what trends keep of a reading."""
     if not reading.steady or reading.speed.source == "nominal":
-        return Mark(reading.time_us, 0.0 if reading.stopped else reading.rpm, {})
+        return TrendPoint(reading.time_us, 0.0 if reading.stopped else reading.rpm, {})
     sound = ((name, channel) for name, channel in reading.channels.items() if not channel.quality)
-    return Mark(reading.time_us, reading.rpm, {n: (c.unit, c.x1.amp, c.x1.phase) for n, c in sound})
+    return TrendPoint(
+        reading.time_us, reading.rpm, {n: (c.unit, c.x1.amp, c.x1.phase) for n, c in sound}
+    )
 
 
 def fine_start_us(latest_us: int) -> int:
@@ -91,21 +93,28 @@ def coarse_start_us(latest_us: int) -> int:
 
 
 def join_rollups(
-    origin: Sequence[Mark], coarse: Sequence[Mark], fine: Sequence[Mark], *, latest_us: int
-) -> tuple[Mark, ...]:
+    origin: Sequence[TrendPoint],
+    coarse: Sequence[TrendPoint],
+    fine: Sequence[TrendPoint],
+    *,
+    latest_us: int,
+) -> tuple[TrendPoint, ...]:
     """Return the rollups as one series. The hour still open counts once, so that it holds still."""
     kept = [*coarse, *fine]
     first_us = kept[0].time_us if kept else math.inf
     open_us = latest_us // FINE_US * FINE_US
     return (
-        *(mark for mark in origin if mark.time_us < first_us),
-        *(replace(mark, count=1) if mark.time_us >= open_us else mark for mark in kept),
+        *(trend_point for trend_point in origin if trend_point.time_us < first_us),
+        *(
+            replace(trend_point, count=1) if trend_point.time_us >= open_us else trend_point
+            for trend_point in kept
+        ),
     )
 
 
 def select(
     readings: Iterable[Reading], events: Iterable[Event] = ()
-) -> tuple[Past, Present] | None:
+) -> tuple[History, LatestReadings] | None:
     """Return what an assessment reads of these readings and events; None without a reading."""
     by_time: dict[int, Reading] = {}
     for reading in readings:
@@ -119,35 +128,35 @@ def select(
     fine, coarse = _roll_up(settled, FINE_US), _roll_up(settled, COARSE_US)
     fine_us, cycle_us = fine_start_us(latest_us), cycle_start_us(happened)
     rollups = join_rollups(
-        [mark for mark in fine if mark.time_us >= cycle_us][:ORIGIN_ROLLUPS],
+        [trend_point for trend_point in fine if trend_point.time_us >= cycle_us][:ORIGIN_ROLLUPS],
         [m for m in coarse if coarse_start_us(latest_us) <= m.time_us < fine_us][-MAX_ROLLUPS:],
-        [mark for mark in fine if mark.time_us >= fine_us][-MAX_ROLLUPS:],
+        [trend_point for trend_point in fine if trend_point.time_us >= fine_us][-MAX_ROLLUPS:],
         latest_us=latest_us,
     )
     steady = [reading for reading in settled if reading.steady]
-    past = Past(
+    history = History(
         rollups=rollups,
         baseline=_baseline_pool(steady, coarse, baseline_start_us(happened)),
         sweeps=tuple(r for r in ordered if band_of(r) == TRANSIENT_BAND)[-SWEEP_READINGS:],
         events=happened,
     )
-    recent = tuple(mark_of(reading) for reading in settled[-RECENT_READINGS:])
-    return past, Present(ordered[-1], steady[-1] if steady else None, recent)
+    recent = tuple(trend_point_of(reading) for reading in settled[-RECENT_READINGS:])
+    return history, LatestReadings(ordered[-1], steady[-1] if steady else None, recent)
 
 
-def _roll_up(readings: Sequence[Reading], span_us: int) -> list[Mark]:
+def _roll_up(readings: Sequence[Reading], span_us: int) -> list[TrendPoint]:
     """Return the first reading of each span and speed band, with the count of them all."""
     groups: dict[tuple[int, int], list[Reading]] = defaultdict(list)
     for reading in readings:
         groups[reading.time_us // span_us, band_of(reading)].append(reading)
-    return [replace(mark_of(group[0]), count=len(group)) for group in groups.values()]
+    return [replace(trend_point_of(group[0]), count=len(group)) for group in groups.values()]
 
 
 def _baseline_pool(
-    steady: Sequence[Reading], coarse: Sequence[Mark], start_us: int
+    steady: Sequence[Reading], coarse: Sequence[TrendPoint], start_us: int
 ) -> tuple[Reading, ...]:
     """Return each band's first readings, and a few more from its first week."""
-    rolled = {mark.time_us for mark in coarse}
+    rolled = {trend_point.time_us for trend_point in coarse}
     bands: dict[int, list[Reading]] = defaultdict(list)
     for reading in steady:
         if reading.time_us >= start_us:

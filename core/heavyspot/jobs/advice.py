@@ -12,7 +12,7 @@ from heavyspot.assessment import plane_weights_words
 from heavyspot.basics.vectors import angle_deg
 from heavyspot.events import PlaneWeight, total_gmm
 from heavyspot.jobs.record import difference
-from heavyspot.jobs.results import Findings
+from heavyspot.jobs.results import RunResults
 from heavyspot.jobs.trial import light_side_deg, safe_trial_gmm, trial_weights
 from heavyspot.jobs.watch import movement
 from heavyspot.machine import Machine
@@ -62,32 +62,30 @@ def is_accepted(unbalance: Unbalance | None) -> bool | None:
     return unbalance.utilisation + error * (error >= _NEGLIGIBLE_ERROR) <= _target(unbalance)
 
 
-def next_step(findings: Findings) -> Next:
+def next_step(results: RunResults) -> Next:
     """Return the step after the last run."""
-    if findings.deaf:
-        return _blocked(findings.deaf)
-    job, unbalance = findings.job, findings.unbalance(-1)
+    if results.deaf:
+        return _blocked(results.deaf)
+    job, unbalance = results.job, results.unbalance(-1)
     checked = job.runs[-1].purpose == "correction"
     if checked and is_accepted(unbalance) and job.on_rotor:
-        if not findings.surprises:
+        if not results.surprises:
             return Next("done", "The check run is within the limit.")
         return Next(
             "decide",
             "The check run is within the limit, but not as predicted. Check the recorded "
             "weights, then finish the job.",
         )
-    if len(findings.runs) == 1 and findings.given:
-        unsure = [plane for plane in job.planes if findings.doubt(plane) > 1]
+    if len(results.runs) == 1 and results.given:
+        unsure = [plane for plane in job.planes if results.doubt(plane) > 1]
     else:
-        unsure = [
-            p for p in job.planes if findings.doubt(p) > GUESS_DOUBT or _too_faint(findings, p)
-        ]
+        unsure = [p for p in job.planes if results.doubt(p) > GUESS_DOUBT or _too_faint(results, p)]
     if unsure:
         # Whatever was tried last is settled first.
         tried = {weight.plane for weight in job.on_rotor}
-        return _trial(findings, min(unsure, key=lambda plane: plane not in tried))
+        return _trial(results, min(unsure, key=lambda plane: plane not in tried))
     try:
-        return _correction(findings, unbalance, checked=checked)
+        return _correction(results, unbalance, checked=checked)
     except Unknown as unknown:
         return _blocked(
             f"after run {len(findings.runs)}, {unknown.reason}. Correct a mistyped weight, or "
@@ -95,9 +93,9 @@ def next_step(findings: Findings) -> Next:
         )
 
 
-def trials_in(findings: Findings, plane: str) -> list[tuple[int, complex, float]]:
+def trials_in(results: RunResults, plane: str) -> list[tuple[int, complex, float]]:
     """Return each run that changed this plane alone: its number, that g·mm, and the 1X's change."""
-    runs, planes = findings.runs, findings.job.planes
+    runs, planes = results.runs, results.job.planes
     totals = [total_gmm(run.weights, planes) for run in runs]
     trials = []
     for index in range(1, len(runs)):
@@ -110,9 +108,9 @@ def trials_in(findings: Findings, plane: str) -> list[tuple[int, complex, float]
     return trials
 
 
-def _too_faint(findings: Findings, plane: str) -> bool:
-    shares = [share for _, _, share in trials_in(findings, plane)]
-    return findings.given is None and bool(shares) and max(shares) < _SURE_CHANGE
+def _too_faint(results: RunResults, plane: str) -> bool:
+    shares = [share for _, _, share in trials_in(results, plane)]
+    return results.given is None and bool(shares) and max(shares) < _SURE_CHANGE
 
 
 def _target(unbalance: Unbalance) -> float:
@@ -124,11 +122,11 @@ def _blocked(reason: str) -> Next:
     return Next("blocked", f"No weight can be advised: {reason}.")
 
 
-def _trial(findings: Findings, plane: str) -> Next:
-    machine, job = findings.machine, findings.job
-    safe_gmm = safe_trial_gmm(machine, plane, findings.rpm)
-    gmm, angle = safe_gmm, light_side_deg(machine, plane, findings.runs[0].measurement)
-    trials = [t for t in trials_in(findings, plane) if job.runs[t[0] - 1].purpose == "trial"]
+def _trial(results: RunResults, plane: str) -> Next:
+    machine, job = results.machine, results.job
+    safe_gmm = safe_trial_gmm(machine, plane, results.rpm)
+    gmm, angle = safe_gmm, light_side_deg(machine, plane, results.runs[0].measurement)
+    trials = [t for t in trials_in(results, plane) if job.runs[t[0] - 1].purpose == "trial"]
     number, last, share = max(trials, key=lambda trial: abs(trial[1]), default=(0, 0j, 0.0))
     warnings: tuple[str, ...] = ()
     faint = (
@@ -172,21 +170,21 @@ def _trial(findings: Findings, plane: str) -> Next:
     return Next("trial", f"{start}. {_fit_words(advice)}", advice, warnings)
 
 
-def _correction(findings: Findings, unbalance: Unbalance | None, *, checked: bool) -> Next:
-    job, machine, coefficients = findings.job, findings.machine, findings.coefficients()
-    vectors, noise = findings.vectors(-1)
+def _correction(results: RunResults, unbalance: Unbalance | None, *, checked: bool) -> Next:
+    job, machine, coefficients = results.job, results.machine, results.coefficients()
+    vectors, noise = results.vectors(-1)
 
     def advise(kept: tuple[PlaneWeight, ...], x1: Mapping[str, complex]) -> Advice:
         trim = advise_trim(
-            with_weights(machine, kept), coefficients, x1, rpm=findings.rpm, noise=noise
+            with_weights(machine, kept), coefficients, x1, rpm=results.rpm, noise=noise
         )
         return _advice(job.on_rotor, _joined(kept, weights_of(machine, trim)), trim)
 
     if not checked:  # trial weights come off, since they are seldom fixed for good
-        advice = advise((), _without_weights(findings, coefficients, range(len(findings.runs))))
+        advice = advise((), _without_weights(results, coefficients, range(len(results.runs))))
     else:
         advice = advise(job.on_rotor, vectors)
-        afresh = advise((), _without_weights(findings, coefficients, [-1]))
+        afresh = advise((), _without_weights(results, coefficients, [-1]))
         good_enough = unbalance is not None and _left(advice) <= _target(unbalance) / 2.5
         if not good_enough and _left(afresh) < _WORTH_A_STOP * _left(advice):
             advice = afresh
@@ -200,13 +198,13 @@ def _correction(findings: Findings, unbalance: Unbalance | None, *, checked: boo
             raise Unknown(
                 f"no weight that the free holes and weights_g of {planes} allow would help"
             )
-        if is_accepted(findings.unbalance(0)) and not is_guess(coefficients):
+        if is_accepted(results.unbalance(0)) and not is_guess(coefficients):
             note = "the rotor was within its limit in run 1; these weights only add margin"
             result = replace(result, warnings=(*result.warnings, note))
         return result
 
     if used is None:
-        first, last = (findings.vectors(index)[0].values() for index in (0, -1))
+        first, last = (results.vectors(index)[0].values() for index in (0, -1))
         share = math.hypot(*map(abs, last)) / max(math.hypot(*map(abs, first)), 1e-12)
         state = (
             f"No limit is known (give rotor.mass_kg and rotor.grade); 1X is {share:.0%} of run 1's."
@@ -246,13 +244,13 @@ def weights_of(machine: Machine, trim: Trim) -> tuple[PlaneWeight, ...]:
 
 
 def _without_weights(
-    findings: Findings, coefficients: Coefficients, indices: Sequence[int]
+    results: RunResults, coefficients: Coefficients, indices: Sequence[int]
 ) -> dict[str, complex]:
     """Return the vectors that these runs imply for the rotor as it was found."""
     estimates = []
     for index in indices:
-        vectors = findings.vectors(index)[0]
-        gmm = total_gmm(findings.runs[index].weights, coefficients.planes)
+        vectors = results.vectors(index)[0]
+        gmm = total_gmm(results.runs[index].weights, coefficients.planes)
         effect = coefficients.matrix @ np.array(list(gmm.values()))
         estimates.append(np.array([vectors[name] for name in coefficients.channels]) - effect)
     return dict(zip(coefficients.channels, np.mean(estimates, axis=0).tolist(), strict=True))

@@ -13,8 +13,8 @@ from heavyspot.basics.vectors import angle_deg, polar
 from heavyspot.diagnosis import RESONANCE_MARGIN
 from heavyspot.events import Measurement, PlaneWeight
 from heavyspot.jobs.advice import Advice, Next, Step, is_accepted, next_step, trials_in
-from heavyspot.jobs.record import Job, Purpose, State
-from heavyspot.jobs.results import Findings, find
+from heavyspot.jobs.record import FieldJob, Purpose, State
+from heavyspot.jobs.results import RunResults, find
 from heavyspot.jobs.trial import safe_trial_gmm
 from heavyspot.jobs.watch import MOVED, Live, Sighting, movement
 from heavyspot.machine import Machine
@@ -79,27 +79,27 @@ class JobView(BaseModel):
     live: Live | None = None
 
 
-def guide(setting: Setting, job: Job, sighting: Sighting | None = None) -> JobView:
+def guide(setting: Setting, job: FieldJob, sighting: Sighting | None = None) -> JobView:
     """Return the job's view. `sighting` is that of a run still awaited."""
     machine = setting.machine
-    findings = find(machine, job, setting.influences) if job.runs[0].measurement else None
+    results = find(machine, job, setting.influences) if job.runs[0].measurement else None
     runs = tuple(
         RunView(
             number=index + 1,
             purpose=run.purpose,
             weights=run.weights,
             measurement=run.measurement,
-            unbalance=findings.unbalance(index) if findings and run.measurement else None,
+            unbalance=results.unbalance(index) if results and run.measurement else None,
         )
         for index, run in enumerate(job.runs)
     )
     if job.state != "open":
         coming = Next("done", _closing_words(job, runs))
-    elif findings and job.runs[-1].measurement:
-        coming = next_step(findings)
+    elif results and job.runs[-1].measurement:
+        coming = next_step(results)
     else:
         coming = _measure(job, sighting or Sighting())
-    warnings = [*_run_warnings(setting, job), *(_finding_warnings(findings) if findings else ())]
+    warnings = [*_run_warnings(setting, job), *(_finding_warnings(results) if results else ())]
     basis = next((run.unbalance.basis for run in runs if run.unbalance), None)
     return JobView(
         **job.model_dump(include={"id", "machine", "guided", "state", "opened", "closed", "note"}),
@@ -124,28 +124,28 @@ def guide(setting: Setting, job: Job, sighting: Sighting | None = None) -> JobVi
     )
 
 
-def teaches(setting: Setting, job: Job) -> bool:
+def teaches(setting: Setting, job: FieldJob) -> bool:
     """Say whether a closed job's runs are sound enough to learn coefficients from."""
     if len(job.observations) < 2 or not job.runs[0].measurement:
         return False
-    findings = find(setting.machine, job, setting.influences)
-    if findings.deaf:
+    results = find(setting.machine, job, setting.influences)
+    if results.deaf:
         return False
     # A surprise may be a typing error, unless the weights that followed from it worked.
-    if findings.surprises and not (job.guided and is_accepted(findings.unbalance(-1))):
+    if results.surprises and not (job.guided and is_accepted(results.unbalance(-1))):
         return False
-    if findings.given is None and job.guided:
-        return all(findings.doubt(plane) < 0.5 for plane in job.planes)
-    return findings.given is not None or has_moved(job)
+    if results.given is None and job.guided:
+        return all(results.doubt(plane) < 0.5 for plane in job.planes)
+    return results.given is not None or has_moved(job)
 
 
-def has_moved(job: Job) -> bool:
+def has_moved(job: FieldJob) -> bool:
     """Say whether the last run clearly differs from the first."""
     share, sure = movement(job.observations[0].measurement, job.observations[-1].measurement)
     return sure and share >= MOVED
 
 
-def _measure(job: Job, sighting: Sighting) -> Next:
+def _measure(job: FieldJob, sighting: Sighting) -> Next:
     first, number = job.runs[0].measurement, len(job.runs)
     how = "Run the machine as it is, at its usual speed and load."
     if number > 1 and first:
@@ -156,7 +156,7 @@ def _measure(job: Job, sighting: Sighting) -> Next:
     return Next("measure", f"{how} Waiting for run {number}{waiting}.", None, warnings)
 
 
-def _closing_words(job: Job, runs: Sequence[RunView]) -> str:
+def _closing_words(job: FieldJob, runs: Sequence[RunView]) -> str:
     if not job.on_rotor:
         return f"The job is {job.state}, and the rotor is as it was before."
     start = f"The job is {job.state}" if job.guided else "The weights are recorded"
@@ -171,7 +171,7 @@ def _closing_words(job: Job, runs: Sequence[RunView]) -> str:
     )
 
 
-def _actions(job: Job) -> tuple[str, ...]:
+def _actions(job: FieldJob) -> tuple[str, ...]:
     is_open, measured = job.state == "open", job.runs[-1].measurement is not None
     allowed = {
         "fit": is_open and measured,
@@ -185,7 +185,7 @@ def _actions(job: Job) -> tuple[str, ...]:
     return tuple(action for action, may in allowed.items() if may)
 
 
-def _run_warnings(setting: Setting, job: Job) -> list[str]:
+def _run_warnings(setting: Setting, job: FieldJob) -> list[str]:
     machine, first = setting.machine, job.runs[0].measurement
     rpm = first.rpm if first else machine.rpm
     warnings = [
@@ -222,12 +222,12 @@ def _run_warnings(setting: Setting, job: Job) -> list[str]:
     return warnings
 
 
-def _finding_warnings(findings: Findings) -> list[str]:
-    job, warnings = findings.job, list(findings.surprises)
-    if findings.deaf:
-        warnings.append(findings.deaf)
+def _finding_warnings(results: RunResults) -> list[str]:
+    job, warnings = results.job, list(results.surprises)
+    if results.deaf:
+        warnings.append(results.deaf)
     for plane in job.planes:
-        trials = [t for t in trials_in(findings, plane) if job.runs[t[0] - 1].purpose == "trial"]
+        trials = [t for t in trials_in(results, plane) if job.runs[t[0] - 1].purpose == "trial"]
         number, _, share = max(trials, key=lambda trial: trial[2], default=(0, 0j, 1.0))
         if share < GOOD_TRIAL_CHANGE:
             warnings.append(

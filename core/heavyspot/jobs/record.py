@@ -51,8 +51,8 @@ class Run(Fact):
     cautions: tuple[str, ...] = ()
 
 
-class Job(Fact):
-    """One visit to a machine. If not `guided`, it only records weights that were fitted.
+class FieldJob(Fact):
+    """One field balancing of a machine. If not `guided`, it only records weights that were fitted.
 
     `dated` says that such a record came with its own time.
     """
@@ -90,7 +90,7 @@ class Job(Fact):
             if run.measurement
         )
 
-    def with_run(self, number: int, **changes: object) -> "Job":
+    def with_run(self, number: int, **changes: object) -> "FieldJob":
         """Return the job with one run changed. Runs count from 1."""
         if not 1 <= number <= len(self.runs):
             raise InputError(f"job {self.id} has no run {number}; its last is {len(self.runs)}")
@@ -112,7 +112,7 @@ def check_planes(machine: Machine, planes: Sequence[str]) -> tuple[str, ...]:
     return tuple(name for name in machine.planes if name in planes)
 
 
-def check_file(machine: Machine, job: Job) -> None:
+def check_file(machine: Machine, job: FieldJob) -> None:
     """Raise InputError if the machine file has lost something that the job's runs rest on."""
     check_planes(machine, job.planes)
     measured = [run.measurement.x1.keys() for run in job.observations]
@@ -154,7 +154,9 @@ def check_weights(
     return tuple(checked)
 
 
-def add_run(job: Job, weights: tuple[PlaneWeight, ...], purpose: Purpose, since: datetime) -> Job:
+def add_run(
+    job: FieldJob, weights: tuple[PlaneWeight, ...], purpose: Purpose, since: datetime
+) -> FieldJob:
     """Return the job waiting for a run with these weights on."""
     require_measured(job)
     count = len(job.runs)
@@ -169,14 +171,14 @@ def add_run(job: Job, weights: tuple[PlaneWeight, ...], purpose: Purpose, since:
     return job.model_copy(update={"runs": (*job.runs, run)})
 
 
-def correct_run(job: Job, number: int, weights: tuple[PlaneWeight, ...]) -> Job:
+def correct_run(job: FieldJob, number: int, weights: tuple[PlaneWeight, ...]) -> FieldJob:
     """Return the job with a mistyped list of weights put right. The measurement stands."""
     if number == 1:
         raise InputError("run 1 is the rotor as it was found, so it has no weights to correct")
     return job.with_run(number, weights=weights)
 
 
-def retake_run(job: Job, since: datetime) -> Job:
+def retake_run(job: FieldJob, since: datetime) -> FieldJob:
     """Return the job waiting for its last run again."""
     require_open(job)
     last = job.runs[-1]
@@ -185,8 +187,14 @@ def retake_run(job: Job, since: datetime) -> Job:
 
 
 def close(
-    job: Job, state: State, *, now: datetime, since: datetime, left_on: bool = True, note: str = ""
-) -> Job:
+    job: FieldJob,
+    state: State,
+    *,
+    now: datetime,
+    since: datetime,
+    left_on: bool = True,
+    note: str = "",
+) -> FieldJob:
     """Return the job closed. With its last run's weights left on, that run starts the cycle."""
     require_open(job)
     last = job.runs[-1]
@@ -201,13 +209,13 @@ def close(
     return job.model_copy(update={**changes, "note": notes})
 
 
-def require_open(job: Job) -> None:
+def require_open(job: FieldJob) -> None:
     """Raise OutOfTurn unless the job is open."""
     if job.state != "open":
         raise OutOfTurn(f"job {job.id} is {job.state}; start a new one")
 
 
-def require_measured(job: Job) -> None:
+def require_measured(job: FieldJob) -> None:
     """Raise OutOfTurn unless the job is open and has its last run."""
     require_open(job)
     if job.runs[-1].measurement is None:
@@ -235,7 +243,7 @@ def _plain(weights: Sequence[PlaneWeight]) -> tuple[PlaneWeight, ...]:
     return tuple(weight.model_copy(update={"remove": False}) for weight in weights)
 
 
-def job_events(job: Job) -> list[Event]:
+def job_events(job: FieldJob) -> list[Event]:
     """Return all that the assessment is told of this job."""
     events: list[Event] = [JobOpened(time=job.since, job=job.id)] if job.guided else []
     time = job.closed_since

@@ -8,14 +8,14 @@ import numpy as np
 
 from heavyspot.basics.arrays import Complexes
 from heavyspot.events import Observation, total_gmm
-from heavyspot.jobs.record import Job
+from heavyspot.jobs.record import FieldJob
 from heavyspot.jobs.trial import safe_trial_gmm
 from heavyspot.machine import Machine
 from heavyspot.reading import microseconds
 from heavyspot.unbalance import (
+    CoefficientEstimate,
     Coefficients,
     Influences,
-    Knowledge,
     Unbalance,
     Unknown,
     estimate_unbalance,
@@ -31,18 +31,18 @@ _MODELLED_TRIALS = 3  # a model's angle may be wholly wrong, so its weights must
 
 
 @dataclass(frozen=True)
-class Findings:
+class RunResults:
     """`given` is what the job started with, and `known` what its runs have made of that.
 
     `surprises` are runs that did not do what was predicted, and `deaf` one that did nothing.
     """
 
     machine: Machine
-    job: Job
+    job: FieldJob
     runs: Sequence[Observation]
     channels: tuple[str, ...]
     given: Coefficients | None
-    known: Knowledge
+    known: CoefficientEstimate
     surprises: tuple[str, ...]
     deaf: str | None
 
@@ -98,7 +98,7 @@ class Findings:
         return self.known.doubt(plane, self.channels)
 
 
-def find(machine: Machine, job: Job, influences: Influences) -> Findings:
+def find(machine: Machine, job: FieldJob, influences: Influences) -> RunResults:
     """Return the findings of a job that has its first run. `influences` is without this job."""
     runs = job.observations
     first = runs[0].measurement
@@ -109,7 +109,7 @@ def find(machine: Machine, job: Job, influences: Influences) -> Findings:
         given = None
     before = influences.knowledge(first.rpm, microseconds(first.time))
     if given and given.basis == "modelled":
-        modelled = Findings(machine, job, runs[:1], channels, given, before, (), None)
+        modelled = RunResults(machine, job, runs[:1], channels, given, before, (), None)
         given = given if _is_safe(modelled) else None
     if given is None:
         before = knowledge_of(machine, first.rpm, None)
@@ -120,10 +120,10 @@ def find(machine: Machine, job: Job, influences: Influences) -> Findings:
         surprise, deaf = (None, None) if rough else _compare(known, runs[:count], channels)
         surprises += [surprise] if surprise else []
         known = refine(before, runs[:count])
-    return Findings(machine, job, runs, channels, given, known, tuple(surprises), deaf)
+    return RunResults(machine, job, runs, channels, given, known, tuple(surprises), deaf)
 
 
-def _is_safe(modelled: Findings) -> bool:
+def _is_safe(modelled: RunResults) -> bool:
     unbalance = modelled.unbalance(0)
     safe = [safe_trial_gmm(modelled.machine, plane, modelled.rpm) for plane in modelled.job.planes]
     if unbalance is None:
@@ -133,7 +133,7 @@ def _is_safe(modelled: Findings) -> bool:
 
 
 def _compare(
-    known: Knowledge, runs: Sequence[Observation], channels: Sequence[str]
+    known: CoefficientEstimate, runs: Sequence[Observation], channels: Sequence[str]
 ) -> tuple[str | None, str | None]:
     """Hold the last run against what the earlier ones predicted. Return a surprise, or deafness."""
     pair = runs[-2:]

@@ -11,7 +11,7 @@ from heavyspot.basics.arrays import Complexes
 from heavyspot.basics.units import DISPLACEMENT_UNIT, VELOCITY_UNIT
 from heavyspot.basics.vectors import angle_deg
 from heavyspot.events import MeanVector, Measurement
-from heavyspot.history import Mark, unit_of, x1_of
+from heavyspot.history import TrendPoint, unit_of, x1_of
 from heavyspot.machine import Machine
 from heavyspot.reading import from_microseconds
 
@@ -30,19 +30,19 @@ _DRIFT_ERRORS, _STRAY_DEVIATIONS = 2.0, 3.5
 class Stretch:
     """Consecutive readings, and the vectors of the channels that have a phase in them all."""
 
-    marks: Sequence[Mark]
+    trend_points: Sequence[TrendPoint]
     units: dict[str, str]
     vectors: Complexes  # readings x channels
     calibrated: bool = False
 
     def measurement(self) -> Measurement:
         """Return their mean."""
-        count, mean = len(self.marks), self.vectors.mean(axis=0)
+        count, mean = len(self.trend_points), self.vectors.mean(axis=0)
         errors = self.vectors.std(axis=0) / math.sqrt(count - 1) if count > 2 else 0.05 * abs(mean)
         return Measurement(
-            began=from_microseconds(self.marks[0].time_us),
-            time=from_microseconds(self.marks[-1].time_us),
-            rpm=sum(mark.rpm for mark in self.marks) / count,
+            began=from_microseconds(self.trend_points[0].time_us),
+            time=from_microseconds(self.trend_points[-1].time_us),
+            rpm=sum(trend_point.rpm for trend_point in self.trend_points) / count,
             readings=count,
             x1={
                 name: MeanVector(amp=abs(value), phase=angle_deg(value), unit=unit, sigma=error)
@@ -66,33 +66,42 @@ class Stretch:
         return None
 
 
-def stretch_of(machine: Machine, marks: Sequence[Mark]) -> Stretch:
+def stretch_of(machine: Machine, trend_points: Sequence[TrendPoint]) -> Stretch:
     """Return these readings' phased vectors, in their channels' reported units."""
     channels = {
         name: channel
         for name, channel in machine.channels.items()
-        if all(name in mark.x1 and mark.x1[name][2] is not None for mark in marks)
+        if all(
+            name in trend_point.x1 and trend_point.x1[name][2] is not None
+            for trend_point in trend_points
+        )
     }
-    vectors = [[x1_of(c, m.x1[name], rpm=m.rpm) for name, c in channels.items()] for m in marks]
-    units = {name: unit_of(channel, marks[-1].x1[name][0]) for name, channel in channels.items()}
-    table = np.array(vectors, complex).reshape(len(marks), len(channels))
-    return Stretch(marks, units, table, all(channel.calibrated for channel in channels.values()))
+    vectors = [
+        [x1_of(c, m.x1[name], rpm=m.rpm) for name, c in channels.items()] for m in trend_points
+    ]
+    units = {
+        name: unit_of(channel, trend_points[-1].x1[name][0]) for name, channel in channels.items()
+    }
+    table = np.array(vectors, complex).reshape(len(trend_points), len(channels))
+    return Stretch(
+        trend_points, units, table, all(channel.calibrated for channel in channels.values())
+    )
 
 
-def at_one_speed(marks: Sequence[Mark], end: int) -> Sequence[Mark]:
+def at_one_speed(trend_points: Sequence[TrendPoint], end: int) -> Sequence[TrendPoint]:
     """Return the running readings before `end`, back to a stop or a change of speed."""
     start, low, high = end, math.inf, 0.0
-    while start and marks[start - 1].x1:
-        low, high = min(low, marks[start - 1].rpm), max(high, marks[start - 1].rpm)
+    while start and trend_points[start - 1].x1:
+        low, high = min(low, trend_points[start - 1].rpm), max(high, trend_points[start - 1].rpm)
         if high > (1 + STEADY_SPEED) * low:
             break
         start -= 1
-    return marks[start:end]
+    return trend_points[start:end]
 
 
-def readings_needed(marks: Sequence[Mark]) -> int:
+def readings_needed(trend_points: Sequence[TrendPoint]) -> int:
     """Return how many readings make a run, at the pace of these."""
-    last = marks[-SLOW_READINGS:]
+    last = trend_points[-SLOW_READINGS:]
     gaps = [later.time_us - earlier.time_us for earlier, later in pairwise(last)]
     return SLOW_READINGS if gaps and min(gaps) >= SLOW_GAP_US else RUN_READINGS
 

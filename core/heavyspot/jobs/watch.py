@@ -9,8 +9,8 @@ from pydantic import BaseModel
 
 from heavyspot.basics.vectors import angle_deg
 from heavyspot.events import Measurement
-from heavyspot.history import Mark
-from heavyspot.jobs.record import Job, OutOfTurn
+from heavyspot.history import TrendPoint
+from heavyspot.jobs.record import FieldJob, OutOfTurn
 from heavyspot.jobs.settling import RUN_READINGS, at_one_speed, readings_needed, stretch_of
 from heavyspot.machine import Machine
 from heavyspot.reading import Vector, from_microseconds, microseconds
@@ -54,11 +54,13 @@ class Sighting:
     needed: int = RUN_READINGS
 
 
-def live_of(machine: Machine, marks: Sequence[Mark], sighting: Sighting | None) -> Live | None:
+def live_of(
+    machine: Machine, trend_points: Sequence[TrendPoint], sighting: Sighting | None
+) -> Live | None:
     """Return the latest vectors as they are measured, runout included."""
-    if not marks:
+    if not trend_points:
         return None
-    channels, running = {}, at_one_speed(marks[-_TRAIL:], len(marks[-_TRAIL:]))
+    channels, running = {}, at_one_speed(trend_points[-_TRAIL:], len(trend_points[-_TRAIL:]))
     if running:
         stretch = stretch_of(machine, running)
         for (name, unit), column in zip(stretch.units.items(), stretch.vectors.T, strict=True):
@@ -69,8 +71,8 @@ def live_of(machine: Machine, marks: Sequence[Mark], sighting: Sighting | None) 
             )
     sighting = sighting or Sighting()
     return Live(
-        time=from_microseconds(marks[-1].time_us),
-        rpm=marks[-1].rpm,
+        time=from_microseconds(trend_points[-1].time_us),
+        rpm=trend_points[-1].rpm,
         channels=channels,
         readings=min(sighting.readings, sighting.needed),
         needed=sighting.needed,
@@ -90,14 +92,16 @@ def movement(before: Measurement, after: Measurement) -> tuple[float, bool]:
     return share, sure
 
 
-def watch(machine: Machine, job: Job, marks: Sequence[Mark], *, stop_us: int | None) -> Sighting:
+def watch(
+    machine: Machine, job: FieldJob, trend_points: Sequence[TrendPoint], *, stop_us: int | None
+) -> Sighting:
     """Return the job's last run if the readings hold it, or else what it waits for.
 
     `stop_us` is when the machine was first seen stopped after the run before.
     """
     run, first = job.runs[-1], _first(job)
     since_us = microseconds(run.since)
-    fresh = [mark for mark in marks if mark.time_us >= since_us]
+    fresh = [trend_point for trend_point in trend_points if trend_point.time_us >= since_us]
     needed = readings_needed(fresh)
     latest = at_one_speed(fresh, len(fresh))
     steady = _last_steady(fresh, needed)
@@ -131,7 +135,7 @@ def watch(machine: Machine, job: Job, marks: Sequence[Mark], *, stop_us: int | N
         return idle or wait(f"it must run for {left_s:.0f} s more, to settle")
 
     # A noisy machine needs a longer mean. A settling one must hold still for all of settle_s.
-    least = max(needed, sum(mark.time_us > settled_us for mark in steady))
+    least = max(needed, sum(trend_point.time_us > settled_us for trend_point in steady))
     stretches = [stretch_of(machine, steady[-times * least :]) for times in (1, 2, 4)]
     stretches = [stretch for stretch in stretches if stretch.units == stretches[0].units]
     calm = [stretch for stretch in stretches if stretch.unrest(first) is None]
@@ -157,10 +161,10 @@ def watch(machine: Machine, job: Job, marks: Sequence[Mark], *, stop_us: int | N
     return Sighting(measurement, cautions, readings=needed, needed=needed)
 
 
-def take_now(machine: Machine, job: Job, marks: Sequence[Mark]) -> Sighting:
+def take_now(machine: Machine, job: FieldJob, trend_points: Sequence[TrendPoint]) -> Sighting:
     """Return the latest readings as the run, steady or not. Raise OutOfTurn if they can't be."""
     since_us, first = microseconds(job.runs[-1].since), _first(job)
-    fresh = [mark for mark in marks if mark.time_us >= since_us]
+    fresh = [trend_point for trend_point in trend_points if trend_point.time_us >= since_us]
     if first is None:  # the machine may have been stopped for the job
         while fresh and not fresh[-1].x1:
             fresh.pop()
@@ -184,25 +188,25 @@ def take_now(machine: Machine, job: Job, marks: Sequence[Mark]) -> Sighting:
     )
 
 
-def _first(job: Job) -> Measurement | None:
+def _first(job: FieldJob) -> Measurement | None:
     return job.runs[0].measurement if len(job.runs) > 1 else None
 
 
-def _last_steady(marks: Sequence[Mark], needed: int) -> Sequence[Mark]:
+def _last_steady(trend_points: Sequence[TrendPoint], needed: int) -> Sequence[TrendPoint]:
     """Look back past a stop, and past a coast-down that its agent calls steady.
 
     Once it is running again, the readings to come are better than those before the stop.
     """
-    for end in range(len(marks), needed - 1, -1):
-        if marks[-1].rpm and not marks[end - 1].rpm:
+    for end in range(len(trend_points), needed - 1, -1):
+        if trend_points[-1].rpm and not trend_points[end - 1].rpm:
             break
-        if len(steady := at_one_speed(marks, end)) >= needed:
+        if len(steady := at_one_speed(trend_points, end)) >= needed:
             return steady
     return ()
 
 
-def _unusable(machine: Machine, job: Job, marks: Sequence[Mark]) -> str | None:
-    phased = stretch_of(machine, marks).units
+def _unusable(machine: Machine, job: FieldJob, trend_points: Sequence[TrendPoint]) -> str | None:
+    phased = stretch_of(machine, trend_points).units
     if not phased:
         return "no channel of the machine file has a phase; check acquisition.tach and the tach"
     earlier = [run.measurement.x1 for run in job.observations]

@@ -19,7 +19,7 @@ from heavyspot.unbalance.coefficients import (
     speed_step,
     step_rpm,
 )
-from heavyspot.unbalance.learning import Knowledge, knowledge_of, refine
+from heavyspot.unbalance.learning import CoefficientEstimate, knowledge_of, refine
 from heavyspot.unbalance.rigid_rotor import RigidRotor, has_supports
 
 TWIN_DIFFERENCE = 0.2  # machines of one drawing stand on different floors
@@ -56,7 +56,7 @@ class Influences:
     ) -> None:
         self._machine, self._own = machine, machine
         self._twin = Influences(twin.machine, twin.events, now_us=now_us) if twin else None
-        self._learned: list[tuple[int, Knowledge]] = []
+        self._learned: list[tuple[int, CoefficientEstimate]] = []
         self._modelled: dict[int, Coefficients | str] = {}
         for event in in_order(events):
             if isinstance(event, Responded) and machine.planes:
@@ -91,7 +91,7 @@ class Influences:
             raise Unknown("the coefficients are too rough; a balancing job would measure them")
         return coefficients
 
-    def knowledge(self, rpm: float, time_us: int) -> Knowledge:
+    def knowledge(self, rpm: float, time_us: int) -> CoefficientEstimate:
         """Return all that is known before a job at this speed and time."""
         near = [pair for pair in self._learned if _near(pair[1].rpm, rpm)]
         if near:
@@ -174,7 +174,7 @@ def _alike(machine: Machine, twin: Machine, name: str) -> bool:
     return (ours.quantity is Quantity.DISPLACEMENT) == (theirs.quantity is Quantity.DISPLACEMENT)
 
 
-def _entries(known: Knowledge) -> list[Influence]:
+def _entries(known: CoefficientEstimate) -> list[Influence]:
     """Return the known entries. Unlike a file's, one may be smaller than its uncertainty."""
     sigma = known.sigma
     useful = [known.doubt(plane) < 1 for plane in known.planes]

@@ -23,7 +23,7 @@ _WIDENINGS = ((1.0, 0.0), (4.0, -3.0), (16.0, -4.0), (100.0, -5.0), (1000.0, -6.
 
 
 @dataclass(frozen=True, eq=False)
-class Knowledge:
+class CoefficientEstimate:
     """Every channel's coefficients in every plane at one speed, and each channel's covariance.
 
     An entry is known while its standard uncertainty is under `known_below`, which is 0 for one
@@ -54,7 +54,7 @@ class Knowledge:
         effect = float(np.linalg.norm(self.mean[rows, column]))
         return float(np.linalg.norm(self.sigma[rows, column])) / effect if effect else math.inf
 
-    def drifted(self, *, after_us: float, rpm: float | None = None) -> "Knowledge":
+    def drifted(self, *, after_us: float, rpm: float | None = None) -> "CoefficientEstimate":
         """Return what is still known after this long, and at a slightly different speed."""
         share = DRIFT * math.sqrt(max(after_us / _YEAR_US, 1.0))
         share = math.hypot(share, SPEED_EXPONENT * abs((rpm or self.rpm) / self.rpm - 1))
@@ -62,7 +62,7 @@ class Knowledge:
         return replace(self, rpm=rpm or self.rpm, covariance=self.covariance + added)
 
 
-def knowledge_of(machine: Machine, rpm: float, given: Coefficients | None) -> Knowledge:
+def knowledge_of(machine: Machine, rpm: float, given: Coefficients | None) -> CoefficientEstimate:
     """Return these coefficients, if any, as a starting point."""
     channels, planes = tuple(machine.channels), tuple(machine.planes)
     mean = np.zeros((len(channels), len(planes)), complex)
@@ -73,7 +73,7 @@ def knowledge_of(machine: Machine, rpm: float, given: Coefficients | None) -> Kn
             [planes.index(name) for name in given.planes],
         )
         mean[places], sigma[places], known_below[places] = given.matrix, given.sigma, np.inf
-    return Knowledge(rpm, channels, planes, mean, _diagonal(sigma), known_below)
+    return CoefficientEstimate(rpm, channels, planes, mean, _diagonal(sigma), known_below)
 
 
 def run_sigmas(runs: Sequence[Observation], channel: str) -> Reals:
@@ -95,7 +95,7 @@ def run_sigmas(runs: Sequence[Observation], channel: str) -> Reals:
     )
 
 
-def refine(before: Knowledge, runs: Sequence[Observation]) -> Knowledge:
+def refine(before: CoefficientEstimate, runs: Sequence[Observation]) -> CoefficientEstimate:
     """Return what is known after these runs. Only their differences count, so runout cancels."""
     if any(weight.plane not in before.planes for run in runs for weight in run.weights):
         return before  # the file has lost a plane, so its effect can't be told from the others'
@@ -116,7 +116,7 @@ def refine(before: Knowledge, runs: Sequence[Observation]) -> Knowledge:
         surprise = vectors[1:] - vectors[0] - changes @ before.mean[row]
         lessons[row] = changes, surprise, np.diag(sigmas[1:] ** 2) + sigmas[0] ** 2, width
 
-    def attempt(factor: float, log_chance: float) -> tuple[float, Knowledge]:
+    def attempt(factor: float, log_chance: float) -> tuple[float, CoefficientEstimate]:
         mean, covariance = before.mean.copy(), before.covariance.copy()
         for row, (changes, surprise, noise, width) in lessons.items():
             prior = factor * covariance[row] + np.diag(width**2)

@@ -69,7 +69,7 @@ class Tracked(Alert):
 
 
 @dataclass(frozen=True, slots=True)
-class Sign:
+class Condition:
     """A condition as it shows at one moment."""
 
     severity: Severity
@@ -91,7 +91,7 @@ class Change:
 def raised(
     machine: str | None,
     key: Key,
-    sign: Sign,
+    condition: Condition,
     *,
     observed: datetime,
     now: datetime,
@@ -99,16 +99,16 @@ def raised(
 ) -> Change:
     """Return a new alert. A shelf outlasts a clearing, or a flickering alert would escape it."""
     seen_us, until = microseconds(observed), None
-    if previous and RANK[sign.severity] <= RANK[previous.severity]:
+    if previous and RANK[condition.severity] <= RANK[previous.severity]:
         until = previous.shelved_until if (previous.shelved_until or now) > now else None
     alert = Tracked(
         id=0,
         machine=machine,
         kind=key[0],
         subject=key[1],
-        severity=sign.severity,
+        severity=condition.severity,
         state="shelved" if until else "raised",
-        **_words(sign),
+        **_words(condition),
         observed_at=observed,
         raised_at=now,
         shelved_until=until,
@@ -120,15 +120,17 @@ def raised(
     return Change("raised", now, alert)
 
 
-def escalated(alert: Tracked, sign: Sign, *, seen_us: int, now: datetime) -> Change:
+def escalated(alert: Tracked, condition: Condition, *, seen_us: int, now: datetime) -> Change:
     """Return the alert made worse. People accepted a lesser one, so they are told again."""
-    fields = {"severity": sign.severity, "seen_us": seen_us, "acknowledged_at": None}
-    return _change("escalated", alert, now, "", **_awake(now), **_words(sign), **fields)
+    fields = {"severity": condition.severity, "seen_us": seen_us, "acknowledged_at": None}
+    return _change("escalated", alert, now, "", **_awake(now), **_words(condition), **fields)
 
 
-def updated(alert: Tracked, now: datetime, sign: Sign | None = None, **fields: Any) -> Change:
+def updated(
+    alert: Tracked, now: datetime, condition: Condition | None = None, **fields: Any
+) -> Change:
     """Return the alert in the same state, with fresh evidence or bookkeeping."""
-    return _change("updated", alert, now, "", **(_words(sign) if sign else {}), **fields)
+    return _change("updated", alert, now, "", **(_words(condition) if condition else {}), **fields)
 
 
 def cleared(alert: Tracked, why: str, now: datetime, *, quietly: bool = False) -> Change:
@@ -164,8 +166,8 @@ def _awake(now: datetime) -> dict[str, Any]:
     return {"state": "raised", "shelved_until": None, "due_us": microseconds(now)}
 
 
-def _words(sign: Sign) -> dict[str, Any]:
-    return {"title": sign.title, "evidence": sign.evidence, "action": sign.action}
+def _words(condition: Condition) -> dict[str, Any]:
+    return {"title": condition.title, "evidence": condition.evidence, "action": condition.action}
 
 
 def _require(alert: Alert, verb: str, *states: State) -> None:

@@ -5,7 +5,7 @@ from datetime import timedelta
 
 from heavyspot.assessment import FAULT_NAMES, Assessment, Zone, sentence, trim_words
 from heavyspot.diagnosis import Finding
-from heavyspot_service.alerts.alert import Key, Severity, Sign
+from heavyspot_service.alerts.alert import Condition, Key, Severity
 
 UNBALANCE: Key = ("limit", "unbalance")
 VIBRATION: Key = ("limit", "vibration")
@@ -23,10 +23,10 @@ _URGENT_FAULTS = ("rub", "whirl", "bearing-cage")
 
 
 @dataclass
-class Signs:
+class Conditions:
     """`shown` could raise an alert. `held` keeps one open: it is near its limit, or unknown."""
 
-    shown: dict[Key, Sign] = field(default_factory=dict)
+    shown: dict[Key, Condition] = field(default_factory=dict)
     held: set[Key] = field(default_factory=set)
     blind: bool = False  # a fault could be there unseen
 
@@ -43,21 +43,23 @@ def running_part(assessment: Assessment) -> Assessment | None:
     return None if idle else last
 
 
-def signs_of(running: Assessment) -> Signs:
+def conditions_of(running: Assessment) -> Conditions:
     """Return the limits and faults that a steady reading shows."""
-    signs = Signs(blind=running.baseline is None)
+    conditions = Conditions(blind=running.baseline is None)
     used = running.unbalance.utilisation if running.unbalance else None
     for found in running.findings:
         if found.fault == "sensor":
-            signs.shown[SENSOR] = Sign("warning", "sensor fault", found.evidence, found.action)
-            signs.blind = True
+            conditions.shown[SENSOR] = Condition(
+                "warning", "sensor fault", found.evidence, found.action
+            )
+            conditions.blind = True
         elif found.fault != "unbalance" or used is None:
             severity: Severity = "critical" if found.fault in _URGENT_FAULTS else "warning"
             name = FAULT_NAMES.get(found.fault, found.fault)
-            sign = Sign(severity, name, found.evidence, _action(running, found))
-            signs.shown["fault", found.fault] = sign
+            condition = Condition(severity, name, found.evidence, _action(running, found))
+            conditions.shown["fault", found.fault] = condition
         elif used > 1:  # below that, the finding is of a step
-            signs.shown[UNBALANCE] = Sign(
+            conditions.shown[UNBALANCE] = Condition(
                 "critical" if used > _GRADE_STEP else "warning",
                 "unbalance is over its limit",
                 found.evidence,
@@ -65,28 +67,30 @@ def signs_of(running: Assessment) -> Signs:
             )
     if running.verdict == "undetermined":
         action = "Look at the machine and its spectrum. If all is well, reset its baseline."
-        sign = Sign("info", "something is off, cause unknown", running.observations, action)
-        signs.shown[UNEXPLAINED] = sign
+        condition = Condition(
+            "info", "something is off, cause unknown", running.observations, action
+        )
+        conditions.shown[UNEXPLAINED] = condition
     zone = running.severity
     if zone and zone.zone in "CD":
-        signs.shown[VIBRATION] = _rough(running, zone)
+        conditions.shown[VIBRATION] = _rough(running, zone)
     if used is None or used > HOLD_SHARE:
-        signs.held.add(UNBALANCE)
+        conditions.held.add(UNBALANCE)
     if zone is None or zone.overall_mm_s > HOLD_SHARE * zone.boundaries_mm_s[1]:
-        signs.held.add(VIBRATION)
-    return signs
+        conditions.held.add(VIBRATION)
+    return conditions
 
 
-def forecast_signs(running: Assessment, *, lead_days: float) -> Signs:
+def forecast_conditions(running: Assessment, *, lead_days: float) -> Conditions:
     """Return the limits that are due within the lead time."""
-    signs, lead = Signs(), timedelta(days=lead_days)
+    conditions, lead = Conditions(), timedelta(days=lead_days)
     for subject, date, action in (
         ("unbalance", running.forecast, "Plan to clean and balance the rotor before then."),
         ("vibration", running.vibration_forecast, "Plan to find the cause before then."),
     ):
         if date is None or date.limit_at > running.time + _HOLD_LEADS * lead:
             continue
-        signs.held.add(("forecast", subject))
+        conditions.held.add(("forecast", subject))
         # An open interval says that the limit may never be reached.
         if lead and date.latest and not date.reached and date.limit_at <= running.time + lead:
             when = (
@@ -95,11 +99,11 @@ def forecast_signs(running: Assessment, *, lead_days: float) -> Signs:
             )
             evidence = (when, *([running.growth.summary] if running.growth else []))
             title = f"{subject} is heading for its limit"
-            signs.shown["forecast", subject] = Sign("info", title, evidence, action)
-    return signs
+            conditions.shown["forecast", subject] = Condition("info", title, evidence, action)
+    return conditions
 
 
-def step_sign(running: Assessment) -> Sign | None:
+def step_condition(running: Assessment) -> Condition | None:
     """Return a confirmed step. It is critical if it made the rotor worse."""
     growth = running.growth
     if growth is None or growth.step is None or not growth.step.confirmed:
@@ -108,7 +112,7 @@ def step_sign(running: Assessment) -> Sign | None:
         f"the {growth.of} changed at once by {growth.step.share:.0%} of its limit (or of its "
         f"usual size, if that is larger), at {growth.step.time:%Y-%m-%d %H:%M} UTC"
     )
-    return Sign(
+    return Condition(
         "critical" if any(f.fault == "unbalance" for f in running.findings) else "warning",
         f"sudden change in {growth.of}",
         (size, running.summary),
@@ -116,7 +120,7 @@ def step_sign(running: Assessment) -> Sign | None:
     )
 
 
-def _rough(running: Assessment, zone: Zone) -> Sign:
+def _rough(running: Assessment, zone: Zone) -> Condition:
     danger = zone.zone == "D"
     level = (
         f"{zone.overall_mm_s:.3g} mm/s rms at {zone.channel} is in zone {zone.zone}, over "
@@ -128,7 +132,7 @@ def _rough(running: Assessment, zone: Zone) -> Sign:
         else "This level is unfit for long running: find the cause, and plan the repair."
     )
     title = "vibration is at a damaging level" if danger else "vibration is over its limit"
-    return Sign("critical" if danger else "warning", title, (level, running.summary), action)
+    return Condition("critical" if danger else "warning", title, (level, running.summary), action)
 
 
 def _action(running: Assessment, found: Finding) -> str:

@@ -13,16 +13,16 @@ from heavyspot.assessment import Assessment
 from heavyspot.history import DAY_US, HOUR_US, RECENT_READINGS
 from heavyspot.reading import from_microseconds, microseconds
 from heavyspot_service.alerts import alert as changes
-from heavyspot_service.alerts.alert import RANK, Change, Key, Sign, Tracked
+from heavyspot_service.alerts.alert import RANK, Change, Condition, Key, Tracked
 from heavyspot_service.alerts.conditions import (
     STEP,
     UNEXPLAINED,
     VIBRATION,
-    Signs,
-    forecast_signs,
+    Conditions,
+    conditions_of,
+    forecast_conditions,
     running_part,
-    signs_of,
-    step_sign,
+    step_condition,
 )
 from heavyspot_service.settings.alerts import AlertSettings
 
@@ -43,7 +43,7 @@ class Trail(Protocol):
     def steady_before(self, time_us: int) -> int | None:
         """Return the time of the last steady reading at or before this time."""
 
-    def signs_at(self, time_us: int) -> Signs | None:
+    def conditions_at(self, time_us: int) -> Conditions | None:
         """Return what that reading shows; None if the machine stood still."""
 
     def repaired_us(self) -> int:
@@ -75,17 +75,17 @@ class Review:
         running = running_part(assessment)
         if running is None:
             return []
-        time_us, signs = microseconds(running.time), signs_of(running)
+        time_us, conditions = microseconds(running.time), conditions_of(running)
         opened = {alert.key: alert for alert in open_alerts if alert.kind in KINDS}
         in_job = assessment.job_open
         found: list[Change | None] = []
-        for key in sorted(signs.shown.keys() | opened.keys()):
-            sign, alert = signs.shown.get(key), opened.get(key)
-            if key[0] in ("forecast", "step") or (in_job and _by_trial_weights(key, sign)):
+        for key in sorted(conditions.shown.keys() | opened.keys()):
+            condition, alert = conditions.shown.get(key), opened.get(key)
+            if key[0] in ("forecast", "step") or (in_job and _by_trial_weights(key, condition)):
                 continue
-            change = self._worse(key, sign, alert, time_us) if sign else None
+            change = self._worse(key, condition, alert, time_us) if condition else None
             if alert and not change:
-                change = self._keep_or_clear(alert, signs, time_us)
+                change = self._keep_or_clear(alert, conditions, time_us)
             found.append(change)
         if not in_job:
             passed = opened.keys() | {change.alert.key for change in found if change}
@@ -93,33 +93,35 @@ class Review:
             found += self._step(running, opened.get(STEP), time_us)
         return [change for change in found if change]
 
-    def _worse(self, key: Key, sign: Sign, alert: Tracked | None, time_us: int) -> Change | None:
+    def _worse(
+        self, key: Key, condition: Condition, alert: Tracked | None, time_us: int
+    ) -> Change | None:
         """Raise or escalate, as far as the mildest of the readings goes."""
         over = RANK[alert.severity] if alert else -1
-        if RANK[sign.severity] <= over or time_us < self.waits.get((key, "raise"), 0):
+        if RANK[condition.severity] <= over or time_us < self.waits.get((key, "raise"), 0):
             return None
         count, span_us = self.settings.persist_readings, _us(self.settings.persist_s)
         if key == UNEXPLAINED:
             count, span_us = _SURE_READINGS, max(span_us, _us(self.settings.clear_s))
         earlier = self._looking_back((key, "raise"), time_us, count, span_us, self.worked_us)
-        for signs in earlier:
-            then = signs.shown.get(key) if signs else None
+        for conditions in earlier:
+            then = conditions.shown.get(key) if conditions else None
             if then is None or RANK[then.severity] <= over:
                 return None
-            if RANK[then.severity] < RANK[sign.severity]:
-                sign = then
+            if RANK[then.severity] < RANK[condition.severity]:
+                condition = then
         if alert:
-            return changes.escalated(alert, sign, seen_us=time_us, now=self.now)
-        return self._raise(key, sign, time_us)
+            return changes.escalated(alert, condition, seen_us=time_us, now=self.now)
+        return self._raise(key, condition, time_us)
 
-    def _keep_or_clear(self, alert: Tracked, signs: Signs, time_us: int) -> Change | None:
+    def _keep_or_clear(self, alert: Tracked, conditions: Conditions, time_us: int) -> Change | None:
         key, repaired = alert.key, self._repaired(alert)
 
-        def holds(signs: Signs) -> bool:
-            return key in signs.shown if repaired else signs.holds(key)
+        def holds(conditions: Conditions) -> bool:
+            return key in conditions.shown if repaired else conditions.holds(key)
 
-        if holds(signs):
-            return self._seen(alert, signs.shown.get(key), time_us)
+        if holds(conditions):
+            return self._seen(alert, conditions.shown.get(key), time_us)
         count, span_us = self.settings.persist_readings, _us(self.settings.persist_s)
         if not repaired:
             count = count if alert.kind == "limit" else _SURE_READINGS
@@ -128,15 +130,15 @@ class Review:
         if time_us - floor_us < span_us or time_us < self.waits.get((key, "clear"), 0):
             return None
         earlier = self._looking_back((key, "clear"), time_us, count, span_us, floor_us)
-        if any(signs is None or holds(signs) for signs in earlier):
+        if any(conditions is None or holds(conditions) for conditions in earlier):
             return None
         why = "it is gone since the work on the machine" if repaired else "it no longer shows"
         return changes.cleared(alert, why, self.now)
 
     def _looking_back(
         self, wait: tuple[Key, str], time_us: int, count: int, span_us: int, floor_us: int
-    ) -> Iterator[Signs | None]:
-        """Yield earlier readings' signs until they make the count and the span; None if too few.
+    ) -> Iterator[Conditions | None]:
+        """Yield earlier readings' conditions until they make the count and the span; None if too few.
 
         A caller that stops early has met a contrary reading, and `waits` then stays past it.
         """
@@ -150,31 +152,31 @@ class Review:
             times_us.append(earlier_us)
         for earlier_us in times_us[1:]:
             self.waits[wait] = earlier_us + span_us + gap_us
-            yield self.trail.signs_at(earlier_us)
+            yield self.trail.conditions_at(earlier_us)
         self.waits.pop(wait, None)
 
     def _forecasts(
         self, running: Assessment, opened: dict[Key, Tracked], passed: set[Key], time_us: int
     ) -> Iterator[Change | None]:
         """A forecast rests on the whole trend already, so it need not last."""
-        signs = forecast_signs(running, lead_days=self.settings.lead_days)
+        conditions = forecast_conditions(running, lead_days=self.settings.lead_days)
         for subject in ("unbalance", "vibration"):
             key: Key = ("forecast", subject)
-            alert, sign = opened.get(key), signs.shown.get(key)
+            alert, condition = opened.get(key), conditions.shown.get(key)
             over = ("limit", subject) in passed
             if alert is None:
-                yield self._raise(key, sign, time_us) if sign and not over else None
+                yield self._raise(key, condition, time_us) if condition and not over else None
             elif over:
                 yield changes.cleared(alert, "the limit is passed", self.now, quietly=True)
-            elif signs.holds(key):
-                yield self._seen(alert, sign, time_us)
+            elif conditions.holds(key):
+                yield self._seen(alert, condition, time_us)
             elif self._repaired(alert) or time_us - alert.seen_us > _CALM_US:
                 yield changes.cleared(alert, "the limit is no longer near", self.now)
 
     def _step(self, running: Assessment, alert: Tracked | None, time_us: int) -> Iterator[Change]:
         """A step is over once it has happened, so its alert waits for a person."""
-        sign = step_sign(running)
-        if sign and running.growth and (step := running.growth.step):
+        condition = step_condition(running)
+        if condition and running.growth and (step := running.growth.step):
             at_us = microseconds(step.time)
             if at_us > self.step_us + _STEP_BLUR_US or at_us > self.worked_us > self.step_us:
                 self.step_us = min(time_us, at_us + DAY_US)
@@ -182,7 +184,7 @@ class Review:
                     if alert:
                         yield changes.cleared(alert, "a new step followed", self.now, quietly=True)
                     yield changes.raised(
-                        self.machine_id, STEP, sign, observed=running.time, now=self.now
+                        self.machine_id, STEP, condition, observed=running.time, now=self.now
                     )
                     return
         if alert and self._repaired(alert):
@@ -206,23 +208,23 @@ class Review:
     def _repaired(self, alert: Tracked) -> bool:
         return self.worked_us > alert.seen_us and self.trail.repaired_us() > alert.seen_us
 
-    def _raise(self, key: Key, sign: Sign, time_us: int) -> Change:
+    def _raise(self, key: Key, condition: Condition, time_us: int) -> Change:
         observed, previous = from_microseconds(time_us), self.trail.latest_alert(key)
         return changes.raised(
-            self.machine_id, key, sign, observed=observed, now=self.now, previous=previous
+            self.machine_id, key, condition, observed=observed, now=self.now, previous=previous
         )
 
-    def _seen(self, alert: Tracked, sign: Sign | None, time_us: int) -> Change | None:
+    def _seen(self, alert: Tracked, condition: Condition | None, time_us: int) -> Change | None:
         if time_us - alert.seen_us < _FRESH_EVIDENCE_US or time_us <= self.worked_us:
             return None
-        same = sign if sign and sign.severity == alert.severity else None
+        same = condition if condition and condition.severity == alert.severity else None
         observed = from_microseconds(time_us) if same else alert.observed_at
         return changes.updated(alert, self.now, same, seen_us=time_us, observed_at=observed)
 
 
-def _by_trial_weights(key: Key, sign: Sign | None) -> bool:
+def _by_trial_weights(key: Key, condition: Condition | None) -> bool:
     if key == VIBRATION:  # a trial that shakes the machine to damage is still worth telling
-        return sign is None or sign.severity != "critical"
+        return condition is None or condition.severity != "critical"
     return key[1] == "unbalance" or key == UNEXPLAINED
 
 

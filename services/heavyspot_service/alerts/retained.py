@@ -14,7 +14,7 @@ from sqlalchemy import Connection, select
 
 from heavyspot.assessment import Assessment
 from heavyspot.topics import topic
-from heavyspot_service.assessor.worker import Judged
+from heavyspot_service.assessor.worker import Assessed
 from heavyspot_service.store.schema import assessments
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ class Retained:
         self._client.reconnect_delay_set(1, 5)
         self._client.on_connect = self._on_connect
 
-    def note(self, _: Connection, batch: Sequence[Judged]) -> None:
+    def note(self, _: Connection, batch: Sequence[Assessed]) -> None:
         """Take in new assessments."""
         with self._lock:
             for one in batch:

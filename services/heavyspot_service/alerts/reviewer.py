@@ -6,14 +6,14 @@ from datetime import datetime
 
 from sqlalchemy import Connection, bindparam, select
 
-from heavyspot.assessment import Background, judge
+from heavyspot.assessment import MachineProfile, judge
 from heavyspot.events import baseline_start_us
 from heavyspot.history import FINE_US, HOUR_US
 from heavyspot_service.alerts import records
 from heavyspot_service.alerts.alert import Change, Key, Tracked
-from heavyspot_service.alerts.conditions import Signs, running_part, signs_of
+from heavyspot_service.alerts.conditions import Conditions, conditions_of, running_part
 from heavyspot_service.alerts.persistence import Review
-from heavyspot_service.assessor.worker import Judged
+from heavyspot_service.assessor.worker import Assessed
 from heavyspot_service.settings.alerts import AlertSettings
 from heavyspot_service.store.events import events_of
 from heavyspot_service.store.histories import reading_at
@@ -45,8 +45,8 @@ _MARKS = (
 @dataclass
 class _StoredTrail:
     connection: Connection
-    judged: Judged
-    _signs: dict[int, Signs | None] = field(default_factory=dict)
+    judged: Assessed
+    _conditions: dict[int, Conditions | None] = field(default_factory=dict)
 
     def steady_before(self, time_us: int) -> int | None:
         where = {"machine": self.judged.machine.id, "time_us": time_us}
@@ -56,17 +56,17 @@ class _StoredTrail:
         where["time_us"] = min(time_us, (slot + 1) * FINE_US - 1)
         return self.connection.execute(_STEADY, where).scalar()
 
-    def signs_at(self, time_us: int) -> Signs | None:
-        if time_us not in self._signs:
+    def conditions_at(self, time_us: int) -> Conditions | None:
+        if time_us not in self._conditions:
             one = self.judged
             reading = reading_at(self.connection, one.machine.id, time_us)
-            then = replace(one.present, latest=reading, last_steady=reading, recent=())
+            then = replace(one.newest, latest=reading, last_steady=reading, recent=())
             try:
-                running = running_part(judge(one.machine, one.background, then))
+                running = running_part(judge(one.machine, one.profile, then))
             except (ArithmeticError, LookupError, ValueError):
                 running = None  # as in the assessor, one such reading must not stop the others
-            self._signs[time_us] = signs_of(running) if running else None
-        return self._signs[time_us]
+            self._conditions[time_us] = conditions_of(running) if running else None
+        return self._conditions[time_us]
 
     def repaired_us(self) -> int:
         return baseline_start_us(events_of(self.connection, self.judged.machine.id))
@@ -75,15 +75,15 @@ class _StoredTrail:
         return records.latest(self.connection, self.judged.machine.id, key)
 
 
-class Conditions:
+class Reviewer:
     """A batch of sound machines costs one query. What is kept here only saves work."""
 
     def __init__(self, settings: AlertSettings) -> None:
         self._settings = settings
-        self._waits: dict[str, tuple[Background, dict[tuple[Key, str], int]]] = {}
+        self._waits: dict[str, tuple[MachineProfile, dict[tuple[Key, str], int]]] = {}
 
     def review(
-        self, connection: Connection, batch: Sequence[Judged], now: datetime
+        self, connection: Connection, batch: Sequence[Assessed], now: datetime
     ) -> list[Change]:
         """Return the changes that these assessments make, which the caller must store."""
         opened = records.open_of(connection, [one.machine.id for one in batch])
@@ -97,9 +97,9 @@ class Conditions:
         found, steps_us = [], {}
         for one in batch:
             name, mark = one.machine.id, marks[one.machine.id]
-            # A late reading changes the background, and may be one that was waited for.
-            if name not in self._waits or self._waits[name][0] is not one.background:
-                self._waits[name] = (one.background, {})
+            # A late reading changes the profile, and may be one that was waited for.
+            if name not in self._waits or self._waits[name][0] is not one.profile:
+                self._waits[name] = (one.profile, {})
             review = Review(
                 name,
                 self._settings,
@@ -116,7 +116,7 @@ class Conditions:
         return found
 
 
-def _is_notable(judged: Judged) -> bool:
+def _is_notable(judged: Assessed) -> bool:
     assessment = judged.assessment
     last = assessment.last_running or assessment
     return bool(

@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 from heavyspot.machine import Machine
 from heavyspot.reading import from_microseconds, microseconds
 from heavyspot_service.alerts import alert as changes
-from heavyspot_service.alerts.alert import Change, Key, Sign, Tracked
+from heavyspot_service.alerts.alert import Change, Condition, Key, Tracked
 from heavyspot_service.assessor.headline import status_of
 
 OFFLINE: Key = ("offline", "")
@@ -104,21 +104,21 @@ class Roll:
         evidence += [f"the last reading came at {_time(last_us)}"] if nothing else []
         evidence += [self.problem] if self.problem else []
         action = "Check the broker, the network and their power. Agents keep their readings."
-        sign = Sign("critical", "readings have stopped coming", tuple(evidence), action)
-        return self._raise(None, OUTAGE, sign)
+        condition = Condition("critical", "readings have stopped coming", tuple(evidence), action)
+        return self._raise(None, OUTAGE, condition)
 
     def _offline(self, link: Link, alert: Tracked | None, *, covered: bool) -> Change | None:
         silent = link.silent(self._now_us, since_us=self.since_us)
         if alert is None:
             if not silent:
                 return None
-            sign = Sign(
+            condition = Condition(
                 "warning",
                 "offline",
                 (f"no reading has come since {_time(link.received_us)}",),
                 "Check the agent, its power and its network. The machine is not being watched.",
             )
-            new = self._raise(link.machine.id, OFFLINE, sign).alert
+            new = self._raise(link.machine.id, OFFLINE, condition).alert
             due_us = None if covered else self._now_us + GATHER_US
             return Change("raised", self.now, new.model_copy(update={"due_us": due_us}))
         if link.received_us > alert.seen_us and not link.silent(self._now_us):
@@ -138,35 +138,35 @@ class Roll:
     ) -> Iterator[Change | None]:
         if link.clock_ahead_us:
             ahead = timedelta(minutes=round(link.clock_ahead_us / 60e6))
-            sign = Sign(
+            condition = Condition(
                 "warning",
                 "its clock is ahead",
                 (f"a reading is dated {ahead} ahead; such readings are stored, but not judged",),
                 "Set the clock and the time zone of the agent, or of the service.",
             )
             if clock is None:
-                yield self._raise(link.machine.id, CLOCK, sign)
+                yield self._raise(link.machine.id, CLOCK, condition)
             elif link.received_us - clock.seen_us > _FRESH_US:
-                yield changes.updated(clock, self.now, sign, seen_us=self._now_us)
+                yield changes.updated(clock, self.now, condition, seen_us=self._now_us)
         elif clock:
             yield self._clear(clock, "its readings are rightly dated again")
         if link.newly_dropped and spool:
             yield changes.updated(spool, self.now, seen_us=self._now_us)
         elif link.newly_dropped:
-            sign = Sign(
+            condition = Condition(
                 "info",
                 "readings were lost",
                 (f"the agent's spool was full, and dropped {link.newly_dropped:,} readings",),
                 "Find why readings could not be sent, or give the spool more room.",
             )
-            yield self._raise(link.machine.id, SPOOL, sign)
+            yield self._raise(link.machine.id, SPOOL, condition)
         elif spool and link.received_us - spool.seen_us > self.clear_s * 1e6:
             yield changes.cleared(spool, "no more are dropped", self.now, quietly=True)
 
-    def _raise(self, machine_id: str | None, key: Key, sign: Sign) -> Change:
+    def _raise(self, machine_id: str | None, key: Key, condition: Condition) -> Change:
         previous = self.previous(machine_id, key)
         return changes.raised(
-            machine_id, key, sign, observed=self.now, now=self.now, previous=previous
+            machine_id, key, condition, observed=self.now, now=self.now, previous=previous
         )
 
     def _clear(self, alert: Tracked, why: str) -> Change | None:

@@ -14,10 +14,10 @@ from heavyspot_service.alerts import records
 from heavyspot_service.alerts.alert import Change, Tracked, cleared, unshelved
 from heavyspot_service.alerts.announcing import Announcer
 from heavyspot_service.alerts.retained import Retained
-from heavyspot_service.alerts.reviewer import Conditions
+from heavyspot_service.alerts.reviewer import Reviewer
 from heavyspot_service.alerts.sending import Sender
 from heavyspot_service.alerts.silence import OUTAGE, Link, Roll
-from heavyspot_service.assessor.worker import Judged
+from heavyspot_service.assessor.worker import Assessed
 from heavyspot_service.store.schema import assessments, machines
 
 if TYPE_CHECKING:
@@ -51,7 +51,7 @@ class Alerts:
     def __init__(self, service: "Service") -> None:
         self._service, self._settings = service, service.settings.alerts
         self.listeners: list[AlertListener] = []
-        self._conditions = Conditions(self._settings)
+        self._reviewer = Reviewer(self._settings)
         self._announcer = Announcer(self._settings.targets, url=service.url)
         self._since_us = self._called_us = clock.now_us()
         retained = Retained(service)
@@ -107,8 +107,8 @@ class Alerts:
             due, plant = records.find(connection, is_due), self._service.plant.machines
             self._apply(connection, self._announcer.announce(connection, due, plant, now))
 
-    def _on_assessed(self, connection: Connection, batch: Sequence[Judged]) -> None:
-        self._apply(connection, self._conditions.review(connection, batch, clock.now()))
+    def _on_assessed(self, connection: Connection, batch: Sequence[Assessed]) -> None:
+        self._apply(connection, self._reviewer.review(connection, batch, clock.now()))
 
     def _roll(self, connection: Connection) -> tuple[list[Change], dict[str, int]]:
         now, plant = clock.now(), self._service.plant.machines

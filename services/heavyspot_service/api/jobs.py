@@ -11,7 +11,7 @@ from sqlalchemy import select
 
 from heavyspot.events import Fact, Moment, Note, PlaneWeight
 from heavyspot.jobs.guide import JobView
-from heavyspot.jobs.record import MAX_WEIGHTS, Job, OutOfTurn, SettleS, State
+from heavyspot.jobs.record import MAX_WEIGHTS, FieldJob, OutOfTurn, SettleS, State
 from heavyspot_service.api.context import TheMachine, TheService
 from heavyspot_service.jobs.worker import NoSuchJob
 from heavyspot_service.pages.card import render_card
@@ -102,7 +102,7 @@ def list_jobs(
     query = query.where(jobs.c.state == state) if state else query
     query = query.where(jobs.c.id < before) if before else query
     with service.database.read() as connection:
-        found = [Job.model_validate_json(body) for body in connection.execute(query).scalars()]
+        found = [FieldJob.model_validate_json(body) for body in connection.execute(query).scalars()]
     return [JobLine(**{**dict(job), "runs": len(job.runs)}, on_rotor=job.on_rotor) for job in found]
 
 

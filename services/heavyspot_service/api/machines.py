@@ -13,7 +13,7 @@ from heavyspot.history import Curve, Resonance, bode_curves
 from heavyspot.reading import Reading, microseconds, parse_reading
 from heavyspot_service import clock
 from heavyspot_service.api.context import TheMachine, TheService
-from heavyspot_service.assessor.headline import MachineLine, brief_of, machine_lines
+from heavyspot_service.assessor.headline import MachineLine, headline_of, machine_lines
 from heavyspot_service.store import schema
 from heavyspot_service.store.events import add_event, after_latest, events_of
 from heavyspot_service.store.histories import load_sweeps
@@ -60,8 +60,8 @@ def get_machine(service: TheService, machine: TheMachine) -> MachineState:
         judged = service.assessor.current(connection, machine)
     if judged is None:
         return MachineState(**dict(line), reading=None, assessment=None)
-    current = {**dict(line), "brief": brief_of(judged.assessment)}
-    return MachineState(**current, reading=judged.present.latest, assessment=judged.assessment)
+    current = {**dict(line), "brief": headline_of(judged.assessment)}
+    return MachineState(**current, reading=judged.newest.latest, assessment=judged.assessment)
 
 
 @router.get("/{machine_id}/readings")
@@ -101,8 +101,8 @@ def get_bode(service: TheService, machine: TheMachine) -> Bode:
         sweeps = load_sweeps(connection, machine.id)
     if judged is None:
         return Bode(curves={}, resonances=())
-    curves = bode_curves(machine, sweeps, judged.background.runout)
-    return Bode(curves=curves, resonances=judged.background.resonances)
+    curves = bode_curves(machine, sweeps, judged.profile.runout)
+    return Bode(curves=curves, resonances=judged.profile.resonances)
 
 
 @router.post("/{machine_id}/baseline/reset")

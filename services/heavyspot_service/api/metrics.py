@@ -61,7 +61,7 @@ class _Figures(Collector):
         )
         if service.settings.influx:
             yield GaugeMetricFamily(
-                "heavyspot_influx_up", "0 if the last write failed.", not service.mirror.problem
+                "heavyspot_influx_up", "0 if the last write failed.", not service.influx.problem
             )
         if vitals:
             yield from _store_figures(vitals)

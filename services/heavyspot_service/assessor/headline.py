@@ -19,7 +19,7 @@ _FIRST_SILENCE_S = 86_400.0  # until a second reading shows how often they come
 Status = Literal["online", "offline", "waiting"]
 
 
-class Brief(BaseModel):
+class Headline(BaseModel):
     """The head of an assessment."""
 
     time: datetime
@@ -44,13 +44,13 @@ class MachineLine(BaseModel):
     clock_ahead_s: float | None
     spool_waiting: int | None
     spool_dropped: int | None
-    brief: Brief | None
+    brief: Headline | None
 
 
-def brief_of(assessment: Assessment) -> Brief:
+def headline_of(assessment: Assessment) -> Headline:
     """Return an assessment's head. A stopped machine keeps the figures of its last run."""
     measured = assessment.last_running or assessment
-    return Brief(
+    return Headline(
         time=assessment.time,
         verdict=assessment.verdict,
         summary=assessment.summary,
@@ -106,5 +106,5 @@ def _line(machine: Machine, row: Row[Any], now_us: int) -> MachineLine:
         clock_ahead_s=row.clock_ahead_us and row.clock_ahead_us / 1e6,
         spool_waiting=row.spool_waiting,
         spool_dropped=row.spool_dropped,
-        brief=Brief.model_validate_json(row.brief) if row.brief else None,
+        brief=Headline.model_validate_json(row.brief) if row.brief else None,
     )

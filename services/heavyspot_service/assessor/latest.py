@@ -6,16 +6,16 @@ from typing import Any
 
 from sqlalchemy import Connection, Row
 
-from heavyspot.history import RECENT_READINGS, Mark, Present
-from heavyspot_service.store.histories import load_present
+from heavyspot.history import RECENT_READINGS, LatestReadings, TrendPoint
+from heavyspot_service.store.histories import load_latest
 from heavyspot_service.store.readings import Arrival
 
 
-class Presents:
+class LatestCache:
     """The store stays the authority: memory counts only if it accounts for every new reading."""
 
     def __init__(self) -> None:
-        self._loaded: dict[str, tuple[int, int, tuple[Mark, ...]]] = {}
+        self._loaded: dict[str, tuple[int, int, tuple[TrendPoint, ...]]] = {}
         self._noted: dict[str, dict[int, Arrival]] = defaultdict(dict)
 
     def note(self, _: Connection, arrivals: Sequence[Arrival]) -> None:
@@ -23,10 +23,10 @@ class Presents:
         for arrival in arrivals:
             noted = self._noted[arrival.machine]
             if arrival.band >= 0 and len(noted) < RECENT_READINGS:
-                noted[arrival.mark.time_us] = arrival
+                noted[arrival.trend_point.time_us] = arrival
 
-    def of(self, connection: Connection, state: Row[Any]) -> Present:
-        """Return the present of the machine whose row this is."""
+    def of(self, connection: Connection, state: Row[Any]) -> LatestReadings:
+        """Return the latest readings of the machine whose row this is."""
         noted = self._noted.pop(state.id, {})
         count, latest_us, recent = self._loaded.get(state.id, (-1, -1, ()))
         times_us = sorted(noted)
@@ -37,9 +37,9 @@ class Presents:
             and times_us[-1] == state.latest_us
         ):
             latest = noted[state.latest_us].parse()
-            recent = (*recent, *(noted[time_us].mark for time_us in times_us))
-            present = Present(latest, latest, recent[-RECENT_READINGS:])
+            recent = (*recent, *(noted[time_us].trend_point for time_us in times_us))
+            newest = LatestReadings(latest, latest, recent[-RECENT_READINGS:])
         else:
-            present = load_present(connection, state)
-        self._loaded[state.id] = (state.readings, state.latest_us, present.recent)
-        return present
+            newest = load_latest(connection, state)
+        self._loaded[state.id] = (state.readings, state.latest_us, newest.recent)
+        return newest

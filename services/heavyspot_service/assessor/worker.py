@@ -10,20 +10,20 @@ from statistics import median_high
 from sqlalchemy import Connection, func, select
 from sqlalchemy.exc import SQLAlchemyError
 
-from heavyspot.assessment import Assessment, Background, Weighing, judge
-from heavyspot.history import Present
+from heavyspot.assessment import Assessment, MachineProfile, UnbalanceEstimate, judge
+from heavyspot.history import LatestReadings
 from heavyspot.machine import Machine
-from heavyspot.plan import prospect_of
-from heavyspot_service.assessor.headline import brief_of
-from heavyspot_service.assessor.latest import Presents
-from heavyspot_service.assessor.profiles import Backgrounds
+from heavyspot.plan import planned_work_of
+from heavyspot_service.assessor.headline import headline_of
+from heavyspot_service.assessor.latest import LatestCache
+from heavyspot_service.assessor.profiles import Profiles
 from heavyspot_service.plant import Plant
 from heavyspot_service.store.database import Database, upsert
-from heavyspot_service.store.histories import load_present
+from heavyspot_service.store.histories import load_latest
 from heavyspot_service.store.planned_work import (
     Fingerprints,
     Source,
-    save_prospects,
+    save_planned_work,
     sources_of,
     state_of,
 )
@@ -31,7 +31,7 @@ from heavyspot_service.store.readings import Arrival
 from heavyspot_service.store.schema import assessments, machines
 
 _BATCH, _BATCH_S = 240, 0.17
-# With this many machines waiting, a weighing may stand for this long, while 1X stays put.
+# With this many machines waiting, an estimate may stand for this long, while 1X stays put.
 _CROWD, _WEIGHING_US = 200, 120_000_000
 _LOOK_S = 0.25  # events and other workers' readings wake nobody here
 _STALE = (
@@ -47,52 +47,50 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Judged:
+class Assessed:
     """An assessment, and what it was made from."""
 
     machine: Machine
     version: int
-    present: Present
-    background: Background
+    newest: LatestReadings
+    profile: MachineProfile
     assessment: Assessment
 
 
 # Called in the transaction that records them, once per version even with several workers.
 # While readings come faster than they are judged, versions in between are skipped.
-AssessmentListener = Callable[[Connection, Sequence[Judged]], None]
-_Prospects = dict[str, tuple[Source, str | None]]
+AssessmentListener = Callable[[Connection, Sequence[Assessed]], None]
+_Planned = dict[str, tuple[Source, str | None]]
 
 
 class Assessor:
-    """Judges in short batches, so that one thread can take turns between this and the intake."""
+    """Judges in short batches, so that one thread can take turns between this and the ingest."""
 
     def __init__(self, plant: Plant, database: Database) -> None:
         self._plant, self._database = plant, database
-        self._backgrounds, self._presents = Backgrounds(plant), Presents()
+        self._profiles, self._latest = Profiles(plant), LatestCache()
         self._queue: list[str] = []
         self._look_at_s = 0.0
         self._crowded = False
-        self._weighings: dict[str, Weighing] = {}
+        self._weighings: dict[str, UnbalanceEstimate] = {}
         self._provisional: set[str] = set()
         self._failed: dict[str, int] = {}
         self.fingerprints = Fingerprints()
         self.listeners: list[AssessmentListener] = []
 
     def note(self, connection: Connection, arrivals: Sequence[Arrival]) -> None:
-        """Listen to the intake."""
-        self._presents.note(connection, arrivals)
+        """Listen to the ingest."""
+        self._latest.note(connection, arrivals)
         self._look_at_s = 0.0
 
-    def current(self, connection: Connection, machine: Machine) -> Judged | None:
+    def current(self, connection: Connection, machine: Machine) -> Assessed | None:
         """Return the assessment of all that this transaction sees; None without a reading."""
         state = connection.execute(select(machines).where(machines.c.id == machine.id)).one()
         if state.latest_us is None:
             return None
-        background = self._backgrounds.exact(connection, machine, state)
-        present = load_present(connection, state)
-        return Judged(
-            machine, state.version, present, background, judge(machine, background, present)
-        )
+        profile = self._profiles.exact(connection, machine, state)
+        newest = load_latest(connection, state)
+        return Assessed(machine, state.version, newest, profile, judge(machine, profile, newest))
 
     def step(self) -> bool:
         """Assess and record one batch of the machines that have changed. Say if more wait."""
@@ -119,7 +117,7 @@ class Assessor:
         # A machine that has fallen silent since a shortcut judged it is owed the real thing.
         if (
             len(stale) < _CROWD
-            and self._backgrounds.has_time
+            and self._profiles.has_time
             and (owed := sorted(self._provisional - stale)[:_BATCH])
         ):
             with self._database.write() as connection:
@@ -133,10 +131,10 @@ class Assessor:
             stale.update(owed)
         return sorted(stale & self._plant.machines.keys())
 
-    def _judge_some(self, queue: list[str], *, paced: bool) -> tuple[list[Judged], _Prospects]:
+    def _judge_some(self, queue: list[str], *, paced: bool) -> tuple[list[Assessed], _Planned]:
         """Judge machines from the front of the queue, and take them off it."""
-        judged: list[Judged] = []
-        prospects: _Prospects = {}
+        judged: list[Assessed] = []
+        planned_work: _Planned = {}
         ids, until_s = queue[:_BATCH], time.monotonic() + _BATCH_S
         with self._database.read() as connection:
             sources = sources_of(connection, ids)
@@ -151,25 +149,25 @@ class Assessor:
                 if state is None or machine is None or self._failed.get(name) == state.version:
                     continue
                 stand_in = (
-                    self._backgrounds.stand_in(machine, state, crowded=self._crowded)
+                    self._profiles.stand_in(machine, state, crowded=self._crowded)
                     if paced
                     else None
                 )
-                if paced and stand_in is None and self._backgrounds.is_resting(machine, state):
+                if paced and stand_in is None and self._profiles.is_resting(machine, state):
                     continue
                 try:
-                    background = stand_in or self._backgrounds.exact(connection, machine, state)
-                    present = self._presents.of(connection, state)
-                    earlier = self._earlier_weighing(name, background, present) if paced else None
-                    weighing = self._weighings[name] = earlier or Weighing(
-                        machine, background, present
+                    profile = stand_in or self._profiles.exact(connection, machine, state)
+                    newest = self._latest.of(connection, state)
+                    earlier = self._earlier_weighing(name, profile, newest) if paced else None
+                    estimate = self._weighings[name] = earlier or UnbalanceEstimate(
+                        machine, profile, newest
                     )
-                    one = Judged(
+                    one = Assessed(
                         machine,
                         state.version,
-                        present,
-                        background,
-                        judge(machine, background, present, weighing),
+                        newest,
+                        profile,
+                        judge(machine, profile, newest, estimate),
                     )
                     judged.append(one)
                     if stand_in or earlier:
@@ -179,35 +177,38 @@ class Assessor:
                     files = self.fingerprints.of(machine, self._plant.machines)
                     source = (state.past_version, files, state_of(one.assessment))
                     if sources.get(name) != source:
-                        prospect = prospect_of(machine, background, one.assessment)
-                        prospects[name] = (source, prospect.model_dump_json() if prospect else None)
+                        planned = planned_work_of(machine, profile, one.assessment)
+                        planned_work[name] = (
+                            source,
+                            planned.model_dump_json() if planned else None,
+                        )
                 except SQLAlchemyError:
                     raise
                 except Exception:
                     if name not in self._failed:
                         log.exception("%s could not be assessed; the others go on", name)
                     self._failed[name] = state.version
-        return judged, prospects
+        return judged, planned_work
 
     def _earlier_weighing(
-        self, name: str, background: Background, present: Present
-    ) -> Weighing | None:
+        self, name: str, profile: MachineProfile, newest: LatestReadings
+    ) -> UnbalanceEstimate | None:
         kept = self._weighings.get(name) if self._crowded else None
-        if kept is None or kept.reading is None or not kept.holds_for(background, present):
+        if kept is None or kept.reading is None or not kept.holds_for(profile, newest):
             return None
         # Each machine has its own term, so that they don't all fall due at once.
         term_us = _WEIGHING_US * (1 + hash(name) % 64) / 64
-        return kept if present.latest.time_us - kept.reading.time_us < term_us else None
+        return kept if newest.latest.time_us - kept.reading.time_us < term_us else None
 
-    def _record(self, judged: list[Judged], prospects: _Prospects) -> int:
+    def _record(self, judged: list[Assessed], planned_work: _Planned) -> int:
         if not judged:
             return 0
         rows = [
             {
                 "machine": one.machine.id,
                 "version": one.version,
-                "interval_us": _interval_us(one.present),
-                "brief": brief_of(one.assessment).model_dump_json(),
+                "interval_us": _interval_us(one.newest),
+                "brief": headline_of(one.assessment).model_dump_json(),
             }
             for one in sorted(judged, key=lambda one: one.machine.id)
         ]
@@ -219,13 +220,15 @@ class Assessor:
                 where=assessments.c.version < insert.excluded.version,
             )
             won = set(connection.execute(newer.returning(assessments.c.machine), rows).scalars())
-            save_prospects(connection, {name: prospects[name] for name in won & prospects.keys()})
+            save_planned_work(
+                connection, {name: planned_work[name] for name in won & planned_work.keys()}
+            )
             for listener in self.listeners if won else ():
                 listener(connection, [one for one in judged if one.machine.id in won])
         return len(won)
 
 
-def _interval_us(present: Present) -> int | None:
+def _interval_us(newest: LatestReadings) -> int | None:
     """Return the usual time between readings. Sensors that report in bursts have long gaps too."""
-    gaps = [later.time_us - earlier.time_us for earlier, later in pairwise(present.recent)]
+    gaps = [later.time_us - earlier.time_us for earlier, later in pairwise(newest.recent)]
     return max(median_high(gaps), sorted(gaps)[-2:][0]) if gaps else None

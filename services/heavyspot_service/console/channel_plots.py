@@ -3,9 +3,9 @@
 import cmath
 from collections.abc import Sequence
 
-from heavyspot.assessment import Background
+from heavyspot.assessment import MachineProfile
 from heavyspot.diagnosis import limit_of
-from heavyspot.history import SAME_SPEED, Mark, Point, Usual, least_change, x1_of
+from heavyspot.history import SAME_SPEED, ChannelBaseline, Point, TrendPoint, least_change, x1_of
 from heavyspot.machine import Machine
 from heavyspot_service.pages import charts
 from heavyspot_service.pages.charts import Figure, Plot
@@ -19,23 +19,23 @@ Peaks = Sequence[tuple[float, float]]
 
 def track_plot(
     machine: Machine,
-    background: Background,
-    marks: Sequence[Mark],
+    profile: MachineProfile,
+    trend_points: Sequence[TrendPoint],
     point: Point,
-    usual: Usual | None,
+    usual: ChannelBaseline | None,
     *,
     rpm: float,
 ) -> Plot | None:
     """Return the 1X's path at this speed since the last balancing; None without a phase."""
     if not point.phased:
         return None
-    runout = background.runout.get(point.name, 0j)
+    runout = profile.runout.get(point.name, 0j)
     track = [
-        x1_of(point.channel, x1, rpm=mark.rpm, runout=runout)
-        for mark in marks
-        if mark.time_us >= background.cycle_us
-        and abs(mark.rpm / rpm - 1) <= SAME_SPEED
-        and (x1 := mark.x1.get(point.name))
+        x1_of(point.channel, x1, rpm=trend_point.rpm, runout=runout)
+        for trend_point in trend_points
+        if trend_point.time_us >= profile.cycle_us
+        and abs(trend_point.rpm / rpm - 1) <= SAME_SPEED
+        and (x1 := trend_point.x1.get(point.name))
         and x1[2] is not None
     ]
     traces = []
@@ -62,15 +62,19 @@ def track_plot(
 
 
 def peak_plots(
-    machine: Machine, point: Point, usual: Usual | None, *, rpm: float, usual_rpm: float
+    machine: Machine, point: Point, usual: ChannelBaseline | None, *, rpm: float, usual_rpm: float
 ) -> list[Plot]:
     """Return the spectrum's peaks and, if the agent sends them, the envelope's."""
     shaft_hz = rpm / 60
     now = _in_orders(point.peaks, rpm) or _orders([abs(order) for order in point.orders])
     before = (_in_orders(usual.peaks, usual_rpm) or _orders(usual.orders)) if usual else None
-    marks = charts.order_marks(machine, shaft_hz)
+    trend_points = charts.order_marks(machine, shaft_hz)
     tallest = max(now, key=lambda peak: peak[1], default=(0, 0))[0]
-    plots = [Plot("Order peaks", _peaks(now, before, marks, shaft_hz, _unit(point), reach=tallest))]
+    plots = [
+        Plot(
+            "Order peaks", _peaks(now, before, trend_points, shaft_hz, _unit(point), reach=tallest)
+        )
+    ]
     if point.envelope:
         now = _in_orders(point.envelope.peaks, rpm)
         order, depth = max(now, key=lambda peak: peak[1], default=(0, 0))
@@ -92,7 +96,7 @@ def peak_plots(
 def _peaks(
     now: Peaks,
     before: Peaks | None,
-    marks: list[tuple[float, str]],
+    trend_points: list[tuple[float, str]],
     shaft_hz: float,
     unit: str,
     *,
@@ -101,14 +105,14 @@ def _peaks(
     traces = [charts.stems(now, "now")]
     if before is not None:
         traces.insert(0, charts.stems(before, "baseline", color=charts.PALE, width=8))
-    top = max([_LEAST_ORDERS, 1.1 * reach, *(1.08 * at for at, _ in marks)])
+    top = max([_LEAST_ORDERS, 1.1 * reach, *(1.08 * at for at, _ in trend_points)])
     figure = charts.figure(
         traces,
         x=f"order (1X = {shaft_hz:.1f} Hz)",
         y=unit,
         xaxis={"range": [0, round(top, 1)], "showgrid": False},
         yaxis={"rangemode": "tozero"},
-        **charts.markers(marks),
+        **charts.markers(trend_points),
     )
     return charts.with_legend(figure)
 

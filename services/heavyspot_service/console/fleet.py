@@ -38,12 +38,12 @@ class Standing:
 
 def standing_of(line: MachineLine, severities: list[str], now: datetime) -> Standing:
     """Rank a machine. `severities` are those of its alerts that are open and not shelved."""
-    brief = line.brief
-    forecast = (brief.forecast or brief.vibration_forecast) if brief else None
-    faulty = brief is not None and brief.verdict not in ("healthy", "stopped")
-    over = brief is not None and (brief.utilisation or 0) > 1
+    headline = line.brief
+    forecast = (headline.forecast or headline.vibration_forecast) if headline else None
+    faulty = headline is not None and headline.verdict not in ("healthy", "stopped")
+    over = headline is not None and (headline.utilisation or 0) > 1
     level: Level = "fine"
-    if "critical" in severities or (brief and faulty and (over or brief.zone == "D")):
+    if "critical" in severities or (headline and faulty and (over or headline.zone == "D")):
         level = "act"
     elif faulty or over or (forecast and forecast.earliest < now + _SOON):
         level = "watch"
@@ -51,7 +51,7 @@ def standing_of(line: MachineLine, severities: list[str], now: datetime) -> Stan
         level = "unheard"
     elif "warning" in severities:
         level = "watch"
-    other = brief is not None and faulty and brief.verdict not in ("unbalance", "sensor")
+    other = headline is not None and faulty and headline.verdict not in ("unbalance", "sensor")
     return Standing(line, level, None if other else forecast, other, severities)
 
 

@@ -18,8 +18,8 @@ from heavyspot_service.alerts import records
 from heavyspot_service.alerts.alert import Alert
 from heavyspot_service.api.context import TheService
 from heavyspot_service.api.jobs import list_jobs
-from heavyspot_service.assessor.headline import brief_of, machine_lines
-from heavyspot_service.assessor.worker import Judged
+from heavyspot_service.assessor.headline import headline_of, machine_lines
+from heavyspot_service.assessor.worker import Assessed
 from heavyspot_service.console.channel_plots import peak_plots, track_plot
 from heavyspot_service.console.fleet import standing_of
 from heavyspot_service.console.rendering import page
@@ -29,7 +29,7 @@ from heavyspot_service.pages import charts
 from heavyspot_service.service import Service
 from heavyspot_service.store import schema
 from heavyspot_service.store.events import events_of, twin_of
-from heavyspot_service.store.histories import load_past
+from heavyspot_service.store.histories import load_history
 from heavyspot_service.store.rotations import rotation_of
 
 _HISTORY_LINES = 50
@@ -66,7 +66,7 @@ def machine_page(
         rotation = rotation_of(connection, machine.id)
         evidence = _evidence(service, connection, judged, channel) if judged else {}
     assessment = judged.assessment if judged else None
-    line = line.model_copy(update={"brief": assessment and brief_of(assessment)})
+    line = line.model_copy(update={"brief": assessment and headline_of(assessment)})
     severities: list[str] = [alert.severity for alert in alerts if alert.state != "shelved"]
     trim = assessment and (assessment.last_running or assessment).trim
     return page(
@@ -78,53 +78,57 @@ def machine_page(
         alerts=alerts,
         open_jobs=list_jobs(service, machine=machine.id, state="open"),
         rotation=rotation,
-        faces=trim_faces(judged.background.fitted, trim, rotation) if judged and trim else [],
+        faces=trim_faces(judged.profile.fitted, trim, rotation) if judged and trim else [],
         history=history,
         **evidence,
     )
 
 
 def _evidence(
-    service: Service, connection: Connection, judged: Judged, channel: str
+    service: Service, connection: Connection, judged: Assessed, channel: str
 ) -> dict[str, Any]:
-    machine, background, present = judged.machine, judged.background, judged.present
+    machine, profile, newest = judged.machine, judged.profile, judged.newest
     row = select(schema.machines).where(schema.machines.c.id == machine.id)
-    past = load_past(connection, connection.execute(row).one())
+    history = load_history(connection, connection.execute(row).one())
     # A rollup is its hour's first reading, so the latest ones bring the plots up to now.
-    by_time = {mark.time_us: mark for mark in (*past.rollups, *present.recent)}
-    marks = [by_time[t] for t in sorted(by_time) if by_time[t].x1 and not background.in_job(t)]
-    trend = background.trend
-    if trend is None and marks:  # just after a trim, the new cycle has no rollup yet
+    by_time = {
+        trend_point.time_us: trend_point for trend_point in (*history.rollups, *newest.recent)
+    }
+    trend_points = [by_time[t] for t in sorted(by_time) if by_time[t].x1 and not profile.in_job(t)]
+    trend = profile.trend
+    if trend is None and trend_points:  # just after a trim, the new cycle has no rollup yet
         twin = twin_of(connection, machine, service.plant.machines)
         trend = choose_trend(
             machine,
-            marks,
-            influence=Influences(machine, past.events, twin=twin, now_us=marks[-1].time_us).trusted,
-            baselines=background.baselines,
-            runout=background.runout,
+            trend_points,
+            influence=Influences(
+                machine, history.events, twin=twin, now_us=trend_points[-1].time_us
+            ).trusted,
+            baselines=profile.baselines,
+            runout=profile.runout,
         )
-    reading, track, peaks = present.last_steady, None, []
-    points = {p.name: p for p in points_of(machine, reading, background.runout)} if reading else {}
+    reading, track, peaks = newest.last_steady, None, []
+    points = {p.name: p for p in points_of(machine, reading, profile.runout)} if reading else {}
     if channel not in points:
         channel = _telling_channel(judged.assessment, list(points))
     if reading and points:
-        baseline = baseline_at(background.baselines, reading.rpm)
+        baseline = baseline_at(profile.baselines, reading.rpm)
         point, usual = points[channel], baseline.channels.get(channel) if baseline else None
-        track = track_plot(machine, background, marks, point, usual, rpm=reading.rpm)
+        track = track_plot(machine, profile, trend_points, point, usual, rpm=reading.rpm)
         usual_rpm = baseline.rpm if baseline else reading.rpm
         peaks = peak_plots(machine, point, usual, rpm=reading.rpm, usual_rpm=usual_rpm)
-    curves = bode_curves(machine, past.sweeps, background.runout)
+    curves = bode_curves(machine, history.sweeps, profile.runout)
     shown = {channel: curves[channel]} if channel in curves else curves
     return {
-        "reading": reading or present.latest,
+        "reading": reading or newest.latest,
         "channel": channel,
         "channels": list(points),
-        "trend": trend_plot(machine, trend, background.growth, marks, past.events)
-        if trend and marks
+        "trend": trend_plot(machine, trend, profile.growth, trend_points, history.events)
+        if trend and trend_points
         else None,
         "track": track,
         "peaks": peaks,
-        "bode": [charts.with_legend(f) for f in charts.bode_figures(shown, background.resonances)],
+        "bode": [charts.with_legend(f) for f in charts.bode_figures(shown, profile.resonances)],
     }
 
 

@@ -5,10 +5,10 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from heavyspot.assessment import Trend
+from heavyspot.assessment import TrendedSeries
 from heavyspot.events import Balanced, BaselineReset, Event
 from heavyspot.growth import Floats, Growth
-from heavyspot.history import Mark
+from heavyspot.history import TrendPoint
 from heavyspot.machine import Machine
 from heavyspot_service.pages import charts
 from heavyspot_service.pages.charts import Figure, Plot
@@ -19,13 +19,13 @@ _MOST_AHEAD_S = 365 * _DAY_S
 
 def trend_plot(
     machine: Machine,
-    trend: Trend,
+    trend: TrendedSeries,
     growth: Growth | None,
-    marks: Sequence[Mark],
+    trend_points: Sequence[TrendPoint],
     events: Sequence[Event],
 ) -> Plot:
     """Return each plane's or channel's share of its limit, or its size if there is no limit."""
-    track = trend.track(marks)
+    track = trend.track(trend_points)
     sizes, limits = np.abs(track.vectors), trend.limits
     if limits is None:
         units = [

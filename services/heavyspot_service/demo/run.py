@@ -74,7 +74,7 @@ def running_demo(folder: Path, mqtt: Endpoint, settings: Settings, address: str)
                 field[name].fit(job, gmm)
 
         service.jobs.listeners.append(fit)
-        service.ingest.subscribed.wait(_PATIENCE_S)
+        service.subscriber.subscribed.wait(_PATIENCE_S)
         for name, machine in field.items():
             agent = partial(
                 machine.run, service.broker, folder / "spool" / f"{name}.sqlite", service.stop

@@ -43,16 +43,16 @@ def status_line(state: MachineLine, entry: Entry | None, now: datetime) -> str:
         "spool_dropped": state.spool_dropped,
         "clock_ahead_s": state.clock_ahead_s,
     }
-    if brief := state.brief:
+    if headline := state.brief:
         fields |= {
-            "verdict": brief.verdict,
-            "summary": brief.summary,
-            "utilisation": brief.utilisation,
-            "zone": brief.zone,
+            "verdict": headline.verdict,
+            "summary": headline.summary,
+            "utilisation": headline.utilisation,
+            "zone": headline.zone,
         }
-        if date := brief.forecast or brief.vibration_forecast:
+        if date := headline.forecast or headline.vibration_forecast:
             fields |= {
-                "limit_of": "unbalance" if brief.forecast else "vibration",
+                "limit_of": "unbalance" if headline.forecast else "vibration",
                 "limit_ms": _ms(date.limit_at),
                 "days_left": round(max(0.0, (date.limit_at - now) / timedelta(days=1)), 2),
                 "earliest_ms": _ms(date.earliest),

@@ -1,4 +1,4 @@
-"""The mirror, as tasks of the running service. Without [influx] it does nothing."""
+"""The export to InfluxDB, as tasks of the running service. Without [influx] it does nothing."""
 
 import logging
 import math
@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 
 from sqlalchemy import Connection
 
-from heavyspot.assessment import Background
+from heavyspot.assessment import MachineProfile
 from heavyspot.plan import Entry
 from heavyspot.reading import microseconds
 from heavyspot_service import clock
 from heavyspot_service.alerts.alert import Change
 from heavyspot_service.assessor.headline import MachineLine
-from heavyspot_service.assessor.worker import Judged
+from heavyspot_service.assessor.worker import Assessed
 from heavyspot_service.influx import status
 from heavyspot_service.influx.assessments import assessment_lines
 from heavyspot_service.influx.link import Link, Outage
@@ -38,7 +38,7 @@ _TREND_SHARE = 0.1  # of one core
 log = logging.getLogger(__name__)
 
 
-class Mirror:
+class InfluxExport:
     """`problem` is why the last write failed, if it did."""
 
     def __init__(self, service: "Service") -> None:
@@ -49,7 +49,7 @@ class Mirror:
         self._shown: dict[str, tuple[object, ...]] = {}
         # By machine: the reading time and verdict last posted, and the time and past last seen.
         self._posted: dict[str, tuple[int, str]] = {}
-        self._seen: dict[str, tuple[int, Background]] = {}
+        self._seen: dict[str, tuple[int, MachineProfile]] = {}
         # At first all of them: the last run may have ended before it sent theirs.
         self._trends_due = set(service.plant.machines)
         if settings := service.settings.influx:
@@ -59,7 +59,7 @@ class Mirror:
         service = self._service
         self._link = Link(settings, service.stop.is_set)
         self._bound = Bound(service.database, settings.max_waiting_mb * 1e6)
-        service.intake.listeners.append(self._on_stored)
+        service.ingest.listeners.append(self._on_stored)
         service.assessor.listeners.append(self._on_assessed)
         service.alerts.listeners.append(self._on_alerts)
         service.repeat("influx", self._send, every_s=_SEND_S)
@@ -73,15 +73,15 @@ class Mirror:
     def _on_alerts(self, connection: Connection, changes: Sequence[Change]) -> None:
         post_lines(connection, [status.alert_line(change) for change in changes])
 
-    def _on_assessed(self, connection: Connection, batch: Sequence[Judged]) -> None:
+    def _on_assessed(self, connection: Connection, batch: Sequence[Assessed]) -> None:
         """Post every change of verdict, but a steady one only once a minute of readings."""
         lines: list[str] = []
         for one in batch:
-            name, time_us = one.machine.id, one.present.latest.time_us
+            name, time_us = one.machine.id, one.newest.latest.time_us
             posted_us, verdict = self._posted.get(name, (0, ""))
-            seen_us, background = self._seen.get(name, (0, None))
-            self._seen[name] = (time_us, one.background)
-            if one.background is not background:
+            seen_us, profile = self._seen.get(name, (0, None))
+            self._seen[name] = (time_us, one.profile)
+            if one.profile is not profile:
                 self._trends_due.add(name)
             elif (
                 verdict == one.assessment.verdict and seen_us < time_us < posted_us + _ASSESSMENT_US
@@ -139,7 +139,7 @@ class Mirror:
         try:
             with service.database.read() as connection:
                 judged = service.assessor.current(connection, machine) if machine else None
-            return judged is not None and post_trend(service.database, name, judged.background)
+            return judged is not None and post_trend(service.database, name, judged.profile)
         except (ArithmeticError, LookupError, ValueError):
             return False  # the assessor reports it, and the other machines must go on
 

@@ -23,7 +23,7 @@ _HOURS_COUNTED = 4
 ReadingListener = Callable[[Connection, Sequence[Arrival]], None]
 
 
-class Intake:
+class Ingest:
     """Checks messages, and stores the good and the bad in one transaction."""
 
     def __init__(self, plant: Plant, database: Database) -> None:

@@ -17,7 +17,7 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from heavyspot.topics import READINGS, Receipt, topic
 from heavyspot_edge.address import BrokerAddress
-from heavyspot_service.ingest.batches import Intake
+from heavyspot_service.ingest.batches import Ingest
 from heavyspot_service.store.database import cause
 from heavyspot_service.store.readings import Arrival
 
@@ -31,7 +31,7 @@ _RECONNECT_S = (0.1, 5.0)
 log = logging.getLogger(__name__)
 
 
-class Ingest:
+class Subscriber:
     """One thread reads, stores and acknowledges, so the broker's window is the only queue.
 
     `between` does a little other work, and says whether more is waiting. In a thread of its own,
@@ -40,14 +40,14 @@ class Ingest:
 
     def __init__(
         self,
-        intake: Intake,
+        ingest: Ingest,
         broker: BrokerAddress,
         *,
         client_id: str,
         share_group: str | None = None,
         between: Callable[[], bool],
     ) -> None:
-        self._intake, self._broker, self._between = intake, broker, between
+        self._ingest, self._broker, self._between = ingest, broker, between
         self._filter = f"$share/{share_group}/{READINGS}" if share_group else READINGS
         self._batch: list[MQTTMessage] = []
         self._reported: str | None = None
@@ -121,16 +121,16 @@ class Ingest:
     def _take_batch(self) -> None:
         messages, self._batch = self._batch, []
         checked = [
-            self._intake.check(_topic_of(message), bytes(message.payload)) for message in messages
+            self._ingest.check(_topic_of(message), bytes(message.payload)) for message in messages
         ]
-        self._intake.store(checked)
+        self._ingest.store(checked)
         self.problem = self._reported = None
         for message in messages:
             self._client.ack(message.mid, message.qos)
         asked: dict[str, list[int]] = defaultdict(list)
         for item in checked:
             if isinstance(item, Arrival) and item.spool:
-                asked[item.machine].append(item.mark.time_us)
+                asked[item.machine].append(item.trend_point.time_us)
         for machine_id, times_us in asked.items():
             self._client.publish(
                 topic(machine_id, "receipt"), Receipt(stored_us=times_us).model_dump_json()

@@ -6,10 +6,17 @@ from datetime import datetime, timedelta
 from sqlalchemy import Connection, select
 
 from heavyspot.events import Balanced, JobOpened, in_order, job_of
-from heavyspot.history import DAY_US, Mark, Runout, bode_curves, find_resonances, slow_roll_runout
+from heavyspot.history import (
+    DAY_US,
+    Runout,
+    TrendPoint,
+    bode_curves,
+    find_resonances,
+    slow_roll_runout,
+)
 from heavyspot.jobs.card import Card, card_of
 from heavyspot.jobs.guide import JobView, Setting, guide, has_moved, teaches
-from heavyspot.jobs.record import Job, check_file, close, job_events
+from heavyspot.jobs.record import FieldJob, check_file, close, job_events
 from heavyspot.jobs.watch import Sighting, live_of, watch
 from heavyspot.machine import Machine
 from heavyspot.reading import from_microseconds, microseconds
@@ -17,22 +24,22 @@ from heavyspot.unbalance import Influences, with_history
 from heavyspot_service import clock
 from heavyspot_service.store.events import events_of, kin_of, reassess, replace_job_events, twin_of
 from heavyspot_service.store.histories import load_sweeps
-from heavyspot_service.store.jobs import first_stop_us, jobs, marks_between, save_job
+from heavyspot_service.store.jobs import first_stop_us, jobs, save_job, trend_between
 from heavyspot_service.store.schema import machines
 
 # Later than this, growth would pass for the effect of weights that were recorded without a job.
 RECORDED_WATCH_US = 3 * DAY_US
 
 
-class Visit:
-    """With `lock`, other workers and the intake wait for this machine until the commit."""
+class MachineJobs:
+    """With `lock`, other workers and the ingest wait for this machine until the commit."""
 
     def __init__(
         self, connection: Connection, plant: Mapping[str, Machine], machine: Machine, *, lock: bool
     ) -> None:
         self.connection, self.machine, self._plant = connection, machine, plant
         self._kin = [*kin_of(machine, plant), *filter(None, [machine.twin])]
-        # Rows are locked in the intake's order, so that no two workers wait for each other.
+        # Rows are locked in the ingest's order, so that no two workers wait for each other.
         ids = [machine.id, *self._kin] if lock else [machine.id]
         query = select(machines).where(machines.c.id.in_(ids)).order_by(machines.c.id)
         rows = connection.execute(query.with_for_update() if lock else query).all()
@@ -61,7 +68,7 @@ class Visit:
         found: int | None = self.connection.execute(query).scalar()
         return found
 
-    def is_overdue(self, job: Job) -> bool:
+    def is_overdue(self, job: FieldJob) -> bool:
         """Say whether it is too late to see what weights recorded without a job did."""
         return (
             not job.guided and microseconds(self.now) > microseconds(job.since) + RECORDED_WATCH_US
@@ -76,7 +83,7 @@ class Visit:
         """Return the declared runout, and that seen at slow roll."""
         return slow_roll_runout(self.machine, load_sweeps(self.connection, self.machine.id))
 
-    def setting(self, job: Job | None = None) -> Setting:
+    def setting(self, job: FieldJob | None = None) -> Setting:
         """Return the machine as it was before this job, or as it is now."""
         earlier = self._events
         if job is not None:
@@ -100,35 +107,37 @@ class Visit:
         curves = bode_curves(self.machine, sweeps, slow_roll_runout(self.machine, sweeps))
         return tuple(resonance.rpm for resonance in find_resonances(curves))
 
-    def marks(self, job: Job) -> list[Mark]:
+    def trend_points(self, job: FieldJob) -> list[TrendPoint]:
         """Return the readings that the job's last run may come from."""
         start_us, end_us = microseconds(job.runs[-1].since), self._state.latest_us or 0
         if not job.guided:
             recorded_us = microseconds(job.since)
             end_us = recorded_us - 1 if len(job.runs) == 1 else recorded_us + RECORDED_WATCH_US
 
-        def between(start_us: int, end_us: int) -> list[Mark]:
-            return marks_between(
+        def between(start_us: int, end_us: int) -> list[TrendPoint]:
+            return trend_between(
                 self.connection, self.machine.id, start_us, end_us, least_s=job.settle_s
             )
 
-        marks = between(start_us, end_us)
+        trend_points = between(start_us, end_us)
         steady_us = self._state.steady_us or 0
-        if marks and start_us <= steady_us <= end_us and not marks[-1].x1:
+        if trend_points and start_us <= steady_us <= end_us and not trend_points[-1].x1:
             # However long it has stood, the readings before the stop are still at hand.
-            marks = between(start_us, steady_us) + [m for m in marks if m.time_us > steady_us]
-        return marks
+            trend_points = between(start_us, steady_us) + [
+                m for m in trend_points if m.time_us > steady_us
+            ]
+        return trend_points
 
-    def sight(self, job: Job) -> Sighting:
+    def sight(self, job: FieldJob) -> Sighting:
         """Look for the job's last run."""
         before, stop_us = job.runs[-2].measurement if len(job.runs) > 1 else None, None
         if before:
             stop_us = first_stop_us(
                 self.connection, self.machine.id, after_us=microseconds(before.time), rpm=before.rpm
             )
-        return watch(self.machine, job, self.marks(job), stop_us=stop_us)
+        return watch(self.machine, job, self.trend_points(job), stop_us=stop_us)
 
-    def take(self, job: Job, sighting: Sighting) -> Job:
+    def take(self, job: FieldJob, sighting: Sighting) -> FieldJob:
         """Return the job with this run taken, and closed if the run is accepted."""
         measurement = sighting.measurement
         if measurement is None:
@@ -142,13 +151,13 @@ class Visit:
             return job.model_copy(update={"closed_since": measurement.began})
         return job
 
-    def accept(self, job: Job) -> Job:
+    def accept(self, job: FieldJob) -> FieldJob:
         """Return the job finished, if its last run is a check run within the limit."""
         if job.state == "open" and guide(self.setting(job), job).step == "done":
             return close(job, "finished", now=clock.now(), since=self.now)
         return job
 
-    def save(self, job: Job, *, watched: bool = True) -> None:
+    def save(self, job: FieldJob, *, watched: bool = True) -> None:
         """Store the job, its events and, once it is closed, its card."""
         card, waiting = None, watched and job.runs[-1].measurement is None
         if job.state != "open":
@@ -176,8 +185,8 @@ class Visit:
         row = self.connection.execute(select(jobs).where(jobs.c.id == job_id)).one()
         if row.card:
             return Card.model_validate_json(row.card).job
-        job = Job.model_validate_json(row.body)
+        job = FieldJob.model_validate_json(row.body)
         sighting = self.sight(job) if row.waiting else None
-        latest = marks_between(self.connection, self.machine.id, 0, self._state.latest_us or 0)
+        latest = trend_between(self.connection, self.machine.id, 0, self._state.latest_us or 0)
         view = guide(self.setting(job), job, sighting)
         return view.model_copy(update={"live": live_of(self.machine, latest, sighting)})

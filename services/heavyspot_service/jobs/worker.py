@@ -12,12 +12,12 @@ from heavyspot.events import PlaneWeight, total_gmm
 from heavyspot.jobs import record
 from heavyspot.jobs.card import Card
 from heavyspot.jobs.guide import JobView, guide
-from heavyspot.jobs.record import Job, OutOfTurn, Run, check_planes, check_weights
+from heavyspot.jobs.record import FieldJob, OutOfTurn, Run, check_planes, check_weights
 from heavyspot.jobs.watch import take_now
 from heavyspot.machine import Machine
 from heavyspot.unbalance import Unknown, shakes_once_a_turn
 from heavyspot_service import clock
-from heavyspot_service.jobs.machine_jobs import Visit
+from heavyspot_service.jobs.machine_jobs import MachineJobs
 from heavyspot_service.store.jobs import jobs, new_job
 from heavyspot_service.store.schema import machines
 
@@ -63,8 +63,8 @@ class Jobs:
                 "fit the assessment's trim instead, and record the weights"
             )
         with self._database.write() as connection:
-            visit = self._begin(connection, machine)
-            names = check_planes(machine, planes or _usual_planes(visit, trial=trial))
+            on_machine = self._begin(connection, machine)
+            names = check_planes(machine, planes or _usual_planes(on_machine, trial=trial))
             if len(names) > len(machine.channels):
                 raise InputError(
                     f"planes {' and '.join(names)} can't be told apart by "
@@ -73,21 +73,21 @@ class Jobs:
             job = new_job(
                 connection,
                 machine.id,
-                lambda number: Job(
+                lambda number: FieldJob(
                     id=number,
                     machine=machine.id,
                     opened=clock.now(),
-                    since=visit.now,
+                    since=on_machine.now,
                     planes=names,
                     trial=trial,
                     settle_s=settle_s,
-                    runout=dict(visit.runout()),
+                    runout=dict(on_machine.runout()),
                     note=note,
-                    runs=(Run(purpose="initial", since=visit.unchanged_since),),
+                    runs=(Run(purpose="initial", since=on_machine.unchanged_since),),
                 ),
             )
-            visit.save(visit.take(job, visit.sight(job)))
-            return visit.view(job.id)
+            on_machine.save(on_machine.take(job, on_machine.sight(job)))
+            return on_machine.view(job.id)
 
     def record_weights(
         self,
@@ -99,19 +99,19 @@ class Jobs:
     ) -> JobView:
         """Record weights fitted without a job. The readings either side refine the coefficients."""
         with self._database.write() as connection:
-            visit = self._begin(connection, machine)
+            on_machine = self._begin(connection, machine)
             used = check_planes(machine, [weight.plane for weight in weights])
-            names = check_planes(machine, [*used, *_usual_planes(visit, trial=False)])
+            names = check_planes(machine, [*used, *_usual_planes(on_machine, trial=False)])
             checked = check_weights(machine, names, weights)
-            if time and time > max(clock.now(), visit.now):
+            if time and time > max(clock.now(), on_machine.now):
                 raise InputError("time: weights can't be recorded for the future")
-            if time and (last := visit.last_job) and time < last:
+            if time and (last := on_machine.last_job) and time < last:
                 raise InputError(f"time: is before this machine's last job, at {last.isoformat()}")
-            since, now = time or visit.now, clock.now()
+            since, now = time or on_machine.now, clock.now()
             job = new_job(
                 connection,
                 machine.id,
-                lambda number: Job(
+                lambda number: FieldJob(
                     id=number,
                     machine=machine.id,
                     guided=False,
@@ -122,55 +122,59 @@ class Jobs:
                     since=since,
                     closed_since=since,
                     planes=names,
-                    runout=dict(visit.runout()),
+                    runout=dict(on_machine.runout()),
                     note=note,
-                    runs=(Run(purpose="initial", since=visit.unchanged_since),),
+                    runs=(Run(purpose="initial", since=on_machine.unchanged_since),),
                 ),
             )
-            job = visit.take(job, visit.sight(job))
+            job = on_machine.take(job, on_machine.sight(job))
             after = Run(purpose="correction", weights=checked, since=since)
             job = job.model_copy(update={"runs": (*job.runs, after)})
-            visit.save(visit.take(job, visit.sight(job)) if job.runs[0].measurement else job)
-            view = visit.view(job.id)
+            on_machine.save(
+                on_machine.take(job, on_machine.sight(job)) if job.runs[0].measurement else job
+            )
+            view = on_machine.view(job.id)
         self._tell(job)
         return view
 
     def fit(self, job_id: int, weights: Sequence[PlaneWeight] | None = None) -> JobView:
         """Record every weight now on the rotor; None means those advised."""
 
-        def change(visit: Visit, job: Job) -> Job:
+        def change(on_machine: MachineJobs, job: FieldJob) -> FieldJob:
             record.require_measured(job)
-            view = guide(visit.setting(job), job)
+            view = guide(on_machine.setting(job), job)
             if weights is None and view.advice is None:
                 raise OutOfTurn(f"job {job.id} advises no weights now; list those that you fitted")
             fitted = view.advice.weights if weights is None and view.advice else weights or ()
-            checked = check_weights(visit.machine, job.planes, fitted)
+            checked = check_weights(on_machine.machine, job.planes, fitted)
             purpose: record.Purpose = "trial" if view.step == "trial" else "correction"
-            return record.add_run(job, checked, purpose, visit.now)
+            return record.add_run(job, checked, purpose, on_machine.now)
 
         return self._change(job_id, change)
 
     def correct(self, job_id: int, run: int, weights: Sequence[PlaneWeight]) -> JobView:
         """Put a run's list of weights right, also after the job has closed."""
 
-        def change(visit: Visit, job: Job) -> Job:
-            checked = check_weights(visit.machine, job.planes, weights)
-            return visit.accept(record.correct_run(job, run, checked))
+        def change(on_machine: MachineJobs, job: FieldJob) -> FieldJob:
+            checked = check_weights(on_machine.machine, job.planes, weights)
+            return on_machine.accept(record.correct_run(job, run, checked))
 
         return self._change(job_id, change)
 
     def retake(self, job_id: int) -> JobView:
         """Measure the last run again, from readings yet to come."""
-        return self._change(job_id, lambda visit, job: record.retake_run(job, visit.now))
+        return self._change(job_id, lambda on_machine, job: record.retake_run(job, on_machine.now))
 
     def take(self, job_id: int) -> JobView:
         """Take the awaited run from the latest readings, steady or not."""
 
-        def change(visit: Visit, job: Job) -> Job:
+        def change(on_machine: MachineJobs, job: FieldJob) -> FieldJob:
             record.require_open(job)
             if job.runs[-1].measurement:
                 raise OutOfTurn(f"run {len(job.runs)} of job {job.id} is measured already")
-            return visit.take(job, take_now(visit.machine, job, visit.marks(job)))
+            return on_machine.take(
+                job, take_now(on_machine.machine, job, on_machine.trend_points(job))
+            )
 
         return self._change(job_id, change)
 
@@ -178,15 +182,15 @@ class Jobs:
         """Close the job with its last weights on, whatever its last run showed."""
         return self._change(
             job_id,
-            lambda visit, job: record.close(
-                job, "finished", now=clock.now(), since=visit.now, note=note
+            lambda on_machine, job: record.close(
+                job, "finished", now=clock.now(), since=on_machine.now, note=note
             ),
         )
 
     def abandon(self, job_id: int, *, left_on: bool | None = None, note: str = "") -> JobView:
         """Give the job up. If it has weights on the rotor, `left_on` must say whether they stay."""
 
-        def change(visit: Visit, job: Job) -> Job:
+        def change(on_machine: MachineJobs, job: FieldJob) -> FieldJob:
             record.require_open(job)
             if left_on is None and job.on_rotor:
                 raise InputError(
@@ -195,7 +199,7 @@ class Jobs:
                 )
             now = clock.now()
             return record.close(
-                job, "abandoned", now=now, since=visit.now, left_on=bool(left_on), note=note
+                job, "abandoned", now=now, since=on_machine.now, left_on=bool(left_on), note=note
             )
 
         return self._change(job_id, change)
@@ -206,7 +210,7 @@ class Jobs:
             row = _row(connection, job_id)
             if row.card:
                 return Card.model_validate_json(row.card).job
-            return self._visit(connection, row.machine, lock=False).view(job_id)
+            return self._jobs_on(connection, row.machine, lock=False).view(job_id)
 
     def card(self, job_id: int) -> Card:
         """Return the card of a job that left weights on."""
@@ -239,44 +243,44 @@ class Jobs:
         self._looked_at = {row.id: row.version for row in rows}
 
     def _look(self, job_id: int, machine_id: str) -> None:
-        """Most looks find nothing, and those don't hold up the intake."""
+        """Most looks find nothing, and those don't hold up the ingest."""
         with self._database.read() as connection:
-            visit = self._visit(connection, machine_id, lock=False)
-            job = Job.model_validate_json(_row(connection, job_id).body)
-            if not visit.is_overdue(job) and visit.sight(job).measurement is None:
+            on_machine = self._jobs_on(connection, machine_id, lock=False)
+            job = FieldJob.model_validate_json(_row(connection, job_id).body)
+            if not on_machine.is_overdue(job) and on_machine.sight(job).measurement is None:
                 return
         with self._database.write() as connection:
-            visit = self._visit(connection, machine_id, lock=True)
+            on_machine = self._jobs_on(connection, machine_id, lock=True)
             if (row := _row(connection, job_id)).waiting:
-                job = Job.model_validate_json(row.body)
-                visit.save(visit.take(job, visit.sight(job)))
+                job = FieldJob.model_validate_json(row.body)
+                on_machine.save(on_machine.take(job, on_machine.sight(job)))
 
-    def _change(self, job_id: int, change: Callable[[Visit, Job], Job]) -> JobView:
+    def _change(self, job_id: int, change: Callable[[MachineJobs, FieldJob], FieldJob]) -> JobView:
         with self._database.write() as connection:
-            visit = self._visit(connection, _row(connection, job_id).machine, lock=True)
+            on_machine = self._jobs_on(connection, _row(connection, job_id).machine, lock=True)
             row = _row(connection, job_id)  # again, now that no one else can change it
-            before = Job.model_validate_json(row.body)
-            after = change(visit, before)
-            visit.save(after, watched=row.waiting or after.state == "open")
-            view = visit.view(job_id)
+            before = FieldJob.model_validate_json(row.body)
+            after = change(on_machine, before)
+            on_machine.save(after, watched=row.waiting or after.state == "open")
+            view = on_machine.view(job_id)
         if after.on_rotor != before.on_rotor:
             self._tell(after)
         return view
 
-    def _begin(self, connection: Connection, machine: Machine) -> Visit:
-        visit = Visit(connection, self._plant.machines, machine, lock=True)
-        if (number := visit.open_job()) is not None:
+    def _begin(self, connection: Connection, machine: Machine) -> MachineJobs:
+        on_machine = MachineJobs(connection, self._plant.machines, machine, lock=True)
+        if (number := on_machine.open_job()) is not None:
             raise OutOfTurn(f"{machine.id} has job {number} open; use it, or abandon it first")
-        visit.stop_watching()
-        return visit
+        on_machine.stop_watching()
+        return on_machine
 
-    def _visit(self, connection: Connection, machine_id: str, *, lock: bool) -> Visit:
+    def _jobs_on(self, connection: Connection, machine_id: str, *, lock: bool) -> MachineJobs:
         plant = self._plant.machines
         if machine_id not in plant:
             raise OutOfTurn(f"the plant no longer has {machine_id}.toml; put it back to go on")
-        return Visit(connection, plant, plant[machine_id], lock=lock)
+        return MachineJobs(connection, plant, plant[machine_id], lock=lock)
 
-    def _tell(self, job: Job) -> None:
+    def _tell(self, job: FieldJob) -> None:
         for listener in self.listeners:
             listener(job.machine, total_gmm(job.on_rotor, job.planes), job.id)
 
@@ -288,12 +292,14 @@ def _row(connection: Connection, job_id: int) -> Row[Any]:
     return row
 
 
-def _usual_planes(visit: Visit, *, trial: bool) -> Sequence[str]:
+def _usual_planes(on_machine: MachineJobs, *, trial: bool) -> Sequence[str]:
     """Return the planes whose effect is known, or else all that can take a weight."""
-    planes = visit.machine.planes
+    planes = on_machine.machine.planes
     names = [name for name, plane in planes.items() if plane.radius_mm] or list(planes)
     try:
-        known = () if trial else visit.setting().influences.trusted(visit.machine.rpm).planes
+        known = (
+            () if trial else on_machine.setting().influences.trusted(on_machine.machine.rpm).planes
+        )
     except Unknown:
         known = ()
     return [name for name in names if name in known] or names

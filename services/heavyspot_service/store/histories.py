@@ -20,9 +20,9 @@ from heavyspot.history import (
     STOPPED_BAND,
     SWEEP_READINGS,
     TRANSIENT_BAND,
-    Mark,
-    Past,
-    Present,
+    History,
+    LatestReadings,
+    TrendPoint,
     coarse_start_us,
     fine_start_us,
     join_rollups,
@@ -30,7 +30,7 @@ from heavyspot.history import (
 from heavyspot.reading import Reading, parse_reading
 from heavyspot_service.store.events import events_of
 from heavyspot_service.store.schema import readings, rollups
-from heavyspot_service.store.trend_points import decode_mark
+from heavyspot_service.store.trend_points import decode_trend_point
 
 _OWN = readings.c.machine == bindparam("machine")
 _ONE = select(readings.c.payload).where(_OWN, readings.c.time_us == bindparam("time_us"))
@@ -50,17 +50,17 @@ def reading_at(connection: Connection, machine_id: str, time_us: int) -> Reading
     )
 
 
-def load_present(connection: Connection, state: Row[Any]) -> Present:
+def load_latest(connection: Connection, state: Row[Any]) -> LatestReadings:
     """Return the latest readings of the machine whose row this is."""
     latest = reading_at(connection, state.id, state.latest_us)
     steady = latest if state.steady_us == state.latest_us else None
     if steady is None and state.steady_us is not None:
         steady = reading_at(connection, state.id, state.steady_us)
     rows = connection.execute(_RECENT, {"machine": state.id}).all()
-    return Present(latest, steady, tuple(decode_mark(*row) for row in reversed(rows)))
+    return LatestReadings(latest, steady, tuple(decode_trend_point(*row) for row in reversed(rows)))
 
 
-def load_past(connection: Connection, state: Row[Any]) -> Past:
+def load_history(connection: Connection, state: Row[Any]) -> History:
     """Return the rollups, baseline readings, sweeps and events of the machine whose row this is."""
     happened = events_of(connection, state.id)
     fine_us, limit = fine_start_us(state.latest_us), MAX_ROLLUPS
@@ -71,11 +71,13 @@ def load_past(connection: Connection, state: Row[Any]) -> Past:
     old = coarse.where(
         slot >= coarse_start_us(state.latest_us) // COARSE_US, slot < fine_us // COARSE_US
     )
-    return Past(
+    return History(
         rollups=join_rollups(
-            _marks(connection, origin.order_by(slot, rollups.c.time_us).limit(ORIGIN_ROLLUPS)),
-            _marks(connection, old.order_by(*newest_first).limit(limit))[::-1],
-            _marks(
+            _trend_points(
+                connection, origin.order_by(slot, rollups.c.time_us).limit(ORIGIN_ROLLUPS)
+            ),
+            _trend_points(connection, old.order_by(*newest_first).limit(limit))[::-1],
+            _trend_points(
                 connection,
                 fine.where(slot >= fine_us // FINE_US).order_by(*newest_first).limit(limit),
             )[::-1],
@@ -104,8 +106,8 @@ def _payloads(machine_id: str, band: int) -> Select[bytes]:
     )
 
 
-def _marks(connection: Connection, query: Select[int, str, int]) -> list[Mark]:
-    return [decode_mark(*row) for row in connection.execute(query)]
+def _trend_points(connection: Connection, query: Select[int, str, int]) -> list[TrendPoint]:
+    return [decode_trend_point(*row) for row in connection.execute(query)]
 
 
 def _readings(connection: Connection, query: Select[bytes]) -> list[Reading]:

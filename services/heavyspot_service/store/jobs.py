@@ -4,14 +4,14 @@ from collections.abc import Callable
 
 from sqlalchemy import Boolean, Column, Connection, Table, Text, func, select
 
-from heavyspot.history import STOPPED_BAND, TRANSIENT_BAND, Mark, speed_band
+from heavyspot.history import STOPPED_BAND, TRANSIENT_BAND, TrendPoint, speed_band
 from heavyspot.jobs.card import Card
-from heavyspot.jobs.record import Job
+from heavyspot.jobs.record import FieldJob
 from heavyspot_service.store.schema import Serial, metadata, readings
-from heavyspot_service.store.trend_points import decode_mark
+from heavyspot_service.store.trend_points import decode_trend_point
 
-_MARKS = 240  # enough to look back past a coast-down
-_MOST_MARKS = 20_000
+_POINTS = 240  # enough to look back past a coast-down
+_MOST_POINTS = 20_000
 
 # `waiting` says that the last run is still to be taken from the readings.
 jobs = Table(
@@ -26,13 +26,13 @@ jobs = Table(
 )
 
 
-def new_job(connection: Connection, machine_id: str, make: Callable[[int], Job]) -> Job:
+def new_job(connection: Connection, machine_id: str, make: Callable[[int], FieldJob]) -> FieldJob:
     """Return a job made with the next free number. It is still to be saved."""
     row = {"machine": machine_id, "state": "", "waiting": False, "body": ""}
     return make(connection.execute(jobs.insert().returning(jobs.c.id), row).scalar_one())
 
 
-def save_job(connection: Connection, job: Job, *, waiting: bool, card: Card | None) -> None:
+def save_job(connection: Connection, job: FieldJob, *, waiting: bool, card: Card | None) -> None:
     """Store a job as it now stands."""
     connection.execute(
         jobs.update().where(jobs.c.id == job.id),
@@ -45,21 +45,21 @@ def save_job(connection: Connection, job: Job, *, waiting: bool, card: Card | No
     )
 
 
-def marks_between(
+def trend_between(
     connection: Connection, machine_id: str, start_us: int, end_us: int, *, least_s: float = 0
-) -> list[Mark]:
-    """Return the last marks in this time, the oldest first: a few, and those of `least_s`."""
+) -> list[TrendPoint]:
+    """Return the last trend points in this time, the oldest first: a few, and those of `least_s`."""
     own = select(readings.c.time_us, readings.c.mark).where(
         readings.c.machine == machine_id,
         readings.c.time_us.between(start_us, end_us),
         readings.c.band + 0 >= TRANSIENT_BAND,  # the sum keeps the planner on the primary key
     )
     own = own.order_by(readings.c.time_us.desc())
-    rows = [*connection.execute(own.limit(_MARKS))]
-    if least_s and len(rows) == _MARKS:
+    rows = [*connection.execute(own.limit(_POINTS))]
+    if least_s and len(rows) == _POINTS:
         settling = own.where(readings.c.time_us >= rows[-1].time_us - round(least_s * 1e6))
-        rows = [*connection.execute(settling.limit(_MOST_MARKS))]
-    return [decode_mark(*row) for row in reversed(rows)]
+        rows = [*connection.execute(settling.limit(_MOST_POINTS))]
+    return [decode_trend_point(*row) for row in reversed(rows)]
 
 
 def first_stop_us(

@@ -1,4 +1,4 @@
-"""Each machine's prospect, kept so that a plan need not learn every past anew. It is derived."""
+"""Each machine's planned work, kept so that a plan need not learn every history anew."""
 
 import hashlib
 import math
@@ -16,7 +16,7 @@ from heavyspot_service.store.jobs import jobs
 from heavyspot_service.store.schema import assessments, machines, metadata
 
 # The first three columns say what `body` was made from. It is NULL when no work is in sight.
-prospects = Table(
+planned_work = Table(
     "prospects",
     metadata,
     Column("machine", Text, primary_key=True),
@@ -48,7 +48,7 @@ class Fingerprints:
 
 
 def state_of(assessment: Assessment) -> str:
-    """Return what, between two hourly rollups, is worth a new prospect when it changes."""
+    """Return what, between two hourly rollups, is worth planning anew when it changes."""
     running = assessment.last_running or assessment
     used = running.unbalance.utilisation if running.unbalance else None
     size = round(math.log(used, 1.1)) if used and used > 1 else None
@@ -57,40 +57,42 @@ def state_of(assessment: Assessment) -> str:
 
 
 def sources_of(connection: Connection, machine_ids: Sequence[str]) -> dict[str, Source]:
-    """Return what these machines' stored prospects were made from."""
-    columns = prospects.c
+    """Return what these machines' planned work was made from."""
+    columns = planned_work.c
     query = select(columns.machine, columns.past_version, columns.files, columns.state)
     rows = connection.execute(query.where(columns.machine.in_(machine_ids)))
     return {name: (past_version, files, state) for name, past_version, files, state in rows}
 
 
-def save_prospects(connection: Connection, made: Mapping[str, tuple[Source, str | None]]) -> None:
-    """Store these machines' prospects, each with its source."""
+def save_planned_work(
+    connection: Connection, made: Mapping[str, tuple[Source, str | None]]
+) -> None:
+    """Store these machines' planned work, each with its source."""
     names = ("past_version", "files", "state", "body")
     rows = [
         {"machine": machine, **dict(zip(names, (*source, body), strict=True))}
         for machine, (source, body) in sorted(made.items())
     ]
     if rows:
-        insert = upsert(connection, prospects)
+        insert = upsert(connection, planned_work)
         newer = {name: insert.excluded[name] for name in names}
         connection.execute(
             insert.on_conflict_do_update(index_elements=["machine"], set_=newer), rows
         )
 
 
-def load_prospects(connection: Connection) -> Sequence[Any]:
-    """Return each machine that has a reading, with its prospect, how stale that is, and its job."""
+def load_planned_work(connection: Connection) -> Sequence[Any]:
+    """Return each machine that has a reading, with its planned work, how stale that is, and its job."""
     query = (
         select(
             machines.c.id,
-            prospects.c.files,
-            prospects.c.body,
-            (prospects.c.past_version == machines.c.past_version).label("same_past"),
+            planned_work.c.files,
+            planned_work.c.body,
+            (planned_work.c.past_version == machines.c.past_version).label("same_past"),
             (assessments.c.version == machines.c.version).label("same_present"),
             jobs.c.id.label("job"),
         )
-        .outerjoin(prospects, prospects.c.machine == machines.c.id)
+        .outerjoin(planned_work, planned_work.c.machine == machines.c.id)
         .outerjoin(assessments, assessments.c.machine == machines.c.id)
         .outerjoin(jobs, (jobs.c.machine == machines.c.id) & (jobs.c.state == "open"))
         .where(machines.c.latest_us.is_not(None))

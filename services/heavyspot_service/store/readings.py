@@ -7,12 +7,19 @@ from typing import Self
 
 from sqlalchemy import Connection, UpdateBase, bindparam, func, select
 
-from heavyspot.history import COARSE_US, SEED_READINGS, TRANSIENT_BAND, Mark, band_of, mark_of
+from heavyspot.history import (
+    COARSE_US,
+    SEED_READINGS,
+    TRANSIENT_BAND,
+    TrendPoint,
+    band_of,
+    trend_point_of,
+)
 from heavyspot.reading import Reading, SpoolState, parse_reading
 from heavyspot_service.store.database import dialect_insert, each
 from heavyspot_service.store.rollups import Row, roll_up
 from heavyspot_service.store.schema import machines, readings
-from heavyspot_service.store.trend_points import encode_mark
+from heavyspot_service.store.trend_points import encode_trend_point
 
 # A reading dated further ahead than this would stay the latest until the clock caught up.
 # It is kept in a band of its own, which nothing reads.
@@ -31,14 +38,16 @@ class Arrival:
 
     machine: str
     band: int
-    mark: Mark
+    trend_point: TrendPoint
     spool: SpoolState | None
     payload: bytes
 
     @classmethod
     def of(cls, reading: Reading, payload: bytes) -> Self:
         """Return the arrival of a parsed payload."""
-        return cls(reading.machine, band_of(reading), mark_of(reading), reading.spool, payload)
+        return cls(
+            reading.machine, band_of(reading), trend_point_of(reading), reading.spool, payload
+        )
 
     def parse(self) -> Reading:
         """Return the whole reading."""
@@ -49,7 +58,7 @@ def add_readings(
     connection: Connection, arrivals: Sequence[Arrival], *, now_us: int
 ) -> list[Arrival]:
     """Store the readings, and return those that are new and rightly dated."""
-    by_key = {(a.machine, a.mark.time_us): a for a in reversed(arrivals)}
+    by_key = {(a.machine, a.trend_point.time_us): a for a in reversed(arrivals)}
     if not by_key:
         return []
     ids = sorted({machine for machine, _ in by_key})
@@ -101,7 +110,7 @@ def _row(key: tuple[str, int], arrival: Arrival, now_us: int) -> Row:
         "machine": key[0],
         "time_us": key[1],
         "band": AHEAD_BAND if key[1] > now_us + MAX_AHEAD_US else arrival.band,
-        "mark": encode_mark(arrival.mark),
+        "mark": encode_trend_point(arrival.trend_point),
         "payload": arrival.payload,
     }
 

@@ -17,7 +17,7 @@ from sqlalchemy import (
 metadata = MetaData()
 Serial = BigInteger().with_variant(Integer, "sqlite")
 
-# Each payload as it arrived. `band` and `mark` are derived from it, and from no machine file.
+# Each payload as it arrived. `band` and `mark`, its trend point, are derived from it alone.
 readings = Table(
     "readings",
     metadata,

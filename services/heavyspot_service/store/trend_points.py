@@ -1,16 +1,16 @@
-"""A mark as the store keeps it."""
+"""A trend point as the store keeps it."""
 
 from pydantic_core import from_json, to_json
 
-from heavyspot.history import Mark
+from heavyspot.history import TrendPoint
 
 
-def encode_mark(mark: Mark) -> str:
+def encode_trend_point(trend_point: TrendPoint) -> str:
     """Return the speed and the vectors; the time and the count have columns of their own."""
-    return to_json((mark.rpm, mark.x1)).decode()
+    return to_json((trend_point.rpm, trend_point.x1)).decode()
 
 
-def decode_mark(time_us: int, text: str, count: int = 1) -> Mark:
-    """Return a stored mark."""
+def decode_trend_point(time_us: int, text: str, count: int = 1) -> TrendPoint:
+    """Return a stored trend point."""
     rpm, x1 = from_json(text)
-    return Mark(time_us, rpm, {name: tuple(vector) for name, vector in x1.items()}, count)
+    return TrendPoint(time_us, rpm, {name: tuple(vector) for name, vector in x1.items()}, count)

@@ -16,7 +16,7 @@ from heavyspot.errors import InputError
 from heavyspot.reading import MAX_READING_BYTES
 from heavyspot.topics import topic
 from heavyspot_service import clock
-from heavyspot_service.ingest.batches import Intake
+from heavyspot_service.ingest.batches import Ingest
 from heavyspot_service.plant import Plant
 from heavyspot_service.store.readings import MAX_AHEAD_US, Arrival
 from heavyspot_service.upkeep.table import Entry, Hints, ReadingTable
@@ -37,7 +37,7 @@ class Imported:
     ignored_columns: list[str] = field(default_factory=list)
 
 
-def import_file(path: Path, plant: Plant, intake: Intake, hints: Hints) -> Imported:
+def import_file(path: Path, plant: Plant, ingest: Ingest, hints: Hints) -> Imported:
     """Store a file's good readings, and name its bad lines."""
     outcome = Imported()
     try:
@@ -54,9 +54,9 @@ def import_file(path: Path, plant: Plant, intake: Intake, hints: Hints) -> Impor
         else:
             table = ReadingTable(lines, plant.machines, hints)
             outcome.ignored_columns, entries = table.columns.ignored, table.entries()
-        arrivals = _checked(entries, intake, outcome)
+        arrivals = _checked(entries, ingest, outcome)
         while batch := list(islice(arrivals, _BATCH_READINGS)):
-            new = len(intake.store(batch))
+            new = len(ingest.store(batch))
             outcome.stored += new
             outcome.repeated += len(batch) - new
     except OSError as error:
@@ -67,9 +67,9 @@ def import_file(path: Path, plant: Plant, intake: Intake, hints: Hints) -> Impor
     return outcome
 
 
-def _checked(entries: Iterable[Entry], intake: Intake, outcome: Imported) -> Iterator[Arrival]:
+def _checked(entries: Iterable[Entry], ingest: Ingest, outcome: Imported) -> Iterator[Arrival]:
     for number, entry in entries:
-        checked = str(entry) if isinstance(entry, InputError) else _check(intake, entry)
+        checked = str(entry) if isinstance(entry, InputError) else _check(ingest, entry)
         if isinstance(checked, Arrival):
             yield checked
             continue
@@ -78,15 +78,15 @@ def _checked(entries: Iterable[Entry], intake: Intake, outcome: Imported) -> Ite
             outcome.problems.append({"line": number, "reason": checked})
 
 
-def _check(intake: Intake, payload: bytes) -> Arrival | str:
+def _check(ingest: Ingest, payload: bytes) -> Arrival | str:
     try:
         machine_id = str(from_json(payload)["machine"])
     except (ValueError, LookupError, TypeError):
-        machine_id = ""  # the intake says what is wrong
-    checked = intake.check(topic(machine_id), payload)
+        machine_id = ""  # the ingest says what is wrong
+    checked = ingest.check(topic(machine_id), payload)
     if not isinstance(checked, Arrival):
         return checked.reason
-    if checked.mark.time_us > clock.now_us() + MAX_AHEAD_US:
+    if checked.trend_point.time_us > clock.now_us() + MAX_AHEAD_US:
         return f"{checked.parse().time.isoformat()} is in the future"
     return checked
 

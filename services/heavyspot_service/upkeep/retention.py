@@ -18,7 +18,7 @@ from sqlalchemy import (
 
 from heavyspot.history import COARSE_US, DAY_US, HOUR_US
 from heavyspot_service.store.database import Database, upsert
-from heavyspot_service.store.histories import load_past, load_present
+from heavyspot_service.store.histories import load_history, load_latest
 from heavyspot_service.store.refused import count
 from heavyspot_service.store.schema import machines, metadata, readings, rollups
 
@@ -93,9 +93,11 @@ def _old(connection: Connection, machine_id: str, after_us: int, before_us: int)
 
 
 def _needed(connection: Connection, state: Row[Any]) -> set[int]:
-    past, present = load_past(connection, state), load_present(connection, state)
-    whole = (*past.baseline, *past.sweeps, present.latest, present.last_steady or present.latest)
-    return {reading.time_us for reading in whole} | {mark.time_us for mark in present.recent}
+    history, newest = load_history(connection, state), load_latest(connection, state)
+    whole = (*history.baseline, *history.sweeps, newest.latest, newest.last_steady or newest.latest)
+    return {reading.time_us for reading in whole} | {
+        trend_point.time_us for trend_point in newest.recent
+    }
 
 
 def _delete(connection: Connection, machine_id: str, times_us: Sequence[int]) -> int:

@@ -11,7 +11,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 from heavyspot_service.access.roles import SESSION_S, role_of_session, session_for
 from heavyspot_service.access.settings import AccessSettings
-from heavyspot_service.ingest import batches as intake
+from heavyspot_service.ingest import batches as ingest
 from heavyspot_service.plant import Plant
 from tests import rigs
 from tests.rigs import bare, fan_x1
@@ -228,8 +228,8 @@ def test_a_mistake_in_the_settings_does_not_print_the_secret(line, tmp_path, cli
 
 
 def test_the_rate_limit_stops_a_flood_and_not_a_backlog(tmp_path, monkeypatch):
-    monkeypatch.setattr(intake, "MAX_READINGS_PER_HOUR", 50)
-    gate = intake.Intake(Plant(rigs.write_plant(tmp_path)), database=None)
+    monkeypatch.setattr(ingest, "MAX_READINGS_PER_HOUR", 50)
+    gate = ingest.Ingest(Plant(rigs.write_plant(tmp_path)), database=None)
 
     def refusals(hours):
         messages = (json.dumps(bare(1, hours=hour)).encode() for hour in hours)
@@ -247,7 +247,7 @@ def test_the_rate_limit_stops_a_flood_and_not_a_backlog(tmp_path, monkeypatch):
     ],
 )
 def test_limits_on_channels_and_nesting(change, cause, tmp_path):
-    gate = intake.Intake(Plant(rigs.write_plant(tmp_path)), database=None)
+    gate = ingest.Ingest(Plant(rigs.write_plant(tmp_path)), database=None)
     assert (
         cause
         in gate.check("heavyspot/v1/fan/reading", json.dumps(bare(1) | change).encode()).reason

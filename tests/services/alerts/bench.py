@@ -15,7 +15,7 @@ from heavyspot_service.alerts.worker import Alerts
 from heavyspot_service.api import alerts as routes
 from heavyspot_service.api.app import _bad_request
 from heavyspot_service.assessor.worker import Assessor
-from heavyspot_service.ingest.batches import Intake
+from heavyspot_service.ingest.batches import Ingest
 from heavyspot_service.plant import Plant
 from heavyspot_service.settings import Settings
 from heavyspot_service.store.database import Database
@@ -51,7 +51,7 @@ class Site:
 
     def restart(self):
         self.tasks, self.heard = {}, []
-        self.intake = Intake(self.plant, self.database)
+        self.ingest = Ingest(self.plant, self.database)
         self.assessor = Assessor(self.plant, self.database)
         self.alerts = Alerts(self)
         self.alerts.listeners.append(lambda _, changes: self.heard.extend(changes))
@@ -60,9 +60,9 @@ class Site:
         self.tasks[name] = task
 
     def store(self, *payloads):
-        self.intake.store(
+        self.ingest.store(
             [
-                self.intake.check(
+                self.ingest.check(
                     f"heavyspot/v1/{one['machine']}/reading", json.dumps(one).encode()
                 )
                 for one in payloads

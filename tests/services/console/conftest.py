@@ -64,7 +64,7 @@ def browser():
 
 
 @pytest.fixture
-def visit(browser, demo):
+def on_machine(browser, demo):
     """Open a page. Any request to another host, or error in its console, fails the test."""
     url, contexts, strangers, errors = demo.served.url, [], [], []
 
@@ -112,8 +112,8 @@ def site(tmp_path):
     ):
 
         def take(*payloads):
-            service.intake.store(
-                service.intake.check(
+            service.ingest.store(
+                service.ingest.check(
                     f"heavyspot/v1/{one['machine']}/reading", json.dumps(one).encode()
                 )
                 for one in payloads

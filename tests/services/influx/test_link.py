@@ -217,8 +217,8 @@ def test_the_trend_covers_the_history_and_only_what_is_lacking_is_sent(tmp_path,
         def sync(*days):
             before = tally(plant)[0].get("written", 0)
             plant.take(*(bare(fan_x1(0.2 + day / 200), hours=24 * day) for day in days))
-            background = plant.judged().background
-            while post_trend(plant.database, "fan", background):
+            profile = plant.judged().profile
+            while post_trend(plant.database, "fan", profile):
                 pass
             Bound(plant.database, 1e6).enforce()
             deliver(plant.database, link)

@@ -5,7 +5,7 @@ import pytest
 
 from heavyspot import assess
 from heavyspot.events import EVENT
-from heavyspot.history.selection import mark_of
+from heavyspot.history.selection import trend_point_of
 from heavyspot.jobs.settling import stretch_of
 from tests import rigs
 from tests.balancing_rig import INFLUENCE, KNOWN, TWICE_THE_LIMIT, TWO_PLANES, Fan, gmm_of
@@ -356,10 +356,10 @@ def test_a_single_cylinders_designed_1x_is_not_trimmed_by_a_job(workshop):
 
 
 def test_a_smooth_machine_settles_though_its_vector_is_mostly_noise():
-    marks = [
-        mark_of(one)
+    trend_points = [
+        trend_point_of(one)
         for one in rigs.readings(
             *(rigs.bare(0.15 + at(0.02, 137 * n), hours=n / 3600) for n in range(5))
         )
     ]
-    assert stretch_of(rigs.machine(), marks).unrest(None) is None
+    assert stretch_of(rigs.machine(), trend_points).unrest(None) is None

@@ -17,14 +17,14 @@ from heavyspot_service import clock
 from heavyspot_service.api import app as _every_table  # noqa: F401
 from heavyspot_service.assessor import worker as assessor
 from heavyspot_service.assessor.headline import machine_lines, status_of
-from heavyspot_service.assessor.profiles import Backgrounds
+from heavyspot_service.assessor.profiles import Profiles
 from heavyspot_service.assessor.worker import Assessor
-from heavyspot_service.ingest.batches import Intake
+from heavyspot_service.ingest.batches import Ingest
 from heavyspot_service.plant import Plant
 from heavyspot_service.store import refused, schema
 from heavyspot_service.store.database import FILE_NAME, Database
 from heavyspot_service.store.events import add_event
-from heavyspot_service.store.histories import load_past, load_present
+from heavyspot_service.store.histories import load_history, load_latest
 from tests import rigs
 from tests.rigs import at, bare, fan_x1
 from tests.servers import wait_for
@@ -35,12 +35,12 @@ class Store:
         self.plant, self.database = Plant(rigs.write_plant(folder / "plant")), Database(folder)
         self.plant.register(self.database)
         self.fan = self.plant.machines["fan"]
-        self.intake = Intake(self.plant, self.database)
+        self.ingest = Ingest(self.plant, self.database)
         self.assessor = Assessor(self.plant, self.database)
 
     def take(self, *payloads):
         topic = "heavyspot/v1/fan/reading"
-        self.intake.store(self.intake.check(topic, json.dumps(one).encode()) for one in payloads)
+        self.ingest.store(self.ingest.check(topic, json.dumps(one).encode()) for one in payloads)
 
     def assessment(self):
         with self.database.read() as connection:
@@ -81,7 +81,7 @@ def test_any_order_and_repeats_give_the_librarys_choice(store, seed):
         for event in reversed(events):
             add_event(connection, "fan", event)
         state = connection.execute(select(schema.machines)).one()
-        assert (load_past(connection, state), load_present(connection, state)) == history.select(
+        assert (load_history(connection, state), load_latest(connection, state)) == history.select(
             readings, events
         )
     assert state.readings == 200
@@ -108,12 +108,12 @@ def test_a_fast_sensors_counts_reach_the_rollups(store):
     with store.database.read() as connection:
         state = connection.execute(select(schema.machines)).one()
         assert state.open_count > 0
-        assert load_past(connection, state) == history.select(rigs.readings(*payloads))[0]
+        assert load_history(connection, state) == history.select(rigs.readings(*payloads))[0]
 
 
 def test_what_the_worker_records_is_the_pure_assessment(store):
     recorded, payloads = [], life(6, 90)
-    store.intake.listeners.append(store.assessor.note)
+    store.ingest.listeners.append(store.assessor.note)
     store.assessor.listeners.append(lambda _, judged: recorded.append(judged[0].assessment))
     payloads[50:60] = payloads[50:60][::-1]
     for end in range(2, len(payloads), 2):
@@ -129,7 +129,7 @@ def test_a_stand_in_for_the_past_is_replaced_even_if_no_reading_follows(store, m
     store.assessor.catch_up()
     store.take(payloads[-1])
     with monkeypatch.context() as busy:
-        busy.setattr(Backgrounds, "has_time", False)
+        busy.setattr(Profiles, "has_time", False)
         store.assessor.step()
     pure = assess(store.fan, rigs.readings(*payloads))
     assert (recorded[-1].time, recorded[-1] == pure) == (pure.time, False)
@@ -139,7 +139,7 @@ def test_a_stand_in_for_the_past_is_replaced_even_if_no_reading_follows(store, m
 def test_in_a_crowd_a_weighing_stands_only_while_1x_stays_put(store, monkeypatch):
     monkeypatch.setattr(assessor, "_CROWD", 0)
     recorded = []
-    store.intake.listeners.append(store.assessor.note)
+    store.ingest.listeners.append(store.assessor.note)
     store.assessor.listeners.append(lambda _, judged: recorded.append(judged[0].assessment))
     store.take(*(bare(fan_x1(0.5), hours=n / 3600) for n in range(20)))
     store.assessor.catch_up()

@@ -50,7 +50,7 @@ def test_every_row_comes_back_and_the_store_goes_on(tmp_path, cli, new_url, sour
     with site(tmp_path / "old", new_url(source)) as old:
         old.take(*HISTORY)
         reset(old, 4)
-        old.intake.store([old.intake.check("heavyspot/v1/fan/reading", b"\xff\x00")])
+        old.ingest.store([old.ingest.check("heavyspot/v1/fan/reading", b"\xff\x00")])
         Assessor(old.plant, old.database).catch_up()
         assert prune(old.database, "fan", days=1, now_us=2**60)
         rows, assessment = old.rows(), old.judged().assessment

@@ -44,8 +44,8 @@ def test_json_lines_lose_nothing_and_a_second_import_changes_nothing(tmp_path, c
     with site(tmp_path / "a", new_url(kind)) as first:
         # As a PLC may send them: with a byte-order mark, over many lines, padded.
         texts = (json.dumps(one, indent=1, ensure_ascii=False) for one in sent)
-        first.intake.store(
-            first.intake.check("heavyspot/v1/fan/reading", f"\ufeff{text}\0\0".encode())
+        first.ingest.store(
+            first.ingest.check("heavyspot/v1/fan/reading", f"\ufeff{text}\0\0".encode())
             for text in texts
         )
         assert cli("export", file, *first.store_flags, "--json").json() == {"readings": 60}

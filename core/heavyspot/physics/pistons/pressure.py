@@ -75,8 +75,8 @@ class Polytropic(Table):
             strokes = [trapped.clip(min=self.intake_mpa), compressed.clip(max=self.discharge_mpa)]
             return np.asarray(np.choose(stroke, strokes))
         burnt = (self.expansion_end_mpa or 0) * squeeze**self.expansion_exponent
-        intake, exhaust = (np.full_like(burnt, p) for p in (self.intake_mpa, self.exhaust_mpa))
-        return np.asarray(np.choose(stroke, [intake, compressed, burnt, exhaust]))
+        ingest, exhaust = (np.full_like(burnt, p) for p in (self.intake_mpa, self.exhaust_mpa))
+        return np.asarray(np.choose(stroke, [ingest, compressed, burnt, exhaust]))
 
 
 @dataclass(frozen=True)

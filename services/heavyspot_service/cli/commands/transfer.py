@@ -105,7 +105,7 @@ def import_readings(
     from heavyspot.basics.units import amplitude_unit
     from heavyspot.basics.userfile import suggest
     from heavyspot_service.influx.readings import post_readings
-    from heavyspot_service.ingest.batches import Intake
+    from heavyspot_service.ingest.batches import Ingest
     from heavyspot_service.plant import Plant
     from heavyspot_service.settings import load_settings
     from heavyspot_service.store.database import Database, cause
@@ -123,12 +123,12 @@ def import_readings(
     zone = parse_zone(timezone) if timezone else None
     hints = Hints(machine, unit, zone, dates, decimal, leads=phase == "lead")
     with closing(Database(data, database)) as store:
-        intake = Intake(known, store)
+        ingest = Ingest(known, store)
         if settings.influx:
-            intake.listeners.append(lambda into, new: post_readings(into, known.machines, new))
+            ingest.listeners.append(lambda into, new: post_readings(into, known.machines, new))
         try:
             known.register(store)
-            outcome = import_file(file, known, intake, hints)
+            outcome = import_file(file, known, ingest, hints)
         except SQLAlchemyError as error:
             raise InputError(f"{store.name}: {cause(error)}; import again to go on") from None
     if as_json:

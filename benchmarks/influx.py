@@ -1,6 +1,6 @@
 """What the InfluxDB mirror and /metrics cost with 1,000 simulated four-channel machines.
 
-Run: python -m benchmarks.mirror. Times are this process's CPU time; InfluxDB's own is left out.
+Run: python -m benchmarks.influx. Times are this process's CPU time; InfluxDB's own is left out.
 """
 
 import time
@@ -49,7 +49,7 @@ def main(folder: Path) -> None:
     )
     with site(folder, **files) as plant, influxdb(folder) as server:
         server.query("CREATE DATABASE heavyspot")
-        link, intake = Link(InfluxSettings(url=server.url, version=1)), plant.intake
+        link, ingest = Link(InfluxSettings(url=server.url, version=1)), plant.ingest
 
         def take(second: int) -> float:
             at = START + timedelta(seconds=second)
@@ -61,13 +61,13 @@ def main(folder: Path) -> None:
                 for name in files
             ]
             batches = [messages[start : start + BATCH] for start in range(0, MACHINES, BATCH)]
-            return cpu_ms(lambda: [len(intake.store(intake.check(*m) for m in b)) for b in batches])
+            return cpu_ms(lambda: [len(ingest.store(ingest.check(*m) for m in b)) for b in batches])
 
         plain, queued, sent = [], [], []
         for turn in range(ROUNDS):
-            intake.listeners.clear()
+            ingest.listeners.clear()
             plain.append(take(2 * turn))
-            intake.listeners.append(lambda c, new: post_readings(c, plant.plant.machines, new))
+            ingest.listeners.append(lambda c, new: post_readings(c, plant.plant.machines, new))
             queued.append(take(2 * turn + 1))
             with plant.database.read() as connection:
                 size = connection.scalar(select(func.sum(func.length(outbox.c.body))))
