@@ -24,12 +24,11 @@ from heavyspot.reading import Vector
 from heavyspot_edge.measure import measure, window_s
 from heavyspot_service import clock
 from heavyspot_service.access.listening import parse_endpoint
-from heavyspot_service.api.app import create_app
 from heavyspot_service.assessor.headline import machine_lines
 from heavyspot_service.demo.plant import STORIES, write_machine
 from heavyspot_service.service import Options, Service
 from heavyspot_service.store.readings import Arrival
-from heavyspot_service.web import listen, serving
+from heavyspot_service.web import create_app, listen, serving
 
 MACHINES, HOURS, ROUNDS = 1000, 366 * 24, 7
 FAN = STORIES[1]

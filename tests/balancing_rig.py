@@ -8,7 +8,7 @@ from fastapi import FastAPI
 from fastapi.testclient import TestClient
 
 from heavyspot.errors import HeavyspotError
-from heavyspot_service.api import app, jobs, machines, plan
+from heavyspot_service.api import errors, jobs, machines, plan
 from heavyspot_service.assessor.worker import Assessor
 from heavyspot_service.ingest.batches import Ingest
 from heavyspot_service.jobs.worker import Jobs
@@ -117,12 +117,11 @@ class Workshop:
             database=self.database,
             assessor=Assessor(plant, self.database),
             url="http://127.0.0.1:8470",
-            repeat=lambda *_, **__: None,
         )
-        service.jobs = Jobs(service)
+        service.jobs = Jobs(plant, self.database)
         routes = FastAPI()
         routes.state.service = service
-        routes.add_exception_handler(HeavyspotError, app._bad_request)
+        routes.add_exception_handler(HeavyspotError, errors.bad_request)
         for module in (machines, jobs, plan):
             routes.include_router(module.router, prefix="/api/v1")
         self.http = TestClient(routes, base_url="http://127.0.0.1/api/v1")

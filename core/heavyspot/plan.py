@@ -1,6 +1,6 @@
 """The maintenance plan: which machine, in which window, with which weights.
 
-The planned work is the costly part, and doesn't depend on today's date; placing it does, and is cheap.
+Working out what to do is costly, and doesn't depend on today's date; placing it is cheap.
 """
 
 from collections.abc import Iterable

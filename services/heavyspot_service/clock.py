@@ -1,6 +1,7 @@
 """The service's one source of the time."""
 
 import time
+from collections.abc import Callable
 from datetime import datetime
 
 from heavyspot.reading import from_microseconds
@@ -14,3 +15,7 @@ def now_us() -> int:
 def now() -> datetime:
     """Return the time in UTC."""
     return from_microseconds(now_us())
+
+
+# A name, something to do again and again, and the seconds to wait between two turns.
+Task = tuple[str, Callable[[], object], float]

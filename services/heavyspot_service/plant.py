@@ -24,14 +24,15 @@ class Plant:
         self._stamps = self._scan() if folder.is_dir() else {}
         self.machines: dict[str, Machine] = load_plant(folder)
         self.problems: dict[str, str] = {}
+        self._release = version("heavyspot")  # a new one may judge the same history differently
+        self._hashes: dict[str, tuple[Machine, str]] = {}
         for path in self._stamps:
             check_id(path.stem, where=path)
 
     def register(self, database: Database, plant: dict[str, Machine] | None = None) -> None:
         """Give each machine its row, and have those whose file has changed assessed anew."""
-        release = version("heavyspot")  # a new release may judge the same history differently
         hashes = {
-            name: hashlib.sha256((release + machine.model_dump_json()).encode()).hexdigest()
+            name: self._hash(machine)
             for name, machine in (self.machines if plant is None else plant).items()
         }
         with database.write() as connection:
@@ -74,6 +75,18 @@ class Plant:
         self.machines, self.problems = plant, problems
         self.register(database)
         self._stamps = stamps
+
+    def fingerprint(self, machine: Machine) -> str:
+        """Return what changes with the machine's file, its twin's, and the release."""
+        twin = self.machines.get(machine.twin or "")
+        return "".join(self._hash(one)[:16] for one in (machine, twin) if one)
+
+    def _hash(self, machine: Machine) -> str:
+        known = self._hashes.get(machine.id)
+        if known is None or known[0] is not machine:
+            digest = hashlib.sha256((self._release + machine.model_dump_json()).encode())
+            known = self._hashes[machine.id] = machine, digest.hexdigest()
+        return known[1]
 
     def _scan(self) -> dict[Path, tuple[int, int]]:
         statuses = ((path, path.stat()) for path in plant_files(self.folder))

@@ -15,8 +15,10 @@ from sqlalchemy.exc import SQLAlchemyError
 from heavyspot.errors import InputError
 from heavyspot_edge.address import BrokerAddress
 from heavyspot_service.access.listening import Endpoint
+from heavyspot_service.alerts.retained import Retained
 from heavyspot_service.alerts.worker import Alerts
 from heavyspot_service.assessor.worker import Assessor
+from heavyspot_service.clock import Task
 from heavyspot_service.influx.worker import InfluxExport
 from heavyspot_service.ingest.batches import Ingest
 from heavyspot_service.ingest.broker import EmbeddedBroker
@@ -25,7 +27,7 @@ from heavyspot_service.jobs.worker import Jobs
 from heavyspot_service.plant import Plant
 from heavyspot_service.settings import Settings
 from heavyspot_service.store.database import Database, cause
-from heavyspot_service.upkeep.worker import Retention
+from heavyspot_service.upkeep.worker import retention_task
 
 _RELOAD_S, _CHECKPOINT_S = 2.0, 1.0
 
@@ -42,6 +44,7 @@ class Options:
     settings: Settings = field(default_factory=Settings)
     address: str = "http://127.0.0.1:8470"
     database_url: str | None = None
+    simulated: bool = False  # the console then says so on every page
     worker: str | None = None  # its name among several that share the readings
 
     @property
@@ -55,9 +58,10 @@ class Service:
 
     def __init__(self, options: Options) -> None:
         self.options = options
-        self.settings = options.settings
+        self.settings, self.simulated = options.settings, options.simulated
         self.url = (options.settings.url or options.address).rstrip("/")
         self.plant = Plant(options.plant)
+        self.influx: InfluxExport | None = None
         self.stop = threading.Event()
         self._threads: list[threading.Thread] = []
         self._parts = ExitStack()
@@ -89,11 +93,8 @@ class Service:
                 between=_guarded("assessor", self.assessor.step),
             )
             parts.callback(self._join)
-            # These listen to the ingest and the assessor, so they are set up before either runs.
-            self.jobs = Jobs(self)
-            self.alerts = Alerts(self)
-            self.influx = InfluxExport(self)
-            Retention(self)
+            for name, task, every_s in self._listeners():
+                self.repeat(name, task, every_s=every_s)
             self.repeat("ingest", lambda: self.subscriber.run(self.stop), every_s=1)
             self.repeat(
                 "plant",
@@ -125,6 +126,34 @@ class Service:
 
         self._threads.append(threading.Thread(target=loop, name=name, daemon=True))
         self._threads[-1].start()
+
+    def _listeners(self) -> list[Task]:
+        """Build the parts that listen to the ingest and the assessor, and return their tasks."""
+        plant, database, settings = self.plant, self.database, self.settings
+        self.jobs = Jobs(plant, database)
+        self.alerts = Alerts(
+            plant, database, settings.alerts, url=self.url, problem=lambda: self.problem
+        )
+        retained = Retained(plant, database, self.assessor, self.broker)
+        self.assessor.listeners += [self.alerts.on_assessed, retained.note]
+        tasks = [*self.jobs.tasks, *self.alerts.tasks]
+        tasks.append(("retained assessments", lambda: retained.run(self.stop), 1))
+        if settings.influx:
+            self.influx = InfluxExport(
+                plant,
+                database,
+                self.assessor,
+                settings.influx,
+                stop=self.stop,
+                ready=lambda: not self.problem,
+            )
+            self.ingest.listeners.append(self.influx.on_stored)
+            self.assessor.listeners.append(self.influx.on_assessed)
+            self.alerts.listeners.append(self.influx.on_alerts)
+            tasks += self.influx.tasks
+        if settings.retention:
+            tasks.append(retention_task(database, self.stop, days=settings.retention.readings_days))
+        return tasks
 
     def _join(self) -> None:
         self.stop.set()

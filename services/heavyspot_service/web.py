@@ -1,4 +1,4 @@
-"""The HTTP server, on a socket that is bound before anything else starts."""
+"""The web application, served on a socket that is bound before anything else starts."""
 
 import socket
 import threading
@@ -6,14 +6,38 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from importlib.metadata import version
 
 import uvicorn
 from fastapi import FastAPI
+from fastapi.exceptions import RequestValidationError
 
 from heavyspot.errors import HeavyspotError
+from heavyspot_service.access.gate import Gate
 from heavyspot_service.access.listening import Endpoint
 from heavyspot_service.access.settings import TlsSettings
+from heavyspot_service.api import alerts, health, jobs, login, machines, metrics, plan
+from heavyspot_service.api.context import Parts
+from heavyspot_service.api.errors import bad_request, invalid_request
+from heavyspot_service.console import pages
+from heavyspot_service.console.rendering import render
 from heavyspot_service.settings import Settings
+
+
+def create_app(service: Parts) -> FastAPI:
+    """Return the application for a running service."""
+    # FastAPI's own documentation pages load their scripts from another host.
+    app = FastAPI(title="heavyspot", version=version("heavyspot"), docs_url=None, redoc_url=None)
+    app.state.service, app.state.render = service, render
+    app.add_middleware(Gate, access=service.settings.access, url=service.settings.url)
+    app.add_exception_handler(RequestValidationError, invalid_request)
+    app.add_exception_handler(HeavyspotError, bad_request)
+    app.include_router(health.router)
+    app.include_router(metrics.router)
+    for routes in (machines, alerts, jobs, plan, login):
+        app.include_router(routes.router, prefix="/api/v1")
+    app.include_router(pages.router)
+    return app
 
 
 def listen(endpoint: Endpoint, settings: Settings) -> tuple[socket.socket, str]:

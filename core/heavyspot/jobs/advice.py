@@ -88,7 +88,7 @@ def next_step(results: RunResults) -> Next:
         return _correction(results, unbalance, checked=checked)
     except Unknown as unknown:
         return _blocked(
-            f"after run {len(findings.runs)}, {unknown.reason}. Correct a mistyped weight, or "
+            f"after run {len(results.runs)}, {unknown.reason}. Correct a mistyped weight, or "
             "abandon this job and start one with other planes"
         )
 

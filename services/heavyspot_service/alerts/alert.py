@@ -2,17 +2,17 @@
 
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from typing import Any, Literal, get_args
+from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
 
 from heavyspot.errors import InputError
 from heavyspot.reading import microseconds
+from heavyspot_service.settings.alerts import RANK, Severity
 
 Kind = Literal[
     "limit", "forecast", "step", "fault", "sensor", "offline", "outage", "clock", "spool"
 ]
-Severity = Literal["info", "warning", "critical"]
 State = Literal["raised", "acknowledged", "shelved", "cleared"]
 # "updated" brings the evidence up to date. It is stored, but is no part of the history.
 Action = Literal[
@@ -20,7 +20,6 @@ Action = Literal[
 ]
 Key = tuple[Kind, str]
 
-RANK: dict[Severity, int] = {name: rank for rank, name in enumerate(get_args(Severity))}
 LONGEST_SHELF = timedelta(days=366)
 _REPEAT_US = 7 * 86_400_000_000
 

@@ -5,7 +5,8 @@ from datetime import timedelta
 
 from heavyspot.assessment import FAULT_NAMES, Assessment, Zone, sentence, trim_words
 from heavyspot.diagnosis import Finding
-from heavyspot_service.alerts.alert import Condition, Key, Severity
+from heavyspot_service.alerts.alert import Condition, Key
+from heavyspot_service.settings.alerts import Severity
 
 UNBALANCE: Key = ("limit", "unbalance")
 VIBRATION: Key = ("limit", "vibration")

@@ -8,7 +8,8 @@ from datetime import UTC
 
 from pydantic import BaseModel
 
-from heavyspot_service.alerts.alert import RANK, Alert, Severity
+from heavyspot_service.alerts.alert import Alert
+from heavyspot_service.settings.alerts import RANK, Severity
 
 _LISTED = 20
 _NAME_LENGTH = 80

@@ -13,7 +13,7 @@ from heavyspot.assessment import Assessment
 from heavyspot.history import DAY_US, HOUR_US, RECENT_READINGS
 from heavyspot.reading import from_microseconds, microseconds
 from heavyspot_service.alerts import alert as changes
-from heavyspot_service.alerts.alert import RANK, Change, Condition, Key, Tracked
+from heavyspot_service.alerts.alert import Change, Condition, Key, Tracked
 from heavyspot_service.alerts.conditions import (
     STEP,
     UNEXPLAINED,
@@ -24,7 +24,7 @@ from heavyspot_service.alerts.conditions import (
     running_part,
     step_condition,
 )
-from heavyspot_service.settings.alerts import AlertSettings
+from heavyspot_service.settings.alerts import RANK, AlertSettings
 
 KINDS = ("limit", "forecast", "step", "fault", "sensor")
 _SAMPLES = 10  # of a fast sensor's readings, spread over the time that a condition must last
@@ -138,7 +138,7 @@ class Review:
     def _looking_back(
         self, wait: tuple[Key, str], time_us: int, count: int, span_us: int, floor_us: int
     ) -> Iterator[Conditions | None]:
-        """Yield earlier readings' conditions until they make the count and the span; None if too few.
+        """Yield earlier conditions until they make the count and the span; None if too few.
 
         A caller that stops early has met a contrary reading, and `waits` then stays past it.
         """

@@ -6,13 +6,8 @@ from datetime import datetime
 
 from pydantic import BaseModel
 from sqlalchemy import (
-    BigInteger,
-    Column,
     ColumnElement,
     Connection,
-    Index,
-    Table,
-    Text,
     bindparam,
     func,
     select,
@@ -22,54 +17,9 @@ from sqlalchemy import (
 from heavyspot.reading import from_microseconds, microseconds
 from heavyspot_service.alerts.alert import Action, Change, Key, Tracked
 from heavyspot_service.store.database import upsert
-from heavyspot_service.store.schema import Serial, metadata
+from heavyspot_service.store.schema import alert_history, alert_marks, alerts
 
 _LOCK = 0x414C_5254  # any number, as long as all workers use the same
-_OPEN = "state != 'cleared'"
-
-# `body` is the whole alert; the other columns repeat what is searched. The plant is machine "".
-alerts = Table(
-    "alerts",
-    metadata,
-    Column("id", Serial, primary_key=True),
-    Column("machine", Text, nullable=False),
-    Column("kind", Text, nullable=False),
-    Column("subject", Text, nullable=False),
-    Column("severity", Text, nullable=False),
-    Column("state", Text, nullable=False),
-    Column("due_us", BigInteger, index=True),
-    Column("body", Text, nullable=False),
-    Index("alerts_by_machine", "machine", "kind", "id"),
-    Index(
-        "alerts_open",
-        "machine",
-        "kind",
-        "subject",
-        unique=True,
-        sqlite_where=text(_OPEN),
-        postgresql_where=text(_OPEN),
-    ),
-    sqlite_autoincrement=True,
-)
-
-alert_history = Table(
-    "alert_history",
-    metadata,
-    Column("id", Serial, primary_key=True),
-    Column("alert", BigInteger, nullable=False, index=True),
-    Column("time_us", BigInteger, nullable=False),
-    Column("action", Text, nullable=False),
-    Column("note", Text, nullable=False),
-)
-
-# What has been accounted for: steps up to a time, and a spool's drops up to a count.
-alert_marks = Table(
-    "alert_marks",
-    metadata,
-    Column("machine", Text, primary_key=True),
-    Column("step_us", BigInteger),
-    Column("spool_dropped", BigInteger),
-)
 
 IS_OPEN = alerts.c.state != text("'cleared'")  # a bound value would hide the index from planners
 

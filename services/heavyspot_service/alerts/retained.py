@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Sequence
 from secrets import token_hex
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
@@ -14,11 +14,11 @@ from sqlalchemy import Connection, select
 
 from heavyspot.assessment import Assessment
 from heavyspot.topics import topic
-from heavyspot_service.assessor.worker import Assessed
+from heavyspot_edge.address import BrokerAddress
+from heavyspot_service.assessor.worker import Assessed, Assessor
+from heavyspot_service.plant import Plant
+from heavyspot_service.store.database import Database
 from heavyspot_service.store.schema import assessments
-
-if TYPE_CHECKING:
-    from heavyspot_service.service import Service
 
 _TICK_S = 0.2
 _PACED_A_TICK = 4  # of assessments whose verdict has not changed
@@ -30,15 +30,17 @@ log = logging.getLogger(__name__)
 class Retained:
     """A changed verdict goes out at once, and the others in turn, so the last always arrives."""
 
-    def __init__(self, service: "Service") -> None:
-        self._service = service
+    def __init__(
+        self, plant: Plant, database: Database, assessor: Assessor, broker: BrokerAddress
+    ) -> None:
+        self._plant, self._database, self._assessor = plant, database, assessor
         self._lock = threading.Lock()
         self._newest: dict[str, tuple[int, Assessment]] = {}
         self._waiting: dict[str, None] = {}  # in the order of their turns
         self._sent: dict[str, tuple[str, float]] = {}
         self._connected = threading.Event()
         self._refusal: str | None = None
-        broker = service.broker
+        self._broker = broker
         self._client = Client(CallbackAPIVersion.VERSION2, f"heavyspot-{token_hex(6)}")
         self._client.username_pw_set(broker.username, broker.password)
         if context := broker.tls_context():
@@ -53,13 +55,12 @@ class Retained:
                 self._newest[one.machine.id] = (one.version, one.assessment)
                 self._waiting[one.machine.id] = None
 
-    def run(self) -> None:
+    def run(self, stop: threading.Event) -> None:
         """Publish until the service stops."""
-        broker = self._service.broker
-        self._client.connect_async(broker.host, broker.port, keepalive=30)
+        self._client.connect_async(self._broker.host, self._broker.port, keepalive=30)
         self._client.loop_start()
         try:
-            while not self._service.stop.wait(_TICK_S):
+            while not stop.wait(_TICK_S):
                 if self._client.is_connected():
                     self._publish_due()
         finally:
@@ -74,7 +75,7 @@ class Retained:
             log.warning("assessments are not published: the broker refused: %s", code)
 
     def _publish_due(self) -> None:
-        plant, now_s = self._service.plant.machines, time.monotonic()
+        plant, now_s = self._plant.machines, time.monotonic()
         with self._lock:
             if self._connected.is_set():  # the broker may have forgotten them all
                 self._connected.clear()
@@ -99,7 +100,7 @@ class Retained:
 
     def _publish(self, due: dict[str, tuple[int, Assessment] | None], now_s: float) -> None:
         query = select(assessments.c.machine, assessments.c.version)
-        with self._service.database.read() as connection:
+        with self._database.read() as connection:
             stored = dict(connection.execute(query.where(assessments.c.machine.in_(due))).all())
             for name, newest in due.items():
                 assessment = newest and newest[1]
@@ -112,9 +113,9 @@ class Retained:
                     self._sent[name] = (assessment.verdict, now_s)
 
     def _current(self, connection: Connection, name: str) -> Assessment | None:
-        machine = self._service.plant.machines.get(name)
+        machine = self._plant.machines.get(name)
         try:
-            judged = machine and self._service.assessor.current(connection, machine)
+            judged = machine and self._assessor.current(connection, machine)
         except (ArithmeticError, LookupError, ValueError):
             return None  # the assessor reports it
         return judged.assessment if judged else None

@@ -17,7 +17,7 @@ from heavyspot_service.assessor.worker import Assessed
 from heavyspot_service.settings.alerts import AlertSettings
 from heavyspot_service.store.events import events_of
 from heavyspot_service.store.histories import reading_at
-from heavyspot_service.store.schema import machines, readings, rollups
+from heavyspot_service.store.schema import alert_marks, machines, readings, rollups
 
 # The rollups say in which hour it last ran, which saves walking back through a long stop.
 _RUNNING_SLOT = (
@@ -36,8 +36,8 @@ _STEADY = (
     .limit(1)
 )
 _MARKS = (
-    select(machines.c.id, machines.c.event_us, records.alert_marks)
-    .outerjoin(records.alert_marks, records.alert_marks.c.machine == machines.c.id)
+    select(machines.c.id, machines.c.event_us, alert_marks)
+    .outerjoin(alert_marks, alert_marks.c.machine == machines.c.id)
     .where(machines.c.id.in_(bindparam("ids", expanding=True)))
 )
 

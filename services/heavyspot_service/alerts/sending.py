@@ -7,9 +7,8 @@ from collections import defaultdict
 from apprise import Apprise, NotifyFormat, NotifyType
 
 from heavyspot_service import clock
-from heavyspot_service.alerts.alert import Severity
 from heavyspot_service.alerts.messages import Message, Notice, compose
-from heavyspot_service.settings.alerts import Target, plugin_for
+from heavyspot_service.settings.alerts import Severity, Target, plugin_for
 from heavyspot_service.store import outbox
 from heavyspot_service.store.database import Database
 

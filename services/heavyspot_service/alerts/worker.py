@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING
 
 from sqlalchemy import Connection, select
 
@@ -13,15 +12,14 @@ from heavyspot_service import clock
 from heavyspot_service.alerts import records
 from heavyspot_service.alerts.alert import Change, Tracked, cleared, unshelved
 from heavyspot_service.alerts.announcing import Announcer
-from heavyspot_service.alerts.retained import Retained
 from heavyspot_service.alerts.reviewer import Reviewer
 from heavyspot_service.alerts.sending import Sender
 from heavyspot_service.alerts.silence import OUTAGE, Link, Roll
 from heavyspot_service.assessor.worker import Assessed
-from heavyspot_service.store.schema import assessments, machines
-
-if TYPE_CHECKING:
-    from heavyspot_service.service import Service
+from heavyspot_service.plant import Plant
+from heavyspot_service.settings.alerts import AlertSettings
+from heavyspot_service.store.database import Database
+from heavyspot_service.store.schema import alert_marks, alerts, assessments, machines
 
 _ROLL_S, _ANNOUNCE_S, _SEND_S = 2.0, 0.5, 1.0
 _PAUSE_US = 30_000_000  # a longer gap between roll calls means that the service stood still
@@ -32,10 +30,10 @@ _LINKS = (
         machines.c.clock_ahead_us,
         machines.c.spool_dropped,
         assessments.c.interval_us,
-        records.alert_marks.c.spool_dropped.label("known_dropped"),
+        alert_marks.c.spool_dropped.label("known_dropped"),
     )
     .outerjoin(assessments, assessments.c.machine == machines.c.id)
-    .outerjoin(records.alert_marks, records.alert_marks.c.machine == machines.c.id)
+    .outerjoin(alert_marks, alert_marks.c.machine == machines.c.id)
     .where(machines.c.received_us.is_not(None))
 )
 
@@ -46,36 +44,40 @@ AlertListener = Callable[[Connection, Sequence[Change]], None]
 
 
 class Alerts:
-    """Raises and clears alerts, and has people told."""
+    """Raises and clears alerts, and has people told. `problem` is why no reading comes in."""
 
-    def __init__(self, service: "Service") -> None:
-        self._service, self._settings = service, service.settings.alerts
+    def __init__(
+        self,
+        plant: Plant,
+        database: Database,
+        settings: AlertSettings,
+        *,
+        url: str,
+        problem: Callable[[], str | None],
+    ) -> None:
+        self._plant, self._database, self._settings = plant, database, settings
+        self._problem = problem
         self.listeners: list[AlertListener] = []
-        self._reviewer = Reviewer(self._settings)
-        self._announcer = Announcer(self._settings.targets, url=service.url)
+        self._reviewer = Reviewer(settings)
+        self._announcer = Announcer(settings.targets, url=url)
         self._since_us = self._called_us = clock.now_us()
-        retained = Retained(service)
-        service.assessor.listeners += [self._on_assessed, retained.note]
-        service.repeat("retained assessments", retained.run, every_s=1)
-        service.repeat(
-            "roll call", self.call_roll, every_s=_ROLL_S + min(4, len(service.plant.machines) / 250)
-        )
-        service.repeat("announcer", self.announce, every_s=_ANNOUNCE_S)
-        areas = {machine.area.casefold() for machine in service.plant.machines.values()}
+        self.tasks: list[clock.Task] = [
+            ("roll call", self.call_roll, _ROLL_S + min(4, len(plant.machines) / 250)),
+            ("announcer", self.announce, _ANNOUNCE_S),
+        ]
+        areas = {machine.area.casefold() for machine in plant.machines.values()}
         for name, target in self._settings.targets.items():
-            sender = Sender(name, target, service.database, url=service.url)
-            service.repeat(f"alert target {name}", sender.deliver, every_s=_SEND_S)
+            sender = Sender(name, target, database, url=url)
+            self.tasks.append((f"alert target {name}", sender.deliver, _SEND_S))
             for area in (area for area in target.areas if area.casefold() not in areas):
                 fix = suggest(area, sorted(areas - {""}))
                 log.warning("alert target %s: no machine is in the area %r; %s", name, area, fix)
 
     def change(self, alert_id: int, how: Callable[[Tracked], Change]) -> Tracked | None:
         """Change one alert and return it; None if there is no such alert."""
-        with self._service.database.write() as connection:
+        with self._database.write() as connection:
             records.lock(connection)
-            changes = [
-                how(one) for one in records.find(connection, records.alerts.c.id == alert_id)
-            ]
+            changes = [how(one) for one in records.find(connection, alerts.c.id == alert_id)]
             self._apply(connection, changes)
         return changes[0].alert if changes else None
 
@@ -86,10 +88,10 @@ class Alerts:
             self._since_us = now_us
         self._called_us = now_us
         # Most calls change nothing, and those keep clear of the store's one writer.
-        with self._service.database.read() as connection:
+        with self._database.read() as connection:
             if not any(self._roll(connection)):
                 return
-        with self._service.database.write() as connection:
+        with self._database.write() as connection:
             records.lock(connection)
             changes, dropped = self._roll(connection)
             self._apply(connection, changes)
@@ -98,20 +100,21 @@ class Alerts:
     def announce(self) -> None:
         """Post the news that is due to the outbox."""
         now = clock.now()
-        is_due = records.alerts.c.due_us <= microseconds(now)
-        with self._service.database.read() as connection:
-            if not connection.scalar(select(records.alerts.c.id).where(is_due).limit(1)):
+        is_due = alerts.c.due_us <= microseconds(now)
+        with self._database.read() as connection:
+            if not connection.scalar(select(alerts.c.id).where(is_due).limit(1)):
                 return
-        with self._service.database.write() as connection:
+        with self._database.write() as connection:
             records.lock(connection)
-            due, plant = records.find(connection, is_due), self._service.plant.machines
+            due, plant = records.find(connection, is_due), self._plant.machines
             self._apply(connection, self._announcer.announce(connection, due, plant, now))
 
-    def _on_assessed(self, connection: Connection, batch: Sequence[Assessed]) -> None:
+    def on_assessed(self, connection: Connection, batch: Sequence[Assessed]) -> None:
+        """Listen to the assessor."""
         self._apply(connection, self._reviewer.review(connection, batch, clock.now()))
 
     def _roll(self, connection: Connection) -> tuple[list[Change], dict[str, int]]:
-        now, plant = clock.now(), self._service.plant.machines
+        now, plant = clock.now(), self._plant.machines
         links, dropped = [], {}
         for name, received_us, ahead_us, count, interval_us, known in connection.execute(_LINKS):
             if name not in plant:
@@ -128,7 +131,7 @@ class Alerts:
             since_us=max(self._since_us, ended_us),
             clear_s=self._settings.clear_s,
             previous=partial(records.latest, connection),
-            problem=self._service.problem,
+            problem=self._problem(),
         )
         opened = records.find(connection, records.IS_OPEN)
         changes = {}

@@ -8,9 +8,10 @@ from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 
 from heavyspot_service import clock
 from heavyspot_service.alerts import alert, records
-from heavyspot_service.alerts.alert import Alert, Change, Kind, Severity, State, Tracked
-from heavyspot_service.api.context import TheService
-from heavyspot_service.service import Service
+from heavyspot_service.alerts.alert import Alert, Change, Kind, State, Tracked
+from heavyspot_service.api.context import Parts, TheService
+from heavyspot_service.settings.alerts import Severity
+from heavyspot_service.store.schema import alerts
 
 router = APIRouter(prefix="/alerts", tags=["alerts"])
 AlertId = Annotated[int, Path(ge=1, lt=2**53)]
@@ -42,7 +43,7 @@ def list_alerts(
     limit: Annotated[int, Query(ge=1, le=10_000)] = 1000,
 ) -> list[Alert]:
     """Alerts, the newest first. For the next page, give the last one's id as `before`."""
-    column = records.alerts.c
+    column = alerts.c
     equal = {"machine": machine, "kind": kind, "severity": severity}
     conditions = [column[name] == value for name, value in equal.items() if value is not None]
     if state != "all":
@@ -61,7 +62,7 @@ def list_alerts(
 def get_alert(service: TheService, alert_id: AlertId) -> Alert:
     """One alert."""
     with service.database.read() as connection:
-        found = records.find(connection, records.alerts.c.id == alert_id)
+        found = records.find(connection, alerts.c.id == alert_id)
     if not found:
         raise _unknown(alert_id)
     return found[0]
@@ -99,7 +100,7 @@ def unshelve(service: TheService, alert_id: AlertId, body: Note | None = None) -
     return _change(service, alert_id, lambda one: alert.unshelved(one, note, clock.now()))
 
 
-def _change(service: Service, alert_id: int, how: Callable[[Tracked], Change]) -> Alert:
+def _change(service: Parts, alert_id: int, how: Callable[[Tracked], Change]) -> Alert:
     try:
         changed = service.alerts.change(alert_id, how)
     except alert.WrongState as error:

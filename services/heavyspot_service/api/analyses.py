@@ -20,7 +20,6 @@ from heavyspot.machine import Machine
 from heavyspot.reading import Reading
 from heavyspot_edge.sources.recording import SUFFIXES
 from heavyspot_service.api.context import TheService
-from heavyspot_service.console.rendering import render
 
 UPLOAD_S = 300.0
 ANALYSIS_S = 60.0
@@ -61,7 +60,7 @@ async def analyse_recording(
     warnings = [warning.replace(str(path), name) for warning in result["warnings"]]
     if "text/html" not in request.headers.get("accept", ""):
         return JSONResponse({**result["data"], "warnings": warnings})
-    shown = render(
+    shown = request.app.state.render(
         "analysis.html",
         name=name,
         machine=spec,

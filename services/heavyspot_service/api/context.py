@@ -1,19 +1,43 @@
 """What routes are given."""
 
-from typing import Annotated
+from typing import Annotated, Protocol
 
 from fastapi import Depends, HTTPException, Request
 
 from heavyspot.machine import Machine
-from heavyspot_service.service import Service
+from heavyspot_service.alerts.worker import Alerts
+from heavyspot_service.assessor.worker import Assessor
+from heavyspot_service.influx.worker import InfluxExport
+from heavyspot_service.jobs.worker import Jobs
+from heavyspot_service.plant import Plant
+from heavyspot_service.settings import Settings
+from heavyspot_service.store.database import Database
 
 
-def _service(request: Request) -> Service:
-    service: Service = request.app.state.service
+class Parts(Protocol):
+    """The parts of the running service that routes may use."""
+
+    plant: Plant
+    database: Database
+    settings: Settings
+    assessor: Assessor
+    jobs: Jobs
+    alerts: Alerts
+    influx: InfluxExport | None
+    url: str
+    simulated: bool
+
+    @property
+    def problem(self) -> str | None:
+        """Why readings can't be taken in now, if they can't."""
+
+
+def _service(request: Request) -> Parts:
+    service: Parts = request.app.state.service
     return service
 
 
-TheService = Annotated[Service, Depends(_service)]
+TheService = Annotated[Parts, Depends(_service)]
 
 
 def _machine(service: TheService, machine_id: str) -> Machine:

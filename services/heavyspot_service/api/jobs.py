@@ -15,7 +15,7 @@ from heavyspot.jobs.record import MAX_WEIGHTS, FieldJob, OutOfTurn, SettleS, Sta
 from heavyspot_service.api.context import TheMachine, TheService
 from heavyspot_service.jobs.worker import NoSuchJob
 from heavyspot_service.pages.card import render_card
-from heavyspot_service.store.jobs import jobs
+from heavyspot_service.store.schema import jobs
 
 
 def _statuses() -> Iterator[None]:

@@ -10,9 +10,8 @@ from prometheus_client.registry import Collector
 from sqlalchemy.exc import SQLAlchemyError
 
 from heavyspot_service import clock
-from heavyspot_service.api.context import TheService
+from heavyspot_service.api.context import Parts, TheService
 from heavyspot_service.assessor.headline import MachineLine
-from heavyspot_service.service import Service
 from heavyspot_service.upkeep.vitals import Vitals, read_vitals
 
 router = APIRouter(tags=["service"])
@@ -44,7 +43,7 @@ def metrics(service: TheService) -> Response:
 
 
 class _Figures(Collector):
-    def __init__(self, service: Service) -> None:
+    def __init__(self, service: Parts) -> None:
         self._service = service
 
     def collect(self) -> Iterator[Metric]:
@@ -59,7 +58,7 @@ class _Figures(Collector):
         yield GaugeMetricFamily(
             "heavyspot_faulty_machine_files", "Files not taken in.", len(service.plant.problems)
         )
-        if service.settings.influx:
+        if service.influx:
             yield GaugeMetricFamily(
                 "heavyspot_influx_up", "0 if the last write failed.", not service.influx.problem
             )

@@ -21,7 +21,6 @@ from heavyspot_service.plant import Plant
 from heavyspot_service.store.database import Database, upsert
 from heavyspot_service.store.histories import load_latest
 from heavyspot_service.store.planned_work import (
-    Fingerprints,
     Source,
     save_planned_work,
     sources_of,
@@ -75,7 +74,6 @@ class Assessor:
         self._weighings: dict[str, UnbalanceEstimate] = {}
         self._provisional: set[str] = set()
         self._failed: dict[str, int] = {}
-        self.fingerprints = Fingerprints()
         self.listeners: list[AssessmentListener] = []
 
     def note(self, connection: Connection, arrivals: Sequence[Arrival]) -> None:
@@ -174,7 +172,7 @@ class Assessor:
                         self._provisional.add(name)
                         continue
                     self._provisional.discard(name)
-                    files = self.fingerprints.of(machine, self._plant.machines)
+                    files = self._plant.fingerprint(machine)
                     source = (state.past_version, files, state_of(one.assessment))
                     if sources.get(name) != source:
                         planned = planned_work_of(machine, profile, one.assessment)

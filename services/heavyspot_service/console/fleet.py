@@ -11,10 +11,11 @@ from sqlalchemy import Connection, select
 
 from heavyspot.assessment import LimitDate
 from heavyspot_service import clock
-from heavyspot_service.alerts.records import IS_OPEN, alerts
+from heavyspot_service.alerts.records import IS_OPEN
 from heavyspot_service.api.context import TheService
 from heavyspot_service.assessor.headline import MachineLine, machine_lines
 from heavyspot_service.console.rendering import page
+from heavyspot_service.store.schema import alerts
 
 Level = Literal["act", "watch", "unheard", "fine"]
 _SOON = timedelta(days=14)

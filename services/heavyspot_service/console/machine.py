@@ -16,7 +16,7 @@ from heavyspot.unbalance import Influences
 from heavyspot_service import clock
 from heavyspot_service.alerts import records
 from heavyspot_service.alerts.alert import Alert
-from heavyspot_service.api.context import TheService
+from heavyspot_service.api.context import Parts, TheService
 from heavyspot_service.api.jobs import list_jobs
 from heavyspot_service.assessor.headline import headline_of, machine_lines
 from heavyspot_service.assessor.worker import Assessed
@@ -26,11 +26,11 @@ from heavyspot_service.console.rendering import page
 from heavyspot_service.console.rotor_face import trim_faces
 from heavyspot_service.console.trend_plot import trend_plot
 from heavyspot_service.pages import charts
-from heavyspot_service.service import Service
 from heavyspot_service.store import schema
 from heavyspot_service.store.events import events_of, twin_of
 from heavyspot_service.store.histories import load_history
 from heavyspot_service.store.rotations import rotation_of
+from heavyspot_service.store.schema import alerts
 
 _HISTORY_LINES = 50
 
@@ -58,8 +58,8 @@ def machine_page(
     with service.database.read() as connection:
         (line,) = machine_lines(connection, {machine.id: machine}, now_us=clock.now_us())
         judged = service.assessor.current(connection, machine)
-        own = records.alerts.c.machine == machine.id
-        alerts = records.find(connection, own, records.IS_OPEN)
+        own = alerts.c.machine == machine.id
+        opened = records.find(connection, own, records.IS_OPEN)
         history = _history(
             events_of(connection, machine.id), records.find(connection, own, limit=_HISTORY_LINES)
         )
@@ -67,7 +67,7 @@ def machine_page(
         evidence = _evidence(service, connection, judged, channel) if judged else {}
     assessment = judged.assessment if judged else None
     line = line.model_copy(update={"brief": assessment and headline_of(assessment)})
-    severities: list[str] = [alert.severity for alert in alerts if alert.state != "shelved"]
+    severities: list[str] = [alert.severity for alert in opened if alert.state != "shelved"]
     trim = assessment and (assessment.last_running or assessment).trim
     return page(
         request,
@@ -75,7 +75,7 @@ def machine_page(
         machine=machine,
         standing=standing_of(line, severities, clock.now()),
         assessment=assessment,
-        alerts=alerts,
+        alerts=opened,
         open_jobs=list_jobs(service, machine=machine.id, state="open"),
         rotation=rotation,
         faces=trim_faces(judged.profile.fitted, trim, rotation) if judged and trim else [],
@@ -85,7 +85,7 @@ def machine_page(
 
 
 def _evidence(
-    service: Service, connection: Connection, judged: Assessed, channel: str
+    service: Parts, connection: Connection, judged: Assessed, channel: str
 ) -> dict[str, Any]:
     machine, profile, newest = judged.machine, judged.profile, judged.newest
     row = select(schema.machines).where(schema.machines.c.id == machine.id)

@@ -11,7 +11,6 @@ from heavyspot_edge.sources.recording import SUFFIXES
 from heavyspot_service import clock
 from heavyspot_service.access.gate import MAX_UPLOAD_BYTES
 from heavyspot_service.alerts import records
-from heavyspot_service.alerts.alert import RANK
 from heavyspot_service.api import analyses, rotation
 from heavyspot_service.api.alerts import AlertId, list_alerts
 from heavyspot_service.api.context import TheService
@@ -20,6 +19,8 @@ from heavyspot_service.api.plan import ThePlan
 from heavyspot_service.console import assets, fleet, job, machine
 from heavyspot_service.console.rendering import page, render
 from heavyspot_service.console.timeline import timeline_of
+from heavyspot_service.settings.alerts import RANK
+from heavyspot_service.store.schema import alerts
 
 _MOST_ALERTS = 200
 _SHELVES = {"1 day": 1, "1 week": 7, "30 days": 30, "90 days": 90}
@@ -59,7 +60,7 @@ def alerts_page(
 def alert_page(request: Request, service: TheService, alert_id: AlertId) -> HTMLResponse:
     """One alert, with all that was done about it."""
     with service.database.read() as connection:
-        found = records.find(connection, records.alerts.c.id == alert_id)
+        found = records.find(connection, alerts.c.id == alert_id)
         history = records.history_of(connection, alert_id)
     if not found:
         return page(request, "absent.html", status=404, what=f"There is no alert {alert_id}.")

@@ -11,9 +11,10 @@ from sqlalchemy import func, select
 from heavyspot.assessment import grams, plane_weights_words
 from heavyspot.basics.planes import hole_number
 from heavyspot_service import clock
-from heavyspot_service.alerts.records import IS_OPEN, alerts
+from heavyspot_service.alerts.records import IS_OPEN
+from heavyspot_service.api.context import Parts
 from heavyspot_service.console import words
-from heavyspot_service.service import Service
+from heavyspot_service.store.schema import alerts
 
 
 @cache
@@ -46,7 +47,7 @@ def render(template: str, /, **values: Any) -> str:
 
 def page(request: Request, template: str, /, *, status: int = 200, **values: Any) -> HTMLResponse:
     """Return a page, with what its frame shows of the whole service."""
-    service: Service = request.app.state.service
+    service: Parts = request.app.state.service
     unseen = select(func.count()).select_from(alerts).where(IS_OPEN, alerts.c.state == "raised")
     with service.database.read() as connection:
         new_alerts = connection.execute(unseen).scalar_one()
@@ -54,7 +55,7 @@ def page(request: Request, template: str, /, *, status: int = 200, **values: Any
         template,
         operator=request.state.role == "operator",
         has_login=service.settings.access.has_tokens,
-        simulated=getattr(service, "simulated", False),
+        simulated=service.simulated,
         problem=service.problem,
         faulty_files=service.plant.problems,
         new_alerts=new_alerts,

@@ -21,10 +21,6 @@ from heavyspot_service.store.rotations import set_rotation
 _PATIENCE_S = 120.0
 
 
-class _DemoService(Service):
-    simulated = True  # the console says so on every page
-
-
 @dataclass(frozen=True)
 class Demo:
     """The running service, and the simulated machines that feed it."""
@@ -59,8 +55,15 @@ def running_demo(folder: Path, mqtt: Endpoint, settings: Settings, address: str)
         story.id: SimulatedMachine(story, write_machine(story, plant, now), seed=seed, now=now)
         for seed, story in enumerate(STORIES, start=2)
     }
-    with _DemoService(
-        Options(plant=plant, data=folder, broker=mqtt, settings=settings, address=address)
+    with Service(
+        Options(
+            plant=plant,
+            data=folder,
+            broker=mqtt,
+            settings=settings,
+            address=address,
+            simulated=True,
+        )
     ) as service:
         for one in field.values():
             if one.story.trim:

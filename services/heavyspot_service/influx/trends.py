@@ -6,27 +6,18 @@ A replayed or imported history is assessed only a few times, so assessments alon
 import json
 import math
 
-from sqlalchemy import Column, Connection, Table, Text, func, select
+from sqlalchemy import Connection, func, select
 
 from heavyspot.assessment import MachineProfile, TrendedSeries
 from heavyspot.history import FINE_US, HOUR_US
 from heavyspot_service.influx.assessments import unbalance_line
 from heavyspot_service.influx.queue import post_lines
 from heavyspot_service.store.database import Database, upsert
-from heavyspot_service.store.schema import events, machines, metadata, rollups
+from heavyspot_service.store.schema import events, machines, mirrored, rollups
 from heavyspot_service.store.trend_points import decode_trend_point
 
 _DAYS_AT_ONCE = 100
 _DAY = rollups.c.slot // 24
-
-# `days` counts each day's rollups that were sent, and `basis` is what turned them into g·mm.
-mirrored = Table(
-    "mirrored",
-    metadata,
-    Column("machine", Text, primary_key=True),
-    Column("basis", Text, nullable=False),
-    Column("days", Text, nullable=False),
-)
 
 
 def post_trend(database: Database, machine_id: str, profile: MachineProfile) -> bool:

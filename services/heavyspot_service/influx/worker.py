@@ -1,10 +1,10 @@
-"""The export to InfluxDB, as tasks of the running service. Without [influx] it does nothing."""
+"""The export to InfluxDB, as tasks of the running service."""
 
 import logging
 import math
 import time
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
+from threading import Event
 
 from sqlalchemy import Connection
 
@@ -14,20 +14,20 @@ from heavyspot.reading import microseconds
 from heavyspot_service import clock
 from heavyspot_service.alerts.alert import Change
 from heavyspot_service.assessor.headline import MachineLine
-from heavyspot_service.assessor.worker import Assessed
+from heavyspot_service.assessor.worker import Assessed, Assessor
 from heavyspot_service.influx import status
 from heavyspot_service.influx.assessments import assessment_lines
 from heavyspot_service.influx.link import Link, Outage
 from heavyspot_service.influx.queue import Bound, deliver, post_lines
 from heavyspot_service.influx.readings import post_readings
-from heavyspot_service.influx.trends import mirrored, post_trend
+from heavyspot_service.influx.trends import post_trend
 from heavyspot_service.jobs.planner import make_plan
+from heavyspot_service.plant import Plant
 from heavyspot_service.settings.influx import InfluxSettings
+from heavyspot_service.store.database import Database
 from heavyspot_service.store.readings import Arrival
+from heavyspot_service.store.schema import mirrored
 from heavyspot_service.upkeep.vitals import read_vitals
-
-if TYPE_CHECKING:
-    from heavyspot_service.service import Service
 
 _SEND_S, _LONGEST_PAUSE_S = 0.5, 15.0
 _BOUND_S = _PIPELINE_S = 10.0
@@ -41,8 +41,18 @@ log = logging.getLogger(__name__)
 class InfluxExport:
     """`problem` is why the last write failed, if it did."""
 
-    def __init__(self, service: "Service") -> None:
-        self._service = service
+    def __init__(
+        self,
+        plant: Plant,
+        database: Database,
+        assessor: Assessor,
+        settings: InfluxSettings,
+        *,
+        stop: Event,
+        ready: Callable[[], bool],
+    ) -> None:
+        self._plant, self._database, self._assessor = plant, database, assessor
+        self._stop, self._ready = stop, ready
         self.problem: str | None = None
         self._pause_s = 0.0
         self._done_s: dict[str, float] = {}
@@ -51,29 +61,25 @@ class InfluxExport:
         self._posted: dict[str, tuple[int, str]] = {}
         self._seen: dict[str, tuple[int, MachineProfile]] = {}
         # At first all of them: the last run may have ended before it sent theirs.
-        self._trends_due = set(service.plant.machines)
-        if settings := service.settings.influx:
-            self._start(settings)
+        self._trends_due = set(plant.machines)
+        self._link = Link(settings, stop.is_set)
+        self._bound = Bound(database, settings.max_waiting_mb * 1e6)
+        self.tasks: list[clock.Task] = [
+            ("influx", self._send, _SEND_S),
+            ("influx bound", self._trim, _BOUND_S),
+            ("influx status", self._post_status, _PIPELINE_S),
+            ("influx trends", self._post_trends, 1),
+        ]
 
-    def _start(self, settings: InfluxSettings) -> None:
-        service = self._service
-        self._link = Link(settings, service.stop.is_set)
-        self._bound = Bound(service.database, settings.max_waiting_mb * 1e6)
-        service.ingest.listeners.append(self._on_stored)
-        service.assessor.listeners.append(self._on_assessed)
-        service.alerts.listeners.append(self._on_alerts)
-        service.repeat("influx", self._send, every_s=_SEND_S)
-        service.repeat("influx bound", self._trim, every_s=_BOUND_S)
-        service.repeat("influx status", self._post_status, every_s=_PIPELINE_S)
-        service.repeat("influx trends", self._post_trends, every_s=1)
+    def on_stored(self, connection: Connection, arrivals: Sequence[Arrival]) -> None:
+        """Post new readings."""
+        post_readings(connection, self._plant.machines, arrivals)
 
-    def _on_stored(self, connection: Connection, arrivals: Sequence[Arrival]) -> None:
-        post_readings(connection, self._service.plant.machines, arrivals)
-
-    def _on_alerts(self, connection: Connection, changes: Sequence[Change]) -> None:
+    def on_alerts(self, connection: Connection, changes: Sequence[Change]) -> None:
+        """Post what happened to alerts."""
         post_lines(connection, [status.alert_line(change) for change in changes])
 
-    def _on_assessed(self, connection: Connection, batch: Sequence[Assessed]) -> None:
+    def on_assessed(self, connection: Connection, batch: Sequence[Assessed]) -> None:
         """Post every change of verdict, but a steady one only once a minute of readings."""
         lines: list[str] = []
         for one in batch:
@@ -92,10 +98,10 @@ class InfluxExport:
         post_lines(connection, lines)
 
     def _send(self) -> None:
-        stop, more = self._service.stop, True
+        stop, more = self._stop, True
         try:
             while more and not stop.is_set():
-                more, refused = deliver(self._service.database, self._link)
+                more, refused = deliver(self._database, self._link)
                 if refused.points and self._is_due("complaint", _COMPLAINT_S):
                     log.warning("InfluxDB refused %d points: %s", refused.points, refused.reason)
         except InterruptedError:
@@ -115,13 +121,13 @@ class InfluxExport:
     def _trim(self) -> None:
         if self._bound.enforce():
             # Part of a trend may be among them, and trends can be made again.
-            with self._service.database.write() as connection:
+            with self._database.write() as connection:
                 connection.execute(mirrored.delete())
-            self._trends_due.update(self._service.plant.machines)
+            self._trends_due.update(self._plant.machines)
 
     def _post_trends(self) -> None:
         for name in list(self._trends_due):
-            if self.problem or self._service.stop.is_set():
+            if self.problem or self._stop.is_set():
                 return
             began_s = time.thread_time()
             self._trends_due.discard(name)
@@ -131,29 +137,26 @@ class InfluxExport:
             finally:
                 if more:
                     self._trends_due.add(name)
-            self._service.stop.wait((time.thread_time() - began_s) * (1 / _TREND_SHARE - 1))
+            self._stop.wait((time.thread_time() - began_s) * (1 / _TREND_SHARE - 1))
 
     def _post_trend(self, name: str) -> bool:
-        service = self._service
-        machine = service.plant.machines.get(name)
+        machine = self._plant.machines.get(name)
         try:
-            with service.database.read() as connection:
-                judged = service.assessor.current(connection, machine) if machine else None
-            return judged is not None and post_trend(service.database, name, judged.profile)
+            with self._database.read() as connection:
+                judged = self._assessor.current(connection, machine) if machine else None
+            return judged is not None and post_trend(self._database, name, judged.profile)
         except (ArithmeticError, LookupError, ValueError):
             return False  # the assessor reports it, and the other machines must go on
 
     def _post_status(self) -> None:
-        service, now = self._service, clock.now()
-        plant = service.plant.machines
-        with service.database.read() as connection:
+        now = clock.now()
+        plant = self._plant.machines
+        with self._database.read() as connection:
             vitals = read_vitals(connection, plant, now_us=microseconds(now))
-        lines = [status.pipeline_line(vitals, ready=not service.problem, now=now)]
+        lines = [status.pipeline_line(vitals, ready=self._ready(), now=now)]
         if self._is_due("status", _STATUS_S):
             self._shown.clear()
-        plan = make_plan(
-            service.plant, service.database, service.assessor, now=now, most_refreshed=0
-        )
+        plan = make_plan(self._plant, self._database, self._assessor, now=now, most_refreshed=0)
         entries = {entry.machine: entry for entry in plan.entries}
         for state in vitals.machines:
             entry = entries.get(state.id)
@@ -163,7 +166,7 @@ class InfluxExport:
                 lines.append(status.status_line(state, entry, now))
         if self._is_due("circle", _CIRCLE_S):
             lines += status.circle_lines(now)
-        with service.database.write() as connection:
+        with self._database.write() as connection:
             post_lines(connection, lines)
 
     def _is_due(self, chore: str, every_s: float) -> bool:

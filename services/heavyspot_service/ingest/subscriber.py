@@ -52,6 +52,7 @@ class Subscriber:
         self._batch: list[MQTTMessage] = []
         self._reported: str | None = None
         self._refusal: str | None = None
+        self._by_store = False
         self.subscribed = threading.Event()
         self.problem: str | None = f"not yet connected to {broker}"
         # The session outlives us, so the broker queues readings while the service is down.
@@ -75,7 +76,7 @@ class Subscriber:
             except OSError as error:
                 self._report(self._refusal or f"{self._broker}: {error.strerror or error}")
             except SQLAlchemyError as error:
-                self._report(f"readings can't be stored: {cause(error)}")
+                self._report(f"readings can't be stored: {cause(error)}", by_store=True)
                 stop.wait(1)
             pause_s = (
                 _RECONNECT_S[0] if self.subscribed.is_set() else min(2 * pause_s, _RECONNECT_S[1])
@@ -151,11 +152,12 @@ class Subscriber:
             self._report(f"{self._broker} refused the subscription to {self._filter}")
             return
         # A store that failed is only known to work again once it has taken a batch.
-        if not (self.problem or "").startswith("readings can't"):
+        if not (self.problem and self._by_store):
             self.problem = self._reported = None
         self.subscribed.set()
 
-    def _report(self, problem: str) -> None:
+    def _report(self, problem: str, *, by_store: bool = False) -> None:
+        self._by_store = by_store
         if problem != self._reported:
             log.warning("%s; trying again", problem)
         self.problem = self._reported = problem

@@ -24,8 +24,8 @@ from heavyspot.unbalance import Influences, with_history
 from heavyspot_service import clock
 from heavyspot_service.store.events import events_of, kin_of, reassess, replace_job_events, twin_of
 from heavyspot_service.store.histories import load_sweeps
-from heavyspot_service.store.jobs import first_stop_us, jobs, save_job, trend_between
-from heavyspot_service.store.schema import machines
+from heavyspot_service.store.jobs import first_stop_us, save_job, trend_between
+from heavyspot_service.store.schema import jobs, machines
 
 # Later than this, growth would pass for the effect of weights that were recorded without a job.
 RECORDED_WATCH_US = 3 * DAY_US

@@ -33,7 +33,7 @@ def make_plan(
         refreshed = {row.id for row in behind[:most_refreshed]}
         for row in rows:
             machine = machines[row.id]
-            if row.id in refreshed or row.files != assessor.fingerprints.of(machine, machines):
+            if row.id in refreshed or row.files != plant.fingerprint(machine):
                 try:
                     judged = assessor.current(connection, machine)
                     planned = judged and planned_work_of(machine, judged.profile, judged.assessment)

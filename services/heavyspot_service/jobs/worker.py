@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable, Sequence
 from datetime import datetime
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from sqlalchemy import Connection, Row, select
 
@@ -18,11 +18,10 @@ from heavyspot.machine import Machine
 from heavyspot.unbalance import Unknown, shakes_once_a_turn
 from heavyspot_service import clock
 from heavyspot_service.jobs.machine_jobs import MachineJobs
-from heavyspot_service.store.jobs import jobs, new_job
-from heavyspot_service.store.schema import machines
-
-if TYPE_CHECKING:
-    from heavyspot_service.service import Service
+from heavyspot_service.plant import Plant
+from heavyspot_service.store.database import Database
+from heavyspot_service.store.jobs import new_job
+from heavyspot_service.store.schema import jobs, machines
 
 _WATCH_S = 0.25
 
@@ -40,12 +39,12 @@ class NoSuchJob(HeavyspotError):
 class Jobs:
     """A job lives in the store alone, so any worker can serve it, and a restart loses nothing."""
 
-    def __init__(self, service: "Service") -> None:
-        self._plant, self._database = service.plant, service.database
+    def __init__(self, plant: Plant, database: Database) -> None:
+        self._plant, self._database = plant, database
         self._looked_at: dict[int, int] = {}
         self._failed: set[int] = set()
         self.listeners: list[WeightListener] = []
-        service.repeat("jobs", self.catch_up, every_s=_WATCH_S)
+        self.tasks: list[clock.Task] = [("jobs", self.catch_up, _WATCH_S)]
 
     def start(
         self,

@@ -1,17 +1,18 @@
 """The [alerts] table of the settings file."""
 
 import re
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal, get_args
 
 from pydantic import Field, SecretStr, field_validator
 
 from heavyspot.basics.userfile import AnyCase, Count, NonNegative, Table
 from heavyspot_service.access.secret import Secret
-from heavyspot_service.alerts.alert import RANK, Severity
 
 if TYPE_CHECKING:
     from apprise import NotifyBase
 
+Severity = Literal["info", "warning", "critical"]
+RANK: dict[Severity, int] = {name: rank for rank, name in enumerate(get_args(Severity))}
 Seconds = Annotated[NonNegative, Field(le=30 * 86_400)]
 
 

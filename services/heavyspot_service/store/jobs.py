@@ -2,28 +2,16 @@
 
 from collections.abc import Callable
 
-from sqlalchemy import Boolean, Column, Connection, Table, Text, func, select
+from sqlalchemy import Connection, func, select
 
 from heavyspot.history import STOPPED_BAND, TRANSIENT_BAND, TrendPoint, speed_band
 from heavyspot.jobs.card import Card
 from heavyspot.jobs.record import FieldJob
-from heavyspot_service.store.schema import Serial, metadata, readings
+from heavyspot_service.store.schema import jobs, readings
 from heavyspot_service.store.trend_points import decode_trend_point
 
 _POINTS = 240  # enough to look back past a coast-down
 _MOST_POINTS = 20_000
-
-# `waiting` says that the last run is still to be taken from the readings.
-jobs = Table(
-    "jobs",
-    metadata,
-    Column("id", Serial, primary_key=True),
-    Column("machine", Text, nullable=False, index=True),
-    Column("state", Text, nullable=False),
-    Column("waiting", Boolean, nullable=False, index=True),
-    Column("body", Text, nullable=False),
-    Column("card", Text),
-)
 
 
 def new_job(connection: Connection, machine_id: str, make: Callable[[int], FieldJob]) -> FieldJob:
@@ -48,7 +36,7 @@ def save_job(connection: Connection, job: FieldJob, *, waiting: bool, card: Card
 def trend_between(
     connection: Connection, machine_id: str, start_us: int, end_us: int, *, least_s: float = 0
 ) -> list[TrendPoint]:
-    """Return the last trend points in this time, the oldest first: a few, and those of `least_s`."""
+    """Return this time's last trend points, the oldest first: a few, and those of `least_s`."""
     own = select(readings.c.time_us, readings.c.mark).where(
         readings.c.machine == machine_id,
         readings.c.time_us.between(start_us, end_us),

@@ -1,50 +1,16 @@
 """Each machine's planned work, kept so that a plan need not learn every history anew."""
 
-import hashlib
 import math
 from collections.abc import Mapping, Sequence
-from functools import cache
-from importlib.metadata import version
 from typing import Any
 
-from sqlalchemy import BigInteger, Column, Connection, Table, Text, select
+from sqlalchemy import Connection, select
 
 from heavyspot.assessment import Assessment
-from heavyspot.machine import Machine
 from heavyspot_service.store.database import upsert
-from heavyspot_service.store.jobs import jobs
-from heavyspot_service.store.schema import assessments, machines, metadata
+from heavyspot_service.store.schema import assessments, jobs, machines, planned_work
 
-# The first three columns say what `body` was made from. It is NULL when no work is in sight.
-planned_work = Table(
-    "prospects",
-    metadata,
-    Column("machine", Text, primary_key=True),
-    Column("past_version", BigInteger, nullable=False),
-    Column("files", Text, nullable=False),
-    Column("state", Text, nullable=False),
-    Column("body", Text),
-)
 Source = tuple[int, str, str]
-
-
-class Fingerprints:
-    """Tells machine files apart, working each one out once."""
-
-    def __init__(self) -> None:
-        self._known: dict[str, tuple[Machine, str]] = {}
-
-    def of(self, machine: Machine, plant: Mapping[str, Machine]) -> str:
-        """Return a mark of the machine's file, its twin's, and this release."""
-        twin = plant.get(machine.twin or "")
-        return self._one(machine) + (self._one(twin) if twin else "")
-
-    def _one(self, machine: Machine) -> str:
-        known = self._known.get(machine.id)
-        if known is None or known[0] is not machine:
-            digest = hashlib.sha256((_release() + machine.model_dump_json()).encode()).hexdigest()
-            known = self._known[machine.id] = machine, digest[:16]
-        return known[1]
 
 
 def state_of(assessment: Assessment) -> str:
@@ -82,7 +48,7 @@ def save_planned_work(
 
 
 def load_planned_work(connection: Connection) -> Sequence[Any]:
-    """Return each machine that has a reading, with its planned work, how stale that is, and its job."""
+    """Return each machine with a reading: its planned work, how stale that is, and its job."""
     query = (
         select(
             machines.c.id,
@@ -98,8 +64,3 @@ def load_planned_work(connection: Connection) -> Sequence[Any]:
         .where(machines.c.latest_us.is_not(None))
     )
     return connection.execute(query).all()
-
-
-@cache
-def _release() -> str:
-    return version("heavyspot")

@@ -2,20 +2,13 @@
 
 from typing import Literal
 
-from sqlalchemy import Column, Connection, Table, Text, select
+from sqlalchemy import Connection, select
 
 from heavyspot_service.store.database import upsert
-from heavyspot_service.store.schema import metadata
+from heavyspot_service.store.schema import rotations
 
 Side = Literal["drive-end", "non-drive-end"]
 Sense = Literal["clockwise", "anticlockwise"]
-
-rotations = Table(
-    "rotations",
-    metadata,
-    Column("machine", Text, primary_key=True),
-    Column("from_drive_end", Text, nullable=False),
-)
 
 
 def seen_from(side: Side, sense: Sense) -> Sense:

@@ -5,6 +5,7 @@ Times are microseconds since 1970.
 
 from sqlalchemy import (
     BigInteger,
+    Boolean,
     Column,
     Index,
     Integer,
@@ -12,6 +13,7 @@ from sqlalchemy import (
     MetaData,
     Table,
     Text,
+    text,
 )
 
 metadata = MetaData()
@@ -114,4 +116,99 @@ outbox = Table(
     Column("body", Text, nullable=False),
     Index("outbox_by_channel", "channel", "id"),
     sqlite_autoincrement=True,
+)
+
+_OPEN = "state != 'cleared'"
+# `body` is the whole alert; the other columns repeat what is searched. The plant is machine "".
+alerts = Table(
+    "alerts",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    Column("machine", Text, nullable=False),
+    Column("kind", Text, nullable=False),
+    Column("subject", Text, nullable=False),
+    Column("severity", Text, nullable=False),
+    Column("state", Text, nullable=False),
+    Column("due_us", BigInteger, index=True),
+    Column("body", Text, nullable=False),
+    Index("alerts_by_machine", "machine", "kind", "id"),
+    Index(
+        "alerts_open",
+        "machine",
+        "kind",
+        "subject",
+        unique=True,
+        sqlite_where=text(_OPEN),
+        postgresql_where=text(_OPEN),
+    ),
+    sqlite_autoincrement=True,
+)
+
+alert_history = Table(
+    "alert_history",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    Column("alert", BigInteger, nullable=False, index=True),
+    Column("time_us", BigInteger, nullable=False),
+    Column("action", Text, nullable=False),
+    Column("note", Text, nullable=False),
+)
+
+# What has been accounted for: steps up to a time, and a spool's drops up to a count.
+alert_marks = Table(
+    "alert_marks",
+    metadata,
+    Column("machine", Text, primary_key=True),
+    Column("step_us", BigInteger),
+    Column("spool_dropped", BigInteger),
+)
+
+# `waiting` says that the last run is still to be taken from the readings.
+jobs = Table(
+    "jobs",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    Column("machine", Text, nullable=False, index=True),
+    Column("state", Text, nullable=False),
+    Column("waiting", Boolean, nullable=False, index=True),
+    Column("body", Text, nullable=False),
+    Column("card", Text),
+)
+
+# The first three columns say what `body` was made from. It is NULL when no work is in sight.
+planned_work = Table(
+    "prospects",
+    metadata,
+    Column("machine", Text, primary_key=True),
+    Column("past_version", BigInteger, nullable=False),
+    Column("files", Text, nullable=False),
+    Column("state", Text, nullable=False),
+    Column("body", Text),
+)
+rotations = Table(
+    "rotations",
+    metadata,
+    Column("machine", Text, primary_key=True),
+    Column("from_drive_end", Text, nullable=False),
+)
+
+# The span of each hour that was deleted. A trigger on `readings` takes any reading within it for
+# a repeat, so that neither the rollups nor the machine's count take it in twice.
+deleted = Table(
+    "deleted",
+    metadata,
+    Column("machine", Text, primary_key=True),
+    Column("hour", Integer, primary_key=True),
+    Column("first_us", BigInteger, nullable=False),
+    Column("last_us", BigInteger, nullable=False),
+    sqlite_with_rowid=False,
+)
+
+# `days` counts each day's rollups that were sent, and `basis` is what turned them into g·mm.
+mirrored = Table(
+    "mirrored",
+    metadata,
+    Column("machine", Text, primary_key=True),
+    Column("basis", Text, nullable=False),
+    Column("days", Text, nullable=False),
 )

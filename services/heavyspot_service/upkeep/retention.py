@@ -5,13 +5,8 @@ from itertools import groupby
 from typing import Any
 
 from sqlalchemy import (
-    BigInteger,
-    Column,
     Connection,
-    Integer,
     Row,
-    Table,
-    Text,
     case,
     select,
 )
@@ -20,21 +15,9 @@ from heavyspot.history import COARSE_US, DAY_US, HOUR_US
 from heavyspot_service.store.database import Database, upsert
 from heavyspot_service.store.histories import load_history, load_latest
 from heavyspot_service.store.refused import count
-from heavyspot_service.store.schema import machines, metadata, readings, rollups
+from heavyspot_service.store.schema import deleted, machines, readings, rollups
 
 _BATCH_READINGS = 1000
-
-# The span of each hour that was deleted. A trigger on `readings` takes any reading within it for
-# a repeat, so that neither the rollups nor the machine's count take it in twice.
-deleted = Table(
-    "deleted",
-    metadata,
-    Column("machine", Text, primary_key=True),
-    Column("hour", Integer, primary_key=True),
-    Column("first_us", BigInteger, nullable=False),
-    Column("last_us", BigInteger, nullable=False),
-    sqlite_with_rowid=False,
-)
 
 
 def prune(

@@ -9,11 +9,10 @@ from sqlalchemy import select
 
 from heavyspot.errors import HeavyspotError
 from heavyspot.reading import from_microseconds, microseconds
-from heavyspot_edge.address import BrokerAddress
 from heavyspot_service.alerts.messages import Notice
 from heavyspot_service.alerts.worker import Alerts
 from heavyspot_service.api import alerts as routes
-from heavyspot_service.api.app import _bad_request
+from heavyspot_service.api.errors import bad_request
 from heavyspot_service.assessor.worker import Assessor
 from heavyspot_service.ingest.batches import Ingest
 from heavyspot_service.plant import Plant
@@ -41,23 +40,27 @@ class Site:
         self.database = Database(folder, database_url)
         self.plant.register(self.database)
         self.settings = Settings(alerts={"targets": targets, **settings})
-        self.broker = BrokerAddress("127.0.0.1", 9)
         self.restart()
         app = FastAPI()
         app.state.service = self
-        app.add_exception_handler(HeavyspotError, _bad_request)
+        app.add_exception_handler(HeavyspotError, bad_request)
         app.include_router(routes.router)
         self.http = TestClient(app)
 
     def restart(self):
-        self.tasks, self.heard = {}, []
+        self.heard = []
         self.ingest = Ingest(self.plant, self.database)
         self.assessor = Assessor(self.plant, self.database)
-        self.alerts = Alerts(self)
+        self.alerts = Alerts(
+            self.plant,
+            self.database,
+            self.settings.alerts,
+            url=self.url,
+            problem=lambda: self.problem,
+        )
+        self.assessor.listeners.append(self.alerts.on_assessed)
+        self.tasks = {name: task for name, task, _ in self.alerts.tasks}
         self.alerts.listeners.append(lambda _, changes: self.heard.extend(changes))
-
-    def repeat(self, name, task, **_):
-        self.tasks[name] = task
 
     def store(self, *payloads):
         self.ingest.store(

@@ -10,9 +10,8 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from heavyspot_service.access.listening import parse_endpoint
-from heavyspot_service.api.app import create_app
 from heavyspot_service.service import Options, Service
-from heavyspot_service.web import listen, serving
+from heavyspot_service.web import create_app, listen, serving
 from tests import rigs
 from tests.servers import HEAVYSPOT, Served, process, program, wait_for
 

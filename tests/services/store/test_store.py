@@ -14,7 +14,6 @@ from heavyspot import InputError, assess
 from heavyspot.events import Balanced, BaselineReset
 from heavyspot.history import selection as history
 from heavyspot_service import clock
-from heavyspot_service.api import app as _every_table  # noqa: F401
 from heavyspot_service.assessor import worker as assessor
 from heavyspot_service.assessor.headline import machine_lines, status_of
 from heavyspot_service.assessor.profiles import Profiles

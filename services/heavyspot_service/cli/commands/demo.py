@@ -37,10 +37,9 @@ def demo(
     from tempfile import TemporaryDirectory
 
     from heavyspot_service.access.listening import parse_endpoint
-    from heavyspot_service.api.app import create_app
     from heavyspot_service.demo.run import running_demo
     from heavyspot_service.settings import load_settings
-    from heavyspot_service.web import listen, serving
+    from heavyspot_service.web import create_app, listen, serving
 
     settings = load_settings(config)
     try:

@@ -49,10 +49,9 @@ def serve(
     """Run the service: take in readings, assess machines, serve the API and console."""
     from heavyspot_edge.address import parse_broker
     from heavyspot_service.access.listening import parse_endpoint
-    from heavyspot_service.api.app import create_app
     from heavyspot_service.service import Options, Service
     from heavyspot_service.settings import load_settings
-    from heavyspot_service.web import listen, serving
+    from heavyspot_service.web import create_app, listen, serving
 
     if broker and mqtt_listen:
         raise InputError("give --broker to join one, or --mqtt-listen to start one, not both")
