@@ -176,7 +176,7 @@ class Rotor:
         return after_stops, view
 
 
-def on_machine(rotor):
+def visit(rotor):
     """Return what one visit to a rotor at twice its limit came to."""
     rotor.age()
     trim = rotor.assessment().trim
@@ -209,10 +209,10 @@ def loop(seed):
         return true_influence(Machine.model_validate(supports_varied(file, rng, spread)))
 
     own = Rotor(undeclared, true_influence(Machine.model_validate(file)), rng)
-    outcomes = {"nothing: first job": on_machine(own)}
+    outcomes = {"nothing: first job": visit(own)}
     twin = Twin(undeclared, list(own.events))
-    outcomes["learned: second job"] = on_machine(own)
-    outcomes["learned: third job"] = on_machine(own)
+    outcomes["learned: second job"] = visit(own)
+    outcomes["learned: third job"] = visit(own)
     guessed = {
         "twin": Rotor(
             undeclared.model_copy(update={"twin": "other"}), truth(TWIN_STIFFNESS), rng, twin
@@ -220,7 +220,7 @@ def loop(seed):
         "modelled": Rotor(Machine.model_validate(file), truth(MODEL_STIFFNESS), rng),
     }
     for basis, rotor in guessed.items():
-        outcomes[basis] = {"false verdict": false_verdict(rotor), **on_machine(rotor)}
+        outcomes[basis] = {"false verdict": false_verdict(rotor), **visit(rotor)}
     return outcomes
 
 

@@ -1,7 +1,6 @@
 """A stretch of samples, as every source hands it to the measuring."""
 
 from dataclasses import dataclass
-from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -15,15 +14,13 @@ Complexes = NDArray[np.complexfloating[Any, Any]]
 class Block:
     """Raw, finite samples: one row per channel of the machine file, in its order, unscaled.
 
-    `offset_s` counts from the source's first sample. `started` is when that first sample was
-    taken, if the source knows.
+    `offset_s` counts from the source's first sample.
     """
 
     samples: Floats
     sample_rate_hz: float
     tach: Floats | None = None
     offset_s: float = 0.0
-    started: datetime | None = None
 
     @property
     def duration_s(self) -> float:

@@ -80,20 +80,3 @@ def unbalance_kind(first: complex, second: complex, *, centre: float = 0.5) -> K
         return "couple"
     apart = apart_deg(resultant, couple)
     return "quasi-static" if min(apart, 180 - apart) <= _IN_LINE_DEG else "dynamic"
-
-
-def one_plane_suffices(
-    at_bearings_gmm: tuple[complex, complex],
-    *,
-    permissible_gmm: tuple[float, float],
-    span_mm: float,
-    plane_mm: float,
-) -> bool:
-    """Say whether cancelling the resultant in one plane leaves both bearings within limits.
-
-    The correction's own moment counts, so a plane far from the centre of unbalance fails.
-    """
-    left = move_to_planes(
-        [*at_bearings_gmm, -sum(at_bearings_gmm)], [0, span_mm, plane_mm], to_mm=(0, span_mm)
-    )
-    return all(abs(u) <= limit for u, limit in zip(left, permissible_gmm, strict=True))

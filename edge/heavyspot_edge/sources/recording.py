@@ -70,7 +70,6 @@ class Recording:
             self._machine,
             rate_hz=self.sample_rate_hz,
             window_s=window_s,
-            started=self.started,
         )
 
     def close(self) -> None:

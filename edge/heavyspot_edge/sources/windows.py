@@ -3,7 +3,6 @@
 import logging
 import sys
 from collections.abc import Iterable, Iterator
-from datetime import datetime
 
 import numpy as np
 
@@ -71,7 +70,6 @@ def cut_blocks(
     *,
     rate_hz: float,
     window_s: float,
-    started: datetime | None = None,
 ) -> Iterator[Block]:
     """Yield consecutive windows of the rows that `pick_series` chose, and the short last one."""
     channels = len(machine.channels)
@@ -83,5 +81,4 @@ def cut_blocks(
             sample_rate_hz=rate_hz,
             tach=rows[channels] if len(rows) > channels else None,
             offset_s=number * size / rate_hz,
-            started=started,
         )

@@ -24,13 +24,6 @@ def test_the_centre_of_unbalance_has_the_least_moment():
     assert statics.centre_of_unbalance_mm([5, -5], positions) is None
 
 
-@pytest.mark.parametrize(("plane_mm", "enough"), [(500, True), (590, True), (620, False)])
-def test_one_plane_leaves_its_own_moment(plane_mm, enough):
-    assert enough == statics.one_plane_suffices(
-        (500, 500), permissible_gmm=(100, 100), span_mm=1000, plane_mm=plane_mm
-    )
-
-
 @given(vectors)
 def test_eight_positions_find_a_residual_between_them(residual):
     amplitudes = [0.03 * abs(residual + polar(500, 45 * step)) for step in range(8)]

@@ -152,5 +152,5 @@ def test_the_map_takes_channels_in_the_callers_order():
 
 
 def test_assessing_does_not_import_scipy():
-    code = "import sys, heavyspot.trim, heavyspot.unbalance; sys.exit('scipy' in sys.modules)"
+    code = "import sys, heavyspot.assessment; sys.exit('scipy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -63,7 +63,7 @@ def browser():
 
 
 @pytest.fixture
-def on_machine(browser, demo):
+def visit(browser, demo):
     """Open a page. Any request to another host, or error in its console, fails the test."""
     url, contexts, strangers, errors = demo.served.url, [], [], []
 

@@ -60,8 +60,8 @@ def centre(locator):
     return complex(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
 
 
-def test_every_page_fits_a_phone_and_gives_a_viewer_no_control_that_would_be_refused(on_machine):
-    page = on_machine("/", role="viewer", **PHONE)
+def test_every_page_fits_a_phone_and_gives_a_viewer_no_control_that_would_be_refused(visit):
+    page = visit("/", role="viewer", **PHONE)
     for path, heading in PAGES.items():
         page.goto(path)
         expect(page.locator("h1")).to_have_text(heading)
@@ -72,8 +72,8 @@ def test_every_page_fits_a_phone_and_gives_a_viewer_no_control_that_would_be_ref
         assert fields.evaluate_all("all => all.every(field => field.labels.length)"), path
 
 
-def test_login_leads_back_and_an_ended_session_shows(on_machine, demo):
-    page = on_machine("/plan", role=None, expected=["401"])
+def test_login_leads_back_and_an_ended_session_shows(visit, demo):
+    page = visit("/plan", role=None, expected=["401"])
     page.get_by_label("Token").fill("not-the-token")
     page.keyboard.press("Enter")
     expect(page.get_by_role("status")).to_contain_text("not known here")
@@ -91,8 +91,8 @@ def test_login_leads_back_and_an_ended_session_shows(on_machine, demo):
     expect(page.get_by_role("alert")).to_contain_text("Your session has ended")
 
 
-def test_the_fleet_ranks_and_filters_and_works_from_the_keyboard(on_machine):
-    page = on_machine("/")
+def test_the_fleet_ranks_and_filters_and_works_from_the_keyboard(visit):
+    page = visit("/")
     names = page.locator("#fleet tbody th a")
     order = names.all_inner_texts()
     assert order.index("Mill motor 3") < order.index("Exhaust fan 2") < order.index("Feed pump 1")
@@ -117,9 +117,9 @@ def test_the_fleet_ranks_and_filters_and_works_from_the_keyboard(on_machine):
     expect(page.get_by_text("the outer-race rate of bearing de")).to_be_visible()
 
 
-def test_a_machine_goes_from_waiting_to_the_top_without_a_reload_or_a_lost_focus(on_machine, demo):
+def test_a_machine_goes_from_waiting_to_the_top_without_a_reload_or_a_lost_focus(visit, demo):
     add_machine(demo, "late", rigs.FAN.replace("Fan 7", "Zulu fan"))
-    page = on_machine("/machines/late")
+    page = visit("/machines/late")
     expect(page.locator("#empty")).to_contain_text("No reading yet")
     page.goto("/?q=fan")
     row = page.locator("#machine-late")
@@ -133,8 +133,8 @@ def test_a_machine_goes_from_waiting_to_the_top_without_a_reload_or_a_lost_focus
     expect(row.get_by_role("link")).to_be_focused()
 
 
-def test_a_lost_connection_shows_and_heals(on_machine):
-    page = on_machine("/alerts", expected=["ERR_INTERNET_DISCONNECTED"])
+def test_a_lost_connection_shows_and_heals(visit):
+    page = visit("/alerts", expected=["ERR_INTERNET_DISCONNECTED"])
     form = page.locator(".alert form").first
     form.get_by_label("Note").fill("half a thought")
     page.context.set_offline(True)
@@ -146,7 +146,7 @@ def test_a_lost_connection_shows_and_heals(on_machine):
     expect(form.get_by_label("Note")).to_have_value("half a thought")
 
 
-def test_names_stay_text_and_a_silent_machine_shows_as_offline(on_machine, demo):
+def test_names_stay_text_and_a_silent_machine_shows_as_offline(visit, demo):
     name = "o'dd\"<b?%é&"
     text = rigs.FAN.replace('"Fan 7"', f'"{TAG}"\narea = "{TAG}"\noffline_after_s = 1')
     for known in ("[planes.left]", '"left"'):
@@ -156,7 +156,7 @@ def test_names_stay_text_and_a_silent_machine_shows_as_offline(on_machine, demo)
     with mqtt_client(demo.served.mqtt_port) as client:
         client.publish("heavyspot/v1/x/reading", TAG, 1).wait_for_publish(30)
 
-    page = on_machine("/", **PHONE)
+    page = visit("/", **PHONE)
     page.get_by_label("Area").select_option(TAG)
     expect(page.locator("#fleet tbody tr")).to_have_count(1)
     expect(page.locator("#fleet tbody tr")).to_contain_text("Offline")
@@ -184,8 +184,8 @@ def test_names_stay_text_and_a_silent_machine_shows_as_offline(on_machine, demo)
     expect(page.locator("#messages summary").first).to_contain_text("JSON")
 
 
-def test_a_machines_plots(on_machine):
-    page = on_machine("/machines/exhaust-fan")
+def test_a_machines_plots(visit):
+    page = visit("/machines/exhaust-fan")
     trend = drawn(page.locator("#trend"))
     for words in ("limit", "trimmed", "forecast", "90 % band"):
         expect(trend.locator("svg").get_by_text(words, exact=True)).to_be_visible()
@@ -203,8 +203,8 @@ def test_a_machines_plots(on_machine):
     )
 
 
-def test_alerts_are_acknowledged_and_shelved_while_the_page_updates(on_machine, demo):
-    page = on_machine("/alerts")
+def test_alerts_are_acknowledged_and_shelved_while_the_page_updates(visit, demo):
+    page = visit("/alerts")
     card = page.locator(".alert", has_text="Conveyor drive 5").first
     card = page.locator(f"#{card.get_attribute('id')}")
     card.get_by_text("Evidence").click()
@@ -232,8 +232,8 @@ def test_alerts_are_acknowledged_and_shelved_while_the_page_updates(on_machine, 
     )
 
 
-def test_a_baseline_is_reset_and_the_plan_exported(on_machine, demo):
-    page = on_machine("/machines/feed-pump")
+def test_a_baseline_is_reset_and_the_plan_exported(visit, demo):
+    page = visit("/machines/feed-pump")
     page.locator("#baseline summary").click()
     page.get_by_label("What was done").fill("new impeller")
     page.get_by_label("The machine is sound").check()
@@ -252,13 +252,13 @@ def test_a_baseline_is_reset_and_the_plan_exported(on_machine, demo):
         assert "Exhaust fan 2" in download.value.path().read_text("utf-8")
 
 
-def test_a_dropped_recording_is_analysed(on_machine, demo, tmp_path):
+def test_a_dropped_recording_is_analysed(visit, demo, tmp_path):
     acquisition = '[acquisition]\nsample_rate_hz = 2560\ntach = "key"\n'
     add_machine(demo, "walk", rigs.FAN.replace('"g"', '"mm/s"') + acquisition)
     turns = rigs.turns_of(1480, rate_hz=2560)
     columns = [rigs.velocity_tones(turns, {1: rigs.fan_x1(1.5)}), rigs.pulses(turns)]
     text = "de-h,key\n" + "".join(f"{a:.4f},{b}\n" for a, b in np.transpose(columns))
-    page = on_machine("/analyse?machine=walk", role="viewer", expected=["400"])
+    page = visit("/analyse?machine=walk", role="viewer", expected=["400"])
 
     with (tmp_path / "huge.csv").open("wb") as huge:
         huge.truncate(50_000_001)
@@ -289,14 +289,14 @@ def bearing_on_screen(face, part):
     return math.degrees(np.angle(turn)) % 360
 
 
-def test_a_whole_job_with_a_mirrored_first_try(on_machine, demo):
-    page = on_machine("/machines/cooling-fan", expected=["409"], **PHONE)
+def test_a_whole_job_with_a_mirrored_first_try(visit, demo):
+    page = visit("/machines/cooling-fan", expected=["409"], **PHONE)
     page.get_by_role("button", name="Start a balancing job").click()
     form = page.locator("form.fit")
     expect(form).to_be_visible()
     assert not overflows(page)
     job = f"jobs/{page.url.rpartition('/')[2]}"
-    watching = on_machine(page.url, role="viewer")
+    watching = visit(page.url, role="viewer")
     expect(watching.locator("svg.face:visible")).to_have_count(2)
     expect(watching.locator("main form")).to_have_count(0)
     watching.close()

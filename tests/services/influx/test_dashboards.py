@@ -148,7 +148,7 @@ def test_an_odd_name_selects_its_own_machine_and_cleared_alerts_go(influx):
     now = influx.query("SELECT last(ready) FROM pipeline")[0]["time"]
     names = ["a.c", "abc", "a|abc", "o'neil\"", "a\\d", "x=1,(y)$"]
     lines = [line("reading", {"machine": n}, {"rpm": at}, now) for at, n in enumerate(names)]
-    sign = alert.Sign("warning", "title", (), "act")
+    sign = alert.Condition("warning", "title", (), "act")
     for number, name in enumerate(("abc", "a.c", None), start=1):
         first = alert.raised(name, ("limit", ""), sign, observed=START, now=START)
         tracked = first.alert.model_copy(update={"id": number})

@@ -23,7 +23,7 @@ def samples(text):
 
 
 def scrape(plant):
-    service = SimpleNamespace(**vars(plant), problem=None, settings=Settings())
+    service = SimpleNamespace(influx=None, **vars(plant), problem=None, settings=Settings())
     return samples(metrics(service).body.decode())
 
 
