@@ -2,11 +2,19 @@
 
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, ValidationError, field_validator
+from pydantic import (
+    AwareDatetime,
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
 
-from heavyspot.basics.units import amplitude_unit
+from heavyspot.basics.units import GRAVITY_M_S2, Quantity, amplitude_unit
 from heavyspot.basics.userfile import describe
 from heavyspot.basics.vectors import polar
 from heavyspot.errors import InputError
@@ -18,6 +26,14 @@ MAX_PEAKS = 128
 MAX_SWEEP_POINTS = 400
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
+
+# A sensor's own noise and the floor's vibration. The smoothest running machines are over them.
+_AT_REST_G = 0.01
+_AT_REST_SI = {
+    Quantity.ACCELERATION: 0.1,
+    Quantity.VELOCITY: 0.15e-3,
+    Quantity.DISPLACEMENT: 0.3e-6,
+}
 
 Size = Annotated[float, Field(ge=0, le=1e12)]
 Name = Annotated[str, Field(min_length=1, max_length=128)]
@@ -60,7 +76,7 @@ class ChannelReading(_Part):
     """One sensor's part of a reading. Amplitudes are in `unit`; a peak is (hz, amplitude)."""
 
     unit: Annotated[str, Field(max_length=32)]
-    x1: Vector
+    x1: Vector | None = None
     x2: Vector | None = None
     x3: Vector | None = None
     x4: Vector | None = None
@@ -83,6 +99,38 @@ class ChannelReading(_Part):
         amplitude_unit(unit)
         return unit
 
+    @model_validator(mode="after")
+    def _holds_a_size(self) -> Self:
+        if (
+            self.x1 is None
+            and self.overall is None
+            and self.broadband_g is None
+            and not self.quality
+        ):
+            raise ValueError("has no x1, overall or broadband_g; add one of them")
+        return self
+
+    @property
+    def acceleration_g(self) -> float | None:
+        """The broadband level, which an accelerometer may also send as its overall."""
+        if self.broadband_g is not None or self.overall is None:
+            return self.broadband_g
+        unit = amplitude_unit(self.unit)
+        in_g = self.overall * unit.peak_si / 2**0.5 / GRAVITY_M_S2
+        return in_g if unit.quantity is Quantity.ACCELERATION else None
+
+    @property
+    def at_rest(self) -> bool:
+        """Whether every level that was sent is that of a machine at a standstill."""
+        unit, level = (
+            amplitude_unit(self.unit),
+            max(self.overall or 0, self.x1.amp if self.x1 else 0),
+        )
+        rms_si = level * unit.peak_si / 2**0.5
+        return not (self.quality or self.unit_assumed) and (
+            rms_si < _AT_REST_SI[unit.quantity] and (self.broadband_g or 0) < _AT_REST_G
+        )
+
     @property
     def orders(self) -> tuple[Vector | None, ...]:
         """1X to 8X."""
@@ -92,7 +140,7 @@ class ChannelReading(_Part):
 class Speed(_Part):
     """Where `rpm` came from, and why there is no phase when a tach should have given one."""
 
-    source: Literal["tach", "spectrum", "nominal"] = "tach"
+    source: Literal["tach", "drive", "spectrum", "nominal"] = "tach"
     spread: Size = 0.0
     repaired_pulses: Annotated[int, Field(ge=0)] = 0
     tach_problem: Annotated[str, Field(max_length=300)] | None = None
@@ -117,7 +165,7 @@ class Reading(_Part):
 
     machine: Name
     time: AwareDatetime
-    rpm: Annotated[float, Field(ge=0, le=1e6)]
+    rpm: Annotated[float, Field(ge=0, le=1e6)] | None = None
     state: State = "steady"
     duration_s: Size | None = None
     speed: Speed = Speed()
@@ -139,8 +187,19 @@ class Reading(_Part):
 
     @property
     def stopped(self) -> bool:
-        """Whether the shaft stood still. An agent may say so with the speed alone."""
-        return self.state == "stopped" or self.rpm < 1
+        """Whether the shaft stood still. The speed alone may say so or, without one, the levels."""
+        if self.rpm is None and "state" not in self.model_fields_set:
+            return all(channel.at_rest for channel in self.channels.values())
+        return self.state == "stopped" or (self.rpm is not None and self.rpm < 1)
+
+    @property
+    def speed_source(self) -> str:
+        """Where the speed came from. One that is missing can only be assumed."""
+        return "nominal" if self.rpm is None else self.speed.source
+
+    def rpm_or(self, nominal_rpm: float) -> float:
+        """Return the speed that was sent, or else the nominal one."""
+        return nominal_rpm if self.rpm is None else self.rpm
 
     @property
     def steady(self) -> bool:

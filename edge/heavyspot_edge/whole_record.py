@@ -72,8 +72,8 @@ def _combine(parts: dict[int, Reading]) -> tuple[int, Reading]:
     if not steady or len(parts) == 1:
         index = max(parts, key=lambda at: len(parts[at].sweep))
         return index, parts[index].model_copy(update={"time": last.time})
-    rpm = sorted(part.rpm for part in steady.values())[len(steady) // 2]
-    alike = {at: part for at, part in steady.items() if abs(part.rpm / rpm - 1) < _SAME_SPEED}
+    rpm = sorted(part.rpm_or(0) for part in steady.values())[len(steady) // 2]
+    alike = {at: part for at, part in steady.items() if abs(part.rpm_or(0) / rpm - 1) < _SAME_SPEED}
     levels = sorted(
         alike,
         key=lambda at: sum(c.broadband_g or c.overall or 0 for c in alike[at].channels.values()),

@@ -72,7 +72,7 @@ class UnbalanceEstimate:
         return trim.model_copy(update={"warnings": (*trim.warnings, *cautions)})
 
     def _weigh(self, machine: Machine, reading: Reading) -> None:
-        profile, rpm = self.profile, reading.rpm
+        profile, rpm = self.profile, reading.rpm_or(machine.rpm)
         baseline = baseline_at(profile.baselines, rpm)
         self.points = points_of(machine, reading, profile.runout)
         points = [point for point in self.points if not has_faded(point, baseline)]

@@ -178,7 +178,7 @@ def _running(
     estimate: UnbalanceEstimate,
     shared: dict[str, Any],
 ) -> Assessment:
-    baseline = baseline_at(profile.baselines, reading.rpm)
+    baseline = baseline_at(profile.baselines, reading.rpm_or(machine.rpm))
     points = (
         estimate.points
         if estimate.reading is reading
@@ -194,7 +194,10 @@ def _running(
     proven = None if guessed and not _beyond_doubt(unbalance) else unbalance
     in_gmm = profile.trend is not None and profile.trend.of_unbalance
     design, found_rpm = profile.design, [r.rpm for r in profile.resonances]
-    warnings, (margin, no_margin) = design.warnings(reading.rpm), design.whirl(reading.rpm)
+    warnings, (margin, no_margin) = (
+        design.warnings(reading.rpm_or(machine.rpm)),
+        design.whirl(reading.rpm_or(machine.rpm)),
+    )
     diagnosis = diagnose(
         Evidence(
             machine=machine,

@@ -157,7 +157,7 @@ def no_channel_matches(machine: Machine, reading: Reading) -> str:
 def notes(machine: Machine, reading: Reading, profile: MachineProfile) -> tuple[str, ...]:
     """Return what a reader should know about how this reading was taken."""
     found = []
-    if (turns := (reading.duration_s or math.inf) * reading.rpm / 60) < _FEW_TURNS:
+    if (turns := (reading.duration_s or math.inf) * reading.rpm_or(machine.rpm) / 60) < _FEW_TURNS:
         found.append(
             f"the record holds only {turns:.0f} turns, so levels are rough and faults may be missed"
         )

@@ -87,7 +87,7 @@ class Modulation:
 def bearing_faults(evidence: Evidence) -> list[Finding]:
     """Return each fault once, from the channel that shows it best."""
     best: dict[tuple[str, BearingOrders], tuple[float, Finding]] = {}
-    slip = SLIP_AT_NOMINAL_SPEED if evidence.reading.speed.source == "nominal" else SLIP
+    slip = SLIP_AT_NOMINAL_SPEED if evidence.reading.speed_source == "nominal" else SLIP
     for point in evidence.points:
         if not point.envelope or all(depth < FAULT_DEPTH for _, depth in point.envelope.peaks):
             continue

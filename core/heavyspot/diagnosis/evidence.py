@@ -26,9 +26,14 @@ class Evidence:
     whirl_margin: WhirlMargin | None = None
 
     @property
+    def rpm(self) -> float:
+        """The speed, or the nominal one."""
+        return self.reading.rpm_or(self.machine.rpm)
+
+    @property
     def shaft_hz(self) -> float:
         """The speed."""
-        return self.reading.rpm / 60
+        return self.rpm / 60
 
     @property
     def utilisation(self) -> float | None:

@@ -69,7 +69,7 @@ def whirl(evidence: Evidence, group: ChannelGroup) -> Finding | None:
 
 def rub(evidence: Evidence, group: ChannelGroup) -> Finding | None:
     """A line at exactly a half, a third or a quarter of the speed."""
-    if evidence.reading.speed.source == "nominal":
+    if evidence.reading.speed_source == "nominal":
         return None
     for line in group.lines:
         for fraction in RUB_FRACTIONS:

@@ -66,7 +66,7 @@ def _usual_depth(usual: ChannelBaseline | None, order: float) -> float:
 
 def overspeed(evidence: Evidence) -> list[str]:
     """The permissible unbalance is set for the top speed, and is too lenient above it."""
-    top_rpm, rpm = evidence.machine.max_rpm or evidence.machine.rpm, evidence.reading.rpm
+    top_rpm, rpm = evidence.machine.max_rpm or evidence.machine.rpm, evidence.rpm
     if evidence.utilisation is None or rpm <= _OVERSPEED * top_rpm:
         return []
     return [
@@ -149,7 +149,7 @@ def unexplained(evidence: Evidence, groups: Sequence[ChannelGroup]) -> list[str]
         ]
         if not found and not follows:
             found += _over_alarm(evidence, group) or (
-                [] if cured or evidence.reading.speed.source == "nominal" else _fallen(group)
+                [] if cured or evidence.reading.speed_source == "nominal" else _fallen(group)
             )
     return found
 

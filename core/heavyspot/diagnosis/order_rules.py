@@ -188,7 +188,7 @@ def resonance(evidence: Evidence, group: ChannelGroup) -> Finding | None:
     high = group.loud and abs(top.x1) > MAIN_PART * top.level
     if not high and not (group.grown[0] and evidence.utilisation is None):
         return None
-    rpm = evidence.reading.rpm
+    rpm = evidence.rpm
     near = [r for r in evidence.resonances_rpm if abs(rpm / r - 1) < RESONANCE_MARGIN]
     close = f"{rpm:.0f} rpm is within 15 % of the resonance at {near[0]:.0f} rpm" if near else None
     law, steep = phase.speed_law(evidence, top), None

@@ -77,7 +77,7 @@ def speed_law(evidence: Evidence, point: Point) -> tuple[float, float, float] | 
 
     Unbalance on stiff supports gives an exponent of 2 and no turn; a bow or a forced offset 0.
     """
-    rpm, (near, far) = evidence.reading.rpm, _SPEED_RATIOS
+    rpm, (near, far) = evidence.rpm, _SPEED_RATIOS
     others = [
         (abs(math.log(rpm / seen.rpm)), seen)
         for seen in evidence.speed_points

@@ -91,7 +91,7 @@ def _groups(evidence: Evidence) -> list[ChannelGroup]:
             evidence.machine,
             points,
             evidence.baseline,
-            rpm=reading.rpm,
+            rpm=evidence.rpm,
             resolution_hz=1 / (reading.duration_s or 1.0),
             over_tolerance=(evidence.utilisation or 0) > 1,
         )

@@ -19,6 +19,7 @@ from heavyspot.history.selection import (
     LEARNING_DAYS,
     LEARNING_ROLLUPS,
     MAX_ROLLUPS,
+    NO_SPEED_BAND,
     ORIGIN_ROLLUPS,
     RECENT_READINGS,
     SEED_READINGS,
@@ -39,10 +40,11 @@ from heavyspot.history.selection import (
 
 __all__ = [
     "COARSE_US", "DAY_US", "DOUBLING", "FINE_US", "HOUR_US", "LEARNING_DAYS", "LEARNING_ROLLUPS",
-    "MAX_ROLLUPS", "ORIGIN_ROLLUPS", "RECENT_READINGS", "SAME_SPEED", "SCATTERS", "SEED_READINGS",
-    "SMOOTH_SHARE_OF_LIMIT", "STOPPED_BAND", "SWEEP_READINGS", "TRANSIENT_BAND", "Baseline",
-    "ChannelBaseline", "Curve", "History", "LatestReadings", "Point", "Resonance", "Runout",
-    "TrendPoint", "band_of", "baseline_at", "baseline_of", "bode_curves", "coarse_start_us",
-    "find_resonances", "fine_start_us", "join_rollups", "learn_baselines", "least_change",
-    "points_of", "select", "slow_roll_runout", "speed_band", "trend_point_of", "unit_of", "x1_of",
+    "MAX_ROLLUPS", "NO_SPEED_BAND", "ORIGIN_ROLLUPS", "RECENT_READINGS", "SAME_SPEED", "SCATTERS",
+    "SEED_READINGS", "SMOOTH_SHARE_OF_LIMIT", "STOPPED_BAND", "SWEEP_READINGS", "TRANSIENT_BAND",
+    "Baseline", "ChannelBaseline", "Curve", "History", "LatestReadings", "Point", "Resonance",
+    "Runout", "TrendPoint", "band_of", "baseline_at", "baseline_of", "bode_curves",
+    "coarse_start_us", "find_resonances", "fine_start_us", "join_rollups", "learn_baselines",
+    "least_change", "points_of", "select", "slow_roll_runout", "speed_band", "trend_point_of",
+    "unit_of", "x1_of",
 ]  # fmt: skip

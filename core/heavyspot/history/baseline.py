@@ -43,7 +43,7 @@ class Baseline:
 
 def baseline_of(machine: Machine, readings: Sequence[Reading], runout: Runout) -> Baseline:
     """Return the median state of steady readings that were taken at about one speed."""
-    rpm = median(reading.rpm for reading in readings)
+    rpm = median(reading.rpm_or(machine.rpm) for reading in readings)
     by_channel: dict[str, list[Point]] = defaultdict(list)
     for reading in readings:
         for point in points_of(machine, reading, runout):

@@ -98,9 +98,9 @@ def _curve(samples: Sequence[_Sample], unit: str, direction: str) -> Curve:
 
 def _sweep(reading: Reading) -> Sequence[SweepPoint]:
     """Another maker's agent may tag a run-up and send only its 1X."""
-    if reading.sweep or reading.stopped:
+    if reading.sweep or reading.stopped or reading.rpm is None:
         return reading.sweep
-    x1: dict[str, Vector] = {name: channel.x1 for name, channel in reading.channels.items()}
+    x1: dict[str, Vector] = {name: c.x1 for name, c in reading.channels.items() if c.x1}
     return [SweepPoint(rpm=reading.rpm, x1=x1)]
 
 

@@ -21,6 +21,7 @@ class Point:
     unit: str
     calibrated: bool
     orders: tuple[complex, ...]
+    has_orders: bool  # False for a sensor that sends a level alone
     phased: bool
     overall: float | None
     noise: float
@@ -61,21 +62,26 @@ def x1_of(channel: Channel, x1: X1, *, rpm: float, runout: complex = 0j) -> comp
 
 def points_of(machine: Machine, reading: Reading, runout: Runout) -> list[Point]:
     """Return the running machine's declared channels that have no quality flag."""
+    channels, rpm = machine.renamed(reading.channels), reading.rpm_or(machine.rpm)
     return [
-        _point(name, channel, sent, reading.rpm, runout.get(name, 0j))
+        _point(name, channel, sent, rpm, runout.get(name, 0j), timed=reading.rpm is not None)
         for name, channel in machine.channels.items()
-        if (sent := reading.channels.get(name)) and not sent.quality
+        if (sent := channels.get(name)) and not sent.quality
     ]
 
 
-def _point(name: str, channel: Channel, sent: ChannelReading, rpm: float, runout: complex) -> Point:
+def _point(
+    name: str, channel: Channel, sent: ChannelReading, rpm: float, runout: complex, *, timed: bool
+) -> Point:
     unit, hz = unit_of(channel, sent.unit), rpm / 60
     higher = [vector.amp if vector else 0.0 for vector in sent.orders[1:]]
     if sent.unit != unit:
         higher = [
             value * abs(_factor(sent.unit, unit, k * hz)) for k, value in enumerate(higher, start=2)
         ]
-    x1 = x1_of(channel, (sent.unit, sent.x1.amp, sent.x1.phase), rpm=rpm, runout=runout)
+    # A phase says where a weight goes only at a known speed.
+    amp, phase = (sent.x1.amp, sent.x1.phase if timed else None) if sent.x1 else (0.0, None)
+    x1 = x1_of(channel, (sent.unit, amp, phase), rpm=rpm, runout=runout)
     overall, peaks, gain = sent.overall, sent.peaks, abs(_factor(sent.unit, unit, hz))
     if sent.unit != unit:
         peaks = [(at, amp * abs(_factor(sent.unit, unit, at))) for at, amp in peaks if at > 0.01]
@@ -83,18 +89,19 @@ def _point(name: str, channel: Channel, sent: ChannelReading, rpm: float, runout
         alike = amplitude_unit(sent.unit).quantity is amplitude_unit(unit).quantity
         overall = overall * gain if overall is not None and alike else None
     if overall and runout and unit == DISPLACEMENT_UNIT:
-        overall = (max(0.0, overall**2 - (gain * sent.x1.amp) ** 2) + abs(x1) ** 2) ** 0.5
+        overall = (max(0.0, overall**2 - (gain * amp) ** 2) + abs(x1) ** 2) ** 0.5
     return Point(
         name=name,
         channel=channel,
         unit=unit,
         calibrated=channel.calibrated and not sent.unit_assumed,
         orders=(x1, *higher),
-        phased=sent.x1.phase is not None,
+        has_orders=sent.x1 is not None,
+        phased=phase is not None,
         overall=overall,
         noise=(sent.noise or 0.0) * gain,
         peaks=peaks,
-        broadband_g=sent.broadband_g,
+        broadband_g=sent.acceleration_g,
         kurtosis=sent.kurtosis,
         envelope=sent.envelope,
     )

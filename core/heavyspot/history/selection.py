@@ -27,6 +27,7 @@ SWEEP_READINGS = 240
 # 1X goes with up to the cube of speed, so it changes by 12 % at most within a band.
 BAND_RATIO = 1.04
 STOPPED_BAND, TRANSIENT_BAND = -1, -2
+NO_SPEED_BAND, NO_SPEED = 1000, -1.0  # of a running machine whose readings hold no speed
 
 X1 = tuple[str, float, float | None]  # unit, amplitude, phase
 
@@ -69,17 +70,19 @@ def band_of(reading: Reading) -> int:
     """Return a reading's speed band, or the band for stops or for run-ups and coast-downs."""
     if reading.stopped:
         return STOPPED_BAND
-    return speed_band(reading.rpm) if reading.steady else TRANSIENT_BAND
+    if not reading.steady:
+        return TRANSIENT_BAND
+    return NO_SPEED_BAND if reading.rpm is None else speed_band(reading.rpm)
 
 
 def trend_point_of(reading: Reading) -> TrendPoint:
     """Return what trends keep of a reading."""
-    if not reading.steady or reading.speed.source == "nominal":
-        return TrendPoint(reading.time_us, 0.0 if reading.stopped else reading.rpm, {})
-    sound = ((name, channel) for name, channel in reading.channels.items() if not channel.quality)
-    return TrendPoint(
-        reading.time_us, reading.rpm, {n: (c.unit, c.x1.amp, c.x1.phase) for n, c in sound}
-    )
+    rpm = 0.0 if reading.stopped else reading.rpm_or(NO_SPEED)
+    if not reading.steady or reading.speed_source == "nominal":
+        return TrendPoint(reading.time_us, rpm, {})
+    sound = ((n, c.unit, c.x1) for n, c in reading.channels.items() if not c.quality)
+    x1 = {name: (unit, vector.amp, vector.phase) for name, unit, vector in sound if vector}
+    return TrendPoint(reading.time_us, rpm, x1)
 
 
 def fine_start_us(latest_us: int) -> int:

@@ -1,8 +1,10 @@
 """The machine file: one machine, as the edge agent, the service and the commands know it."""
 
+from collections import Counter
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import AwareDatetime, BeforeValidator, Field, field_validator, model_validator
 
@@ -29,6 +31,7 @@ from heavyspot.machine.severity import Severity
 from heavyspot.machine.supports import Supports
 
 MAX_CHANNELS = 64
+_T = TypeVar("_T")
 Rpm = Annotated[Positive, Field(ge=1, le=1e6)]
 Share = Annotated[NonNegative, Field(lt=1)]
 
@@ -110,6 +113,12 @@ class Channel(Table):
     bearing: str | None = None
     direction: Annotated[Literal["horizontal", "vertical", "axial"], AnyCase] | None = None
     runout: PolarText | None = None
+    formerly: Annotated[tuple[str, ...], Field(max_length=16)] = ()
+
+    @field_validator("formerly", mode="before")
+    @classmethod
+    def _one_or_many(cls, names: object) -> object:
+        return (names,) if isinstance(names, str) else names
 
     @field_validator("unit")
     @classmethod
@@ -191,6 +200,9 @@ class Machine(Table):
         for name, channel in self.channels.items():
             if channel.bearing is not None and self.bearings:
                 _refer(f"channels.{name}.bearing", channel.bearing, self.bearings)
+        names = [*self.channels, *(old for one in self.channels.values() for old in one.formerly)]
+        if twice := [name for name, count in Counter(names).items() if count > 1]:
+            raise ValueError(f"channels: formerly names {twice[0]!r}, which is in use; remove it")
         seen = set()
         for number, entry in enumerate(self.influence, start=1):
             _refer(f"influence[{number}].channel", entry.channel, self.channels)
@@ -232,6 +244,13 @@ class Machine(Table):
     def title(self) -> str:
         """The name to show."""
         return self.name or self.id
+
+    def renamed(self, by_channel: Mapping[str, _T]) -> Mapping[str, _T]:
+        """Return values by channel, with those under a former name moved to today's."""
+        today = {old: name for name, one in self.channels.items() for old in one.formerly}
+        if today.keys().isdisjoint(by_channel):
+            return by_channel
+        return {today.get(name, name): value for name, value in by_channel.items()}
 
     @property
     def sources(self) -> list[int | str]:

@@ -29,6 +29,7 @@ class Severity(Table):
     group: Annotated[str, AnyCase] | None = None
     zones_mm_s: tuple[Positive, Positive, Positive] | None = None
     limit_um_pp: Positive | None = None
+    broadband_g: Positive | None = None
 
     @field_validator("group")
     @classmethod

@@ -54,7 +54,7 @@ def analyse(
     assessment = assess(
         machine, readings, baseline=[healthy] if healthy else [], twin=Twin(twin) if twin else None
     )
-    if healthy and reading.steady and abs(reading.rpm / healthy.rpm - 1) > SAME_SPEED:
+    if healthy and reading.steady and abs(reading.rpm_or(1) / healthy.rpm_or(1) - 1) > SAME_SPEED:
         note = (
             f"the baseline is not used: it ran at {healthy.rpm:.0f} "
             f"rpm, over 5 % from {reading.rpm:.0f}"

@@ -112,11 +112,15 @@ def _evidence(
     if channel not in points:
         channel = _telling_channel(judged.assessment, list(points))
     if reading and points:
-        baseline = baseline_at(profile.baselines, reading.rpm)
+        baseline = baseline_at(profile.baselines, reading.rpm_or(machine.rpm))
         point, usual = points[channel], baseline.channels.get(channel) if baseline else None
-        track = track_plot(machine, profile, trend_points, point, usual, rpm=reading.rpm)
-        usual_rpm = baseline.rpm if baseline else reading.rpm
-        peaks = peak_plots(machine, point, usual, rpm=reading.rpm, usual_rpm=usual_rpm)
+        track = track_plot(
+            machine, profile, trend_points, point, usual, rpm=reading.rpm_or(machine.rpm)
+        )
+        usual_rpm = baseline.rpm if baseline else reading.rpm_or(machine.rpm)
+        peaks = peak_plots(
+            machine, point, usual, rpm=reading.rpm_or(machine.rpm), usual_rpm=usual_rpm
+        )
     curves = bode_curves(machine, history.sweeps, profile.runout)
     shown = {channel: curves[channel]} if channel in curves else curves
     return {

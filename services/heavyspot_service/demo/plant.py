@@ -163,7 +163,9 @@ def write_machine(story: Story, folder: Path, now: datetime) -> Machine:
         block = simulator.block(Condition(rotor), rpm=story.rpm, duration_s=window_s(machine))
         channels = measure(machine, block, time=now).channels
         return {
-            n: c.x1.value for n, c in channels.items() if machine.channels[n].direction != "axial"
+            n: c.x1.value
+            for n, c in channels.items()
+            if c.x1 and machine.channels[n].direction != "axial"
         }
 
     initial = run({})

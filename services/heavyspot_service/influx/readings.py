@@ -29,8 +29,9 @@ def reading_lines(machine: Machine, reading: Reading) -> list[str]:
     """Return the speed, and each declared channel's levels in its reported unit."""
     name, time_ns, stopped = tag(machine.id), reading.time_us * 1000, reading.stopped
     state = "stopped" if stopped else reading.state
-    lines = [f'reading,machine={name} rpm={reading.rpm:.7g},state="{state}" {time_ns}']
-    for key, sent in () if stopped else reading.channels.items():
+    speed = "" if reading.rpm is None else f"rpm={reading.rpm:.7g},"
+    lines = [f'reading,machine={name} {speed}state="{state}" {time_ns}']
+    for key, sent in () if stopped else machine.renamed(reading.channels).items():
         channel = machine.channels.get(key)
         if channel is None:
             continue
@@ -38,17 +39,17 @@ def reading_lines(machine: Machine, reading: Reading) -> list[str]:
         if sent.quality:  # its levels are the sensor's, not the machine's
             fields = f"quality={quoted(', '.join(sent.quality))}"
         else:
-            fields = _levels(sent if sent.unit == unit else _converted(machine, reading, key))
+            fields = _levels(sent if sent.unit == unit else _converted(machine, reading, key, sent))
             if channel.calibrated and not sent.unit_assumed and machine.has_severity:
-                fields += f",limit={limit_of(machine, unit, reading.rpm):.4g}"
+                fields += f",limit={limit_of(machine, unit, reading.rpm_or(machine.rpm)):.4g}"
         series = f"vibration,channel={tag(key)},machine={name},unit={tag(unit)}"
         lines.append(f"{series} {fields} {time_ns}")
     return lines
 
 
 def _levels(sent: ChannelReading) -> str:
-    fields = f"x1={sent.x1.amp:.6g}"
-    if sent.x1.phase is not None:
+    fields = f",x1={sent.x1.amp:.6g}" if sent.x1 else ""
+    if sent.x1 and sent.x1.phase is not None:
         fields += f",x1_phase={sent.x1.phase % 360:.5g}"
     if sent.x2:
         fields += f",x2={sent.x2.amp:.4g}"
@@ -62,11 +63,12 @@ def _levels(sent: ChannelReading) -> str:
         fields += f",kurtosis={sent.kurtosis:.4g}"
     if sent.envelope:
         fields += f",envelope={max([depth for _, depth in sent.envelope.peaks], default=0):.4g}"
-    return fields
+    return fields[1:]
 
 
-def _converted(machine: Machine, reading: Reading, key: str) -> ChannelReading:
-    sent = reading.channels[key]
+def _converted(
+    machine: Machine, reading: Reading, key: str, sent: ChannelReading
+) -> ChannelReading:
     (point,) = points_of(machine, reading.model_copy(update={"channels": {key: sent}}), {})
     x1, x2, x3 = (
         Vector(amp=abs(value), phase=None if given.phase is None else angle_deg(value))
@@ -74,4 +76,5 @@ def _converted(machine: Machine, reading: Reading, key: str) -> ChannelReading:
         else None
         for given, value in zip(sent.orders[:3], point.orders, strict=False)
     )
-    return sent.model_copy(update={"x1": x1, "x2": x2, "x3": x3, "overall": point.overall})
+    levels = {"overall": point.overall, "broadband_g": point.broadband_g}
+    return sent.model_copy(update={"x1": x1, "x2": x2, "x3": x3, **levels})

@@ -17,7 +17,7 @@ _TOP_ORDER = 16
 def channel_plots(analysis: Analysis) -> dict[str, list[Plot]]:
     """Return each channel's waveform, spectrum and envelope spectrum."""
     machine, reading, block = analysis.machine, analysis.reading, analysis.block
-    signals, shaft_hz = Signals(machine, block), (reading.rpm or machine.rpm) / 60
+    signals, shaft_hz = Signals(machine, block), (reading.rpm_or(machine.rpm) or machine.rpm) / 60
     shown = slice(0, int(_WAVEFORM_TURNS * block.sample_rate_hz / shaft_hz) + 2)
     bins = signals.spectrum.bins(0.25 * shaft_hz, _TOP_ORDER * shaft_hz)
     hz = signals.spectrum.hz[bins]
@@ -32,7 +32,7 @@ def channel_plots(analysis: Analysis) -> dict[str, list[Plot]]:
         spectrum = [_outline(hz / shaft_hz, amplitudes[row], "now")]
         if analysis.baseline:
             before = [
-                (at * 60 / analysis.baseline.rpm, amp)
+                (at * 60 / analysis.baseline.rpm_or(machine.rpm), amp)
                 for at, amp in analysis.baseline.channels[name].peaks
             ]
             spectrum.insert(
@@ -80,7 +80,9 @@ def channel_plots(analysis: Analysis) -> dict[str, list[Plot]]:
 
 def machine_plots(analysis: Analysis) -> list[Plot]:
     """Return the polar plot of 1X, and the Bode plots of a run-up."""
-    phased = {name: c for name, c in analysis.reading.channels.items() if c.x1.phase is not None}
+    phased = {
+        name: c for name, c in analysis.reading.channels.items() if c.x1 and c.x1.phase is not None
+    }
     plots = []
     for unit in (
         dict.fromkeys(channel.unit for channel in phased.values())
@@ -91,7 +93,9 @@ def machine_plots(analysis: Analysis) -> list[Plot]:
         for index, (name, channel) in enumerate(
             item for item in phased.items() if item[1].unit == unit
         ):
-            traces.append(charts.polar_trace([0j, channel.x1.value], name, index=index))
+            traces.append(
+                charts.polar_trace([0j, channel.x1.value if channel.x1 else 0j], name, index=index)
+            )
             before = analysis.baseline.channels[name].x1 if analysis.baseline else None
             if before and before.phase is not None:
                 traces.append(

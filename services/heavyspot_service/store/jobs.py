@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from sqlalchemy import Connection, func, select
 
-from heavyspot.history import STOPPED_BAND, TRANSIENT_BAND, TrendPoint, speed_band
+from heavyspot.history import NO_SPEED_BAND, STOPPED_BAND, TRANSIENT_BAND, TrendPoint, speed_band
 from heavyspot.jobs.card import Card
 from heavyspot.jobs.record import FieldJob
 from heavyspot_service.store.schema import jobs, readings
@@ -40,7 +40,8 @@ def trend_between(
     own = select(readings.c.time_us, readings.c.mark).where(
         readings.c.machine == machine_id,
         readings.c.time_us.between(start_us, end_us),
-        readings.c.band + 0 >= TRANSIENT_BAND,  # the sum keeps the planner on the primary key
+        # The sum keeps the planner on the primary key.
+        (readings.c.band + 0).between(TRANSIENT_BAND, NO_SPEED_BAND - 1),
     )
     own = own.order_by(readings.c.time_us.desc())
     rows = [*connection.execute(own.limit(_POINTS))]

@@ -59,7 +59,14 @@ def write_csv(file: BinaryIO, payloads: Iterable[bytes]) -> int:
         for name, sent in reading.channels.items():
             flags = _text(" ".join(sent.quality))
             table.writerow(
-                (*shared, _text(name), _text(sent.unit), sent.x1.amp, sent.x1.phase, flags)
+                (
+                    *shared,
+                    _text(name),
+                    _text(sent.unit),
+                    sent.x1 and sent.x1.amp,
+                    sent.x1 and sent.x1.phase,
+                    flags,
+                )
             )
         written += 1
     return written
