@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 from heavyspot.basics.units import sample_unit_name
 from heavyspot.errors import InputError
+from heavyspot_edge.tables.cells import letters
 
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 _TIME_UNITS = {
@@ -60,7 +61,7 @@ def split_unit(label: str) -> tuple[str, str]:
 
 def is_time_name(label: str) -> bool:
     """Return whether a column with this name can only be the time."""
-    return bool(_TIME_NAMES.fullmatch(_letters(split_unit(label.rpartition(".")[2])[0])))
+    return bool(_TIME_NAMES.fullmatch(letters(split_unit(label.rpartition(".")[2])[0])))
 
 
 def stated_rate_hz(scalars: Mapping[str, float]) -> float | None:
@@ -71,9 +72,9 @@ def stated_rate_hz(scalars: Mapping[str, float]) -> float | None:
     rates = set()
     for name, value in scalars.items():
         if math.isfinite(value) and value > 0:
-            if _RATE_NAMES.fullmatch(_letters(name)):
+            if _RATE_NAMES.fullmatch(letters(name)):
                 rates.add(value)
-            elif _INTERVAL_NAMES.fullmatch(_letters(name)):
+            elif _INTERVAL_NAMES.fullmatch(letters(name)):
                 rates.add(rate_from_step_hz(value))
     return rates.pop() if len(rates) == 1 else None
 
@@ -87,7 +88,3 @@ def rate_from_step_hz(step_s: float) -> float:
     rate_hz = 1 / step_s
     whole = round(rate_hz, 0)
     return whole if abs(rate_hz - whole) < 5e-6 * rate_hz else rate_hz
-
-
-def _letters(name: str) -> str:
-    return re.sub(r"[\W_]", "", name).lower()

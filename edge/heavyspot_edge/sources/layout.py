@@ -8,15 +8,16 @@ from itertools import islice, pairwise
 from statistics import median_high
 
 from heavyspot.errors import InputError
-from heavyspot_edge.sources.cells import decimal_marks, is_stamp, parse_number, split_cells
 from heavyspot_edge.sources.contents import MAX_SERIES
 from heavyspot_edge.sources.labels import is_unit
+from heavyspot_edge.tables.cells import ABSENT, decimal_marks, parse_number
+from heavyspot_edge.tables.lines import SEPARATORS, is_remark, split_cells
+from heavyspot_edge.tables.stamps import is_stamp
 
-_SEPARATORS = ("\t", ";", "|")
 _MAX_SETTINGS = 4
 _SAMPLE_LINES = 40
 _SAMPLE_CHARACTERS = 20_000
-_MISSING = re.compile(r"|-+|\?+|#.*|n/?a|null|none|err(or)?|over.*|ovl?d?", re.I)
+_MISSING = re.compile(ABSENT.pattern + r"|\?+|#.*|err(or)?|over.*|ovl?d?", re.I)
 _FACT = re.compile(
     r"[#%\s\"]*(?P<name>[A-Za-z][A-Za-z_ ()\[\]]{0,40}?)[\"\s:=,;|]+"
     r"(?P<value>\d+(\.\d+)?([eE][+-]?\d+)?)\s*(?P<unit>k?hz|rpm)?[\"\s,;|]*",
@@ -49,11 +50,6 @@ class Layout:
     columns: list[Column]
     facts: dict[str, float]
     remark: str
-
-
-def is_remark(line: str) -> bool:
-    """Return whether a line is a comment, and not a spreadsheet's #N/A or #DIV/0!."""
-    return bool(re.match(r"\s*(#(?![A-Z/0]+[!?]|N/A|NV|#{2,}[,;\t])|%|//)", line))
 
 
 def find_layout(where: str, lines: list[str], decimal: str | None) -> Layout:
@@ -107,10 +103,10 @@ def _separator(sample: list[str]) -> str | None:
     others = Counter(re.findall(r"[^\w\s.,;|+\"'\u2019\u2212-]", "".join(sample))).most_common(2)
     scores = {
         mark: median_high([digits_read(line, mark) for line in sample] or [0])
-        for mark in (*_SEPARATORS, ",", None, *(mark for mark, _ in others))
+        for mark in (*SEPARATORS, ",", None, *(mark for mark, _ in others))
     }
     # Blanks and commas also stand inside cells, as in "pump 7", so they can score too well.
-    sure = [mark for mark in _SEPARATORS if 2 * scores[mark] >= max(*scores.values(), 1)]
+    sure = [mark for mark in SEPARATORS if 2 * scores[mark] >= max(*scores.values(), 1)]
     return max(sure or scores, key=lambda mark: scores[mark])
 
 

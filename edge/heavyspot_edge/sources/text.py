@@ -1,9 +1,7 @@
 """Delimited text. numpy parses it in chunks; a chunk that is at all odd is read line by line."""
 
-import codecs
 import copy
 import logging
-import re
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -11,22 +9,21 @@ from typing import BinaryIO
 
 import numpy as np
 
-from heavyspot.basics.userfile import marked_encoding
 from heavyspot.errors import InputError
 from heavyspot.machine import Acquisition
 from heavyspot_edge.block import Floats
-from heavyspot_edge.sources.cells import Clock, decimal_marks, is_stamp, parse_number, split_cells
 from heavyspot_edge.sources.contents import Contents, Series
 from heavyspot_edge.sources.labels import split_unit, stated_rate_hz
-from heavyspot_edge.sources.layout import find_layout, is_remark
+from heavyspot_edge.sources.layout import find_layout
+from heavyspot_edge.tables.cells import decimal_marks, parse_number
+from heavyspot_edge.tables.lines import PADDING, SUMMARY, is_remark, mended, open_text, split_cells
+from heavyspot_edge.tables.stamps import Clock, is_stamp
 
 MAX_LINE_CHARACTERS = 65_536
 _HEAD_BYTES = 1 << 18
 _CHUNK_CHARACTERS = 1 << 18
 _SLOW_LINES = 200
 _MAX_FOOTER_LINES = 50
-_PADDING = "\0\x1a"  # at a file's end, from loggers and from DOS
-_SUMMARY = re.compile(r'^"?(total|sum|summe|mean|average|min|max|rms|std)[a-z]*\b', re.I | re.M)
 _SWAP_MARKS = str.maketrans(".,", ",.")
 
 log = logging.getLogger(__name__)
@@ -39,8 +36,16 @@ class TextContents(Contents):
         self.where, self._path = str(path), path
         self._warned: set[str] = set()
         head, size = file.read(_HEAD_BYTES), file.seek(0, 2)
-        self._encoding = _encoding(self.where, head, acquisition.encoding)
-        text = head.decode(self._encoding, errors="replace").removeprefix("\ufeff").rstrip(_PADDING)
+        self._encoding = acquisition.encoding
+        try:
+            with open_text(path, self._encoding) as opened:
+                raw = head.decode(opened.encoding, opened.errors or "replace")
+        except (LookupError, ValueError):
+            raise InputError(
+                f"{path}: acquisition.encoding: {str(self._encoding)[:40]!r} is unknown; "
+                'use one such as "utf-8", "cp1252" or "shift-jis"'
+            ) from None
+        text = raw.removeprefix("\ufeff").rstrip(PADDING)
         if not text:
             raise InputError(f"{path}: is empty")
         if text.count("\0", 0, 1024) > 1:
@@ -48,7 +53,8 @@ class TextContents(Contents):
                 f"{path}: is not text, nor a WAV, MAT, NPY, TDMS or UFF file; "
                 "raw samples can be piped to `heavyspot edge`"
             )
-        lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+        written = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+        lines = written if text.isascii() else [mended(line) for line in written]
         self._refuse_long(lines, 1)
         if size > len(head):
             lines.pop()
@@ -75,7 +81,7 @@ class TextContents(Contents):
                 )
             )
         remark = layout.remark
-        if self._encoding == "cp1252" and not acquisition.encoding:
+        if lines != written[: len(lines)] and not acquisition.encoding:
             remark += "; " * bool(remark) + "if those names look wrong, give acquisition.encoding"
         super().__init__(self.where, series, scalars=layout.facts, remark=remark)
 
@@ -116,15 +122,15 @@ class TextContents(Contents):
 
     def _texts(self) -> Iterator[tuple[int, str]]:
         """Yield whole lines of samples, with the number of the first."""
-        with self._path.open(encoding=self._encoding, errors="replace") as file:
+        with open_text(self._path, self._encoding) as file:
             for _ in range(self._layout.skip):
                 file.readline()
             number = self._layout.skip + 1
             while text := file.read(_CHUNK_CHARACTERS):
                 rest = file.readline(MAX_LINE_CHARACTERS + 1)
-                text = (text + rest).removeprefix("\ufeff").removesuffix("\n")
+                text = mended((text + rest).removeprefix("\ufeff")).removesuffix("\n")
                 if not rest.endswith("\n"):
-                    text = text.rstrip(_PADDING)
+                    text = text.rstrip(PADDING)
                 if len(rest) > MAX_LINE_CHARACTERS:
                     self._refuse_long(text.split("\n"), number)
                 yield number, text
@@ -144,7 +150,7 @@ class TextContents(Contents):
         fields = np.dtype([(f"c{at}", "f8" if at in columns else "U1") for at in range(width)])
         if "#" in text or "%" in text or "//" in text or text.count('"') % 2:
             return None
-        if _SUMMARY.search(text, max(0, len(text) - 4096)):
+        if SUMMARY.search(text, max(0, len(text) - 4096)):
             return None
         try:
             with warnings.catch_warnings(action="ignore"):  # numpy's, on a chunk of blank lines
@@ -180,7 +186,7 @@ class TextContents(Contents):
                 continue
             if len(footer) > _MAX_FOOTER_LINES:
                 raise footer[0]
-            if _SUMMARY.match(line) and layout.columns[0].kind != "text":
+            if SUMMARY.match(line) and layout.columns[0].kind != "text":
                 footer.append(InputError(f"{self.where}: line {number}: is a summary"))
                 continue
             try:
@@ -238,21 +244,3 @@ class TextContents(Contents):
         if kind not in self._warned:
             self._warned.add(kind)
             log.warning("%s", message)
-
-
-def _encoding(where: str, head: bytes, given: str | None) -> str:
-    """Return the encoding. Code pages agree on digits, so a wrong guess only garbles names."""
-    if marked := marked_encoding(head[:400]):
-        return marked
-    if given:
-        try:
-            head.decode(given, errors="replace")
-        except (LookupError, ValueError):
-            raise InputError(
-                f"{where}: acquisition.encoding: {given[:40]!r} is unknown; "
-                'use one such as "utf-8", "cp1252" or "shift-jis"'
-            ) from None
-        return given
-    text = codecs.getincrementaldecoder("utf-8")("replace").decode(head)
-    # Text in a code page next to never forms a valid UTF-8 sequence by chance.
-    return "utf-8" if "\ufffd" not in text or re.search("[^\0-\x7f\ufffd]", text) else "cp1252"

@@ -1,13 +1,13 @@
 """What the header of a table of readings says: which column holds what."""
 
 import re
-import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from heavyspot.basics.units import amplitude_unit
 from heavyspot.errors import InputError
 from heavyspot_edge.sources.labels import is_time_name
+from heavyspot_edge.tables.cells import letters
 
 _ROLES = {
     "date": r"date|datum|day",
@@ -56,11 +56,6 @@ class Columns:
         """The columns that hold numbers."""
         vectors = (at for one in self.sensors.values() for at in (one.amp, one.phase))
         return [self.roles["rpm"], *(at for at in vectors if at is not None)]
-
-
-def letters(name: str) -> str:
-    """Return a name without case, blanks or punctuation."""
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name)).casefold()
 
 
 def is_header(cells: Sequence[str]) -> bool:

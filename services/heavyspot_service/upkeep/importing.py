@@ -1,6 +1,5 @@
 """Taking readings in from a file, by the same way as from the broker."""
 
-import codecs
 import csv
 import re
 from collections.abc import Callable, Iterable, Iterator
@@ -11,10 +10,10 @@ from pathlib import Path
 
 from pydantic_core import from_json
 
-from heavyspot.basics.userfile import marked_encoding
 from heavyspot.errors import InputError
 from heavyspot.reading import MAX_READING_BYTES
 from heavyspot.topics import topic
+from heavyspot_edge.tables.lines import read_lines
 from heavyspot_service import clock
 from heavyspot_service.ingest.batches import Ingest
 from heavyspot_service.plant import Plant
@@ -23,7 +22,6 @@ from heavyspot_service.upkeep.table import Entry, Hints, ReadingTable
 
 MAX_NAMED_LINES = 100
 _BATCH_READINGS = 500
-_HEAD_BYTES = 65_536
 
 
 @dataclass
@@ -41,7 +39,8 @@ def import_file(path: Path, plant: Plant, ingest: Ingest, hints: Hints) -> Impor
     """Store a file's good readings, and name its bad lines."""
     outcome = Imported()
     try:
-        lines = partial(_lines, path, _encoding(path))
+        _refuse_other_files(path)
+        lines = partial(read_lines, path, max_bytes=MAX_READING_BYTES)
         first = next((line for line in lines() if line.strip()), None)
         if first is None:
             raise InputError("is empty")
@@ -97,23 +96,10 @@ def _json_entries(lines: Callable[[], Iterator[str]]) -> Iterator[Entry]:
             yield number, text.encode()
 
 
-def _encoding(path: Path) -> str:
+def _refuse_other_files(path: Path) -> None:
     if path.exists() and not path.is_file():
         raise InputError("is not a regular file; save the readings to one first")
     with path.open("rb") as file:
-        head = file.read(_HEAD_BYTES)
+        head = file.read(4)
     if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise InputError("is a workbook or an archive; save it as CSV, or unpack it")
-    return marked_encoding(head[:400]) or "utf-8"
-
-
-def _lines(path: Path, encoding: str) -> Iterator[str]:
-    """Yield lines. One that is not UTF-8 is read as Windows-1252; names are checked later."""
-    errors = "surrogateescape" if codecs.lookup(encoding).name.startswith("utf-8") else "replace"
-    with path.open(encoding=encoding, errors=errors, newline="") as file:
-        for number, line in enumerate(iter(partial(file.readline, 2 * MAX_READING_BYTES), ""), 1):
-            if len(line) == 2 * MAX_READING_BYTES:
-                raise InputError(f"line {number}: over the limit of {MAX_READING_BYTES:,} bytes")
-            if not line.isascii() and re.search("[\udc80-\udcff]", line):
-                line = line.encode(errors="surrogateescape").decode("cp1252", errors="replace")
-            yield line.rstrip("\x00\x1a")

@@ -18,15 +18,13 @@ from heavyspot.basics.userfile import suggest
 from heavyspot.errors import InputError
 from heavyspot.machine import Machine
 from heavyspot.reading import from_microseconds, microseconds
-from heavyspot_edge.sources.cells import decimal_marks, parse_number
-from heavyspot_service.upkeep.columns import Columns, Sensor, is_header, letters, read_header
+from heavyspot_edge.tables.cells import ABSENT, decimal_marks, letters, parse_number
+from heavyspot_edge.tables.lines import SEPARATORS, SUMMARY, is_remark, split_cells, trimmed
+from heavyspot_edge.tables.stamps import Ambiguous, Order, order_shown, parse_time
+from heavyspot_service.upkeep.columns import Columns, Sensor, is_header, read_header
 from heavyspot_service.upkeep.export import FORMULA
-from heavyspot_service.upkeep.stamps import Ambiguous, Order, order_shown, parse_time
 
 _TITLE_LINES = 50
-_SEPARATORS = ("\t", ";", ",", "|")
-_ABSENT = re.compile(r"|-+|#?n/?a|nan|null|none", re.IGNORECASE)
-_SUMMARY = re.compile(r"(grand )?(total|sum|summe|mean|average|min|max|count)\b", re.IGNORECASE)
 
 Entry = tuple[int, bytes | InputError]  # a line's number, and its reading or what is wrong
 
@@ -85,7 +83,7 @@ class ReadingTable:
                 except Ambiguous as error:
                     raise InputError(f"line {number}: {error}") from None
                 except InputError as error:
-                    if key or not _SUMMARY.match(next(filter(None, cells))):
+                    if key or not SUMMARY.match(next(filter(None, cells))):
                         yield number, error
                 if key:
                     staged.execute("INSERT INTO part VALUES (?, ?, ?, ?)", (*key, number, body))
@@ -97,10 +95,7 @@ class ReadingTable:
 
     def _find_header(self) -> tuple[str, int, list[str]]:
         for number, line in enumerate(islice(self._lines(), _TITLE_LINES), start=1):
-            splits = {
-                mark: _trimmed(next(csv.reader([line], delimiter=mark, skipinitialspace=True), []))
-                for mark in _SEPARATORS
-            }
+            splits = {mark: split_cells(line, mark) for mark in (*SEPARATORS, ",")}
             if fitting := [mark for mark, cells in splits.items() if is_header(cells)]:
                 mark = max(fitting, key=lambda mark: len(splits[mark]))
                 return mark, number, splits[mark]
@@ -114,9 +109,9 @@ class ReadingTable:
         reader = csv.reader(body, delimiter=self._separator, skipinitialspace=True)
         number = above + 1
         try:
-            for cells in map(_trimmed, reader):
-                is_remark = cells and re.match("#(?![A-Z#])|//", cells[0])
-                if cells and cells != self._header and not is_remark:
+            for cells in map(trimmed, reader):
+                remark = is_remark(self._separator.join(cells)) and cells[0] not in self._plant
+                if cells and cells != self._header and not remark:
                     yield number, cells
                 number = above + reader.line_num + 1
         except csv.Error:
@@ -211,7 +206,7 @@ class ReadingTable:
         return unit
 
     def _number(self, cells: Sequence[str], at: int | None) -> float | None:
-        if at is None or at >= len(cells) or _ABSENT.fullmatch(cells[at]):
+        if at is None or at >= len(cells) or ABSENT.fullmatch(cells[at]):
             return None
         cell = cells[at].removesuffix("°").lstrip("'")
         values = {parse_number(cell, mark, grouped=True) for mark in self._decimal or ".,"} - {None}
@@ -221,13 +216,6 @@ class ReadingTable:
         if value is None or not math.isfinite(value):
             raise InputError(f"{self._header[at]}: {cells[at][:40]!r} is not a number")
         return value
-
-
-def _trimmed(cells: list[str]) -> list[str]:
-    cells = [cell.strip().strip("\ufeff\u200b") for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
 
 
 def _known(kind: str, name: str, known: Mapping[str, object]) -> str:

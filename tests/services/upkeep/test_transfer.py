@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from heavyspot import InputError
-from heavyspot_service.upkeep.stamps import parse_time
+from heavyspot_edge.tables.stamps import parse_time
 from tests import rigs
 from tests.rigs import bare, fan_x1
 from tests.stores import site

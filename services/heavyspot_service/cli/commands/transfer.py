@@ -104,13 +104,13 @@ def import_readings(
 
     from heavyspot.basics.units import amplitude_unit
     from heavyspot.basics.userfile import suggest
+    from heavyspot_edge.tables.stamps import parse_zone
     from heavyspot_service.influx.readings import post_readings
     from heavyspot_service.ingest.batches import Ingest
     from heavyspot_service.plant import Plant
     from heavyspot_service.settings import load_settings
     from heavyspot_service.store.database import Database, cause
     from heavyspot_service.upkeep.importing import import_file
-    from heavyspot_service.upkeep.stamps import parse_zone
     from heavyspot_service.upkeep.table import Hints
 
     known, settings = Plant(plant), load_settings(config)

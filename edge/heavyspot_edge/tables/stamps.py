@@ -1,7 +1,8 @@
-"""Dates and times as historians and spreadsheets write them. What is ambiguous is not guessed."""
+"""Dates and times as loggers and spreadsheets write them. What is ambiguous is not guessed."""
 
 import re
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
+from functools import lru_cache
 from typing import Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -12,21 +13,25 @@ Order = Literal["dmy", "mdy"]
 
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
 _STAMP = re.compile(
-    r"(?P<date>.+?)(?:(?:,?\s+|[T_])(?P<hour>\d{1,2}):(?P<minute>\d\d)"
-    r"(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?\s*(?P<half>[ap]m)?"
-    r"\s*(?P<zone>Z|UTC|GMT|(?:UTC|GMT)?[+-]\d\d(?::?\d\d)?)?)?",
+    r"(?:(?P<date>\S.{4,30}?)(?:,?\s+|[T_]\s*))?(?!(?:1[3-9]|2\d):[\d:., ]+[ap]m)"
+    r"(?P<hour>\d{1,2}):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+|:\d{3}|:\d{6})?))?"
+    r"\s*(?P<half>[ap]m)?\s*(?P<zone>Z|UTC|GMT|(?:UTC|GMT)?[+-]\d\d(?::?\d\d)?)?",
     re.ASCII | re.IGNORECASE,
 )
+_DATE = re.compile(r"\d{1,4}([-/.,])\w{1,9}\1\d{1,4}|\d{8}|(\w{1,9}[,.]? ){2,3}\d{4}")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ", re.IGNORECASE)
 _OFFSET = re.compile(r"(?:UTC|GMT)?([+-])([01]\d):?([0-5]\d)?", re.IGNORECASE)
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)  # noqa: DTZ001 - a serial day has no zone
 _MAX_CHARACTERS = 64
+_DAY_S = 86_400
+_TO_POINT = str.maketrans(",:", "..")
 
 
 class Ambiguous(InputError):
     """A flag is needed before any of the file can be read."""
 
 
+@lru_cache(maxsize=16)
 def parse_zone(name: str) -> tzinfo:
     """Return a zone such as Europe/Berlin, UTC or +01:00."""
     if name.upper() in ("Z", "UTC", "GMT"):
@@ -40,6 +45,12 @@ def parse_zone(name: str) -> tzinfo:
         raise InputError(
             f"{name[:40]!r} is no time zone; use one like Europe/Berlin, UTC or +01:00"
         ) from None
+
+
+def is_stamp(cell: str) -> bool:
+    """Return whether a cell is a time of day, with or without its date."""
+    stamp = _STAMP.fullmatch(cell)
+    return bool(stamp and (not stamp["date"] or _DATE.fullmatch(stamp["date"])))
 
 
 def order_shown(cell: str) -> Order | None:
@@ -80,21 +91,63 @@ def parse_time(cell: str, *, zone: tzinfo | None, order: Order | None) -> dateti
     return time
 
 
+class Clock:
+    """Turns a column's date-times into seconds from its first.
+
+    Whether 01/02 is in January doesn't matter here: a date that changes is the next day.
+    """
+
+    def __init__(self, first: str) -> None:
+        self._day, self._last_s, zone = _parts(first)
+        self._days, self._origin_s = 0, 0.0
+        self._first_date = _year_first(self._day)
+        self._origin_s = self(first)
+        self.started: datetime | None = None
+        if self._first_date and zone and 1970 < self._first_date.year < 3000:
+            midnight = datetime.combine(self._first_date, datetime.min.time(), UTC)
+            self.started = midnight + timedelta(seconds=self._origin_s)
+
+    def __call__(self, cell: str) -> float:
+        day, time_s, zone = _parts(cell)
+        if (known := _year_first(day)) and self._first_date:
+            self._days = (known - self._first_date).days
+        elif day:
+            self._days += self._day not in ("", day)
+        elif time_s < self._last_s - _DAY_S / 2:
+            self._days += 1
+        self._day, self._last_s = day, time_s
+        offset = (zone or UTC).utcoffset(None) or timedelta()
+        return self._days * _DAY_S + time_s - offset.total_seconds() - self._origin_s
+
+
+def _parts(cell: str) -> tuple[str, float, tzinfo | None]:
+    """Return a stamp's date as it is written, its seconds since midnight and its zone."""
+    if not (stamp := _STAMP.fullmatch(cell.strip())):
+        raise ValueError(cell)
+    day, hour, minute, second, half, zone = stamp.groups("")
+    hours = int(hour) % 12 + 12 * (half.lower() == "pm") if half else int(hour)
+    time_s = 3600 * hours + 60 * int(minute) + float(second.translate(_TO_POINT) or 0)
+    return day.replace(",", "."), time_s, parse_zone(zone) if zone else None
+
+
 def _local_time(cell: str, order: Order | None) -> tuple[datetime, tzinfo | None]:
     if re.fullmatch(r"[3-6]\d{4}([.,]\d+)?", cell):
-        day_s = float(cell.replace(",", ".")) * 86_400
+        day_s = float(cell.replace(",", ".")) * _DAY_S
         return _SPREADSHEET_EPOCH + timedelta(seconds=round(day_s, 3)), None
-    stamp = _STAMP.fullmatch(_WEEKDAY.sub("", cell)) if len(cell) <= _MAX_CHARACTERS else None
-    if stamp is None:
+    cell = _WEEKDAY.sub("", cell)
+    day, time_s, zone = _parts(cell) if ":" in cell else (cell, 0.0, None)
+    if time_s >= _DAY_S or len(cell) > _MAX_CHARACTERS:
         raise ValueError(cell)
-    hour, minute, second = (int(stamp[part] or 0) for part in ("hour", "minute", "second"))
-    if stamp["half"]:
-        if hour > 12:
-            raise ValueError(cell)
-        hour = hour % 12 + 12 * (stamp["half"].lower() == "pm")
-    micro = int((stamp["fraction"] or "").ljust(6, "0")[:6])
-    local = datetime(*_date(stamp["date"], order), hour, minute, second, micro)  # noqa: DTZ001
-    return local, parse_zone(stamp["zone"]) if stamp["zone"] else None
+    return datetime(*_date(day, order)) + timedelta(seconds=time_s), zone  # noqa: DTZ001
+
+
+@lru_cache(maxsize=16)
+def _year_first(text: str) -> date | None:
+    """Return a date that starts with its year; other orders differ between countries."""
+    try:
+        return date(*_date(text, None)) if re.fullmatch(r"\d{4}(\D?\d\d){2}", text) else None
+    except ValueError:
+        return None
 
 
 def _date(text: str, order: Order | None) -> tuple[int, int, int]:

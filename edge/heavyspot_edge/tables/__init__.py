@@ -1,0 +1,1 @@
+"""Delimited text, of samples or of readings: its lines, cells, numbers and date-times."""
