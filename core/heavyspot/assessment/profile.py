@@ -4,9 +4,10 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
+from heavyspot.assessment.duty import running_shares
 from heavyspot.assessment.fleet import FleetAllowance, fleet_allowance, with_allowances
 from heavyspot.assessment.rotating_part import RotatingParts, rotating_parts
-from heavyspot.assessment.trend import TrendedSeries, choose_trend, running_shares
+from heavyspot.assessment.trend import TrendedSeries, choose_trend
 from heavyspot.events import cycle_start_us, job_spans_us
 from heavyspot.growth import Growth, Track, track_growth
 from heavyspot.history import (

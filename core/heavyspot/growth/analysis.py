@@ -43,7 +43,7 @@ class Growth:
 
     kind: Kind
     summary: str
-    newest: Complexes  # smoothed
+    present: Complexes  # smoothed
     operational: Complexes  # the change since the last balancing, steps included
     rate_per_day: Complexes  # now, per running day; 0 unless growth is shown
     speed_swing: Floats  # from one extreme to the other; 0 unless shown
@@ -59,7 +59,7 @@ class Growth:
     def project(self, time_s: float | Floats) -> Complexes:
         """Return the vectors expected at a future time, (k,), or at several, (times, k)."""
         if self._course is None:
-            return np.tile(self.newest, (*np.shape(time_s), 1))
+            return np.tile(self.present, (*np.shape(time_s), 1))
         return self._course.project(time_s)
 
     def band(self, time_s: Floats) -> Band | None:
@@ -88,7 +88,7 @@ def track_growth(track: Track, *, limits: Floats | None) -> Growth:
     projection = None
     if models is None:
         initial = centre(bins.values[bins.levels == 0][:LEVEL_READINGS])
-        newest = centre(bins.values[bins.levels == bins.levels[-1]][-LEVEL_READINGS:])
+        present = centre(bins.values[bins.levels == bins.levels[-1]][-LEVEL_READINGS:])
     else:
         expected, possible = models.expected, models.possible
         if shape == "steady":
@@ -97,7 +97,7 @@ def track_growth(track: Track, *, limits: Floats | None) -> Growth:
             # A falling amplitude stops at zero; without phase, its return can't be foreseen.
             expected, possible = (np.maximum(x.real, 0) + 0j for x in (expected, possible))
         projection = Projection(series, expected, possible)
-        initial, newest = centre(models.initial), centre(expected[:, 0])
+        initial, present = centre(models.initial), centre(expected[:, 0])
     if _first_recent(series):
         initial = centre(swings.settled[:LEVEL_READINGS])
     rate = still if models is None or shape == "steady" else centre(models.now_per_day)
@@ -111,13 +111,13 @@ def track_growth(track: Track, *, limits: Floats | None) -> Growth:
     elif shape == "steady" and max(swings.speed.max(), swings.heat.max()) >= MIN_SWING:
         kind = "swinging"
     forecast, reason = _forecast(
-        series, shape, newest, projection, _over_since_s(series, swings, steps)
+        series, shape, present, projection, _over_since_s(series, swings, steps)
     )
     return Growth(
         kind=kind,
         summary=_summary(series, kind, rate, swings, jumps, forecast),
-        newest=series.unscaled(newest),
-        operational=series.unscaled(newest - initial),
+        present=series.unscaled(present),
+        operational=series.unscaled(present - initial),
         rate_per_day=series.unscaled(rate),
         speed_swing=series.unscaled(swings.speed + still).real,
         heat_swing=series.unscaled(swings.heat + still).real,
@@ -136,7 +136,7 @@ def _unseen(columns: int) -> Growth:
     return Growth(
         kind="unknown",
         summary="There is no reading of the running machine since the last balancing.",
-        newest=vectors,
+        present=vectors,
         operational=vectors,
         rate_per_day=vectors,
         speed_swing=sizes,
@@ -217,11 +217,11 @@ def _over_since_s(series: Series, swings: Swings, steps: list[Jump]) -> float:
 
 
 def _forecast(
-    series: Series, shape: Kind, newest: Complexes, projection: Projection | None, since_s: float
+    series: Series, shape: Kind, present: Complexes, projection: Projection | None, since_s: float
 ) -> tuple[Forecast | None, str | None]:
     if not np.isfinite(series.limits).any():
         return None, "there is no limit to forecast"
-    if (np.abs(newest) >= series.limits).any():
+    if (np.abs(present) >= series.limits).any():
         return Forecast(since_s, since_s, since_s, reached=True), None
     if projection is None:
         return None, f"a forecast needs {MIN_READINGS} readings over {MIN_RUN_DAYS:g} running days"

@@ -25,7 +25,7 @@ def test_kinds_of_growth(make, kind, change, rate, limits):
     growth = track_growth(make(DAYS, 300j - 1j * change, noise=20), limits=limits)
     assert growth.kind == kind
     assert growth.operational == pytest.approx([-1j * change[-1]], abs=25)
-    assert growth.newest == pytest.approx([300j - 1j * change[-1]], abs=15)
+    assert growth.present == pytest.approx([300j - 1j * change[-1]], abs=15)
     assert growth.rate_per_day == pytest.approx([-1j * rate], abs=1.5)
     assert (growth.speed_swing, growth.heat_swing) == ([0], [0])
 
@@ -40,7 +40,7 @@ def test_a_daily_cycle_is_heat(make):
     growth = track_growth(track, limits=LIMIT)
     assert (growth.kind, growth.speed_swing) == ("swinging", [0])
     assert growth.heat_swing == pytest.approx([200], rel=0.05)
-    assert growth.newest == pytest.approx([400], abs=5)
+    assert growth.present == pytest.approx([400], abs=5)
 
 
 def test_a_warm_up_is_heat(make):
@@ -49,7 +49,7 @@ def test_a_warm_up_is_heat(make):
     growth = track_growth(make(HOURLY, vectors, rpm=1480 * (hour < 120), noise=15), limits=LIMIT)
     assert (growth.kind, growth.step) == ("swinging", None)
     assert growth.heat_swing == pytest.approx([250], rel=0.15)
-    assert growth.newest == pytest.approx([400], abs=10)
+    assert growth.present == pytest.approx([400], abs=10)
 
 
 def test_growth_is_forecast_at_the_top_speed_in_regular_use(make):
@@ -65,7 +65,7 @@ def test_a_dead_sensor_is_left_out_and_named(make):
     dead = np.where(DAYS < 40, 300, np.nan)
     track = make(DAYS, np.column_stack([dead, 200 + 10 * DAYS]))
     growth = track_growth(track, limits=np.array([1000.0, 1000.0]))
-    assert np.isnan(growth.newest[0])
+    assert np.isnan(growth.present[0])
     assert "left out" in growth.summary
     assert growth.forecast.limit_at_s / DAY_S == pytest.approx(80, abs=0.02)
 
@@ -74,7 +74,7 @@ def test_sensors_that_take_turns_are_both_followed(make):
     vectors = np.column_stack([300 + 0 * DAYS, 200 + 10 * DAYS])
     vectors[::2, 0] = vectors[1::2, 1] = np.nan
     growth = track_growth(make(DAYS, vectors, noise=10), limits=np.array([1000.0, 1000.0]))
-    assert growth.newest == pytest.approx([300, 800], abs=10)
+    assert growth.present == pytest.approx([300, 800], abs=10)
 
 
 @pytest.mark.parametrize("factor", [1e-6, 1e9j])

@@ -31,7 +31,7 @@ def test_a_step_is_flagged_at_once_and_confirmed_by_the_next_reading(make, days,
         assert [*step.before, *step.after] == pytest.approx([400, 400j], abs=80)
         assert step.size == pytest.approx([566], abs=90)
         assert (growth.step.time_s, growth.kind == "step") == (step.time_s, step.confirmed)
-        assert growth.newest == pytest.approx([400j if step.confirmed else 400], abs=60)
+        assert growth.present == pytest.approx([400j if step.confirmed else 400], abs=60)
         assert growth.forecast is None
 
 
@@ -77,7 +77,7 @@ def test_growth_carries_on_through_a_shed_deposit(make):
 def test_fast_growth_is_no_step(make, vectors):
     track = make(DAILY[: len(vectors)], vectors)
     assert find_step(track, limits=LIMIT) is None
-    assert track_growth(track, limits=LIMIT).newest == pytest.approx(vectors[-1:], rel=0.03)
+    assert track_growth(track, limits=LIMIT).present == pytest.approx(vectors[-1:], rel=0.03)
 
 
 @pytest.mark.parametrize("count", [1, 3, 100])
