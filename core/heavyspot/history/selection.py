@@ -34,12 +34,20 @@ X1 = tuple[str, float, float | None]  # unit, amplitude, phase
 
 @dataclass(frozen=True, slots=True)
 class TrendPoint:
-    """A reading's speed and sound 1X vectors. As a rollup, it stands for `count` readings."""
+    """A reading's speed and sound 1X vectors.
+
+    As a rollup, it stands for `count` readings, of which it is the first and `last_us` the last.
+    """
 
     time_us: int
     rpm: float
     x1: dict[str, X1]
     count: int = 1
+    last_us: int = 0
+
+    def __post_init__(self) -> None:
+        if self.last_us < self.time_us:
+            object.__setattr__(self, "last_us", self.time_us)
 
 
 @dataclass(frozen=True)
@@ -109,7 +117,9 @@ def join_rollups(
     return (
         *(trend_point for trend_point in origin if trend_point.time_us < first_us),
         *(
-            replace(trend_point, count=1) if trend_point.time_us >= open_us else trend_point
+            replace(trend_point, count=1, last_us=trend_point.time_us)
+            if trend_point.time_us >= open_us
+            else trend_point
             for trend_point in kept
         ),
     )
@@ -148,11 +158,14 @@ def select(
 
 
 def _roll_up(readings: Sequence[Reading], span_us: int) -> list[TrendPoint]:
-    """Return the first reading of each span and speed band, with the count of them all."""
+    """Return the first reading of each span and speed band, with their count and last time."""
     groups: dict[tuple[int, int], list[Reading]] = defaultdict(list)
     for reading in readings:
         groups[reading.time_us // span_us, band_of(reading)].append(reading)
-    return [replace(trend_point_of(group[0]), count=len(group)) for group in groups.values()]
+    return [
+        replace(trend_point_of(group[0]), count=len(group), last_us=group[-1].time_us)
+        for group in groups.values()
+    ]
 
 
 def _baseline_pool(

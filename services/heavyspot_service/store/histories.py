@@ -95,8 +95,8 @@ def load_sweeps(connection: Connection, machine_id: str) -> tuple[Reading, ...]:
     return tuple(_readings(connection, sweeps.limit(SWEEP_READINGS))[::-1])
 
 
-def _rollups(machine_id: str, span_us: int) -> Select[int, str, int]:
-    columns = select(rollups.c.time_us, rollups.c.mark, rollups.c.count)
+def _rollups(machine_id: str, span_us: int) -> Select[int, str, int, int]:
+    columns = select(rollups.c.time_us, rollups.c.mark, rollups.c.count, rollups.c.last_us)
     return columns.where(rollups.c.machine == machine_id, rollups.c.span_h == span_us // HOUR_US)
 
 
@@ -106,7 +106,7 @@ def _payloads(machine_id: str, band: int) -> Select[bytes]:
     )
 
 
-def _trend_points(connection: Connection, query: Select[int, str, int]) -> list[TrendPoint]:
+def _trend_points(connection: Connection, query: Select[int, str, int, int]) -> list[TrendPoint]:
     return [decode_trend_point(*row) for row in connection.execute(query)]
 
 

@@ -22,7 +22,7 @@ _KEY_NAMES = ("machine", "span_h", "slot", "band")
 _ADD = (
     rollups.update()
     .where(*(rollups.c[name] == bindparam(f"its_{name}") for name in _KEY_NAMES))
-    .values(count=rollups.c.count + bindparam("more"))
+    .values(count=rollups.c.count + bindparam("more"), last_us=bindparam("until_us"))
 )
 
 
@@ -42,7 +42,7 @@ def roll_up(connection: Connection, states: dict[str, Row], rows: Sequence[Row])
             _keys(machine, state["latest_us"], state["open_band"]) if state["open_count"] else ()
         ):
             named = {f"its_{name}": part for name, part in zip(_KEY_NAMES, key, strict=True)}
-            held_back.append({**named, "more": state["open_count"]})
+            held_back.append({**named, "more": state["open_count"], "until_us": state["latest_us"]})
         state["open_band"], state["open_count"] = None, 0
         for row in own:
             for key in _keys(machine, row["time_us"], row["band"]):
@@ -56,6 +56,7 @@ def roll_up(connection: Connection, states: dict[str, Row], rows: Sequence[Row])
             **dict(zip(_KEY_NAMES, key, strict=True)),
             "count": len(group),
             "time_us": group[0]["time_us"],
+            "last_us": group[-1]["time_us"],
             "mark": group[0]["mark"],
         }
         for key, group in groups.items()
@@ -91,11 +92,13 @@ def _keys(machine: str, time_us: int, band: int) -> list[_Key]:
 def _merge(dialect: str) -> UpdateBase:
     insert = dialect_insert(dialect, rollups)
     earlier = insert.excluded.time_us < rollups.c.time_us
+    later = insert.excluded.last_us > rollups.c.last_us
     return insert.on_conflict_do_update(
         index_elements=_KEY_NAMES,
         set_={
             "count": rollups.c.count + insert.excluded["count"],
             "time_us": case((earlier, insert.excluded.time_us), else_=rollups.c.time_us),
+            "last_us": case((later, insert.excluded.last_us), else_=rollups.c.last_us),
             "mark": case((earlier, insert.excluded.mark), else_=rollups.c.mark),
         },
     ).returning(*(rollups.c[name] for name in _KEY_NAMES), rollups.c.count)

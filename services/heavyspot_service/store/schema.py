@@ -31,7 +31,7 @@ readings = Table(
     Index("readings_by_band", "machine", "band", "time_us"),
 )
 
-# The first reading of each span and speed band, and how many there were.
+# The first reading of each span and speed band, how many there were, and when the last was.
 rollups = Table(
     "rollups",
     metadata,
@@ -42,6 +42,7 @@ rollups = Table(
     Column("time_us", BigInteger, nullable=False),
     Column("mark", Text, nullable=False),
     Column("count", Integer, nullable=False),
+    Column("last_us", BigInteger, nullable=False, server_default="0"),
     sqlite_with_rowid=False,
 )
 

@@ -8,6 +8,7 @@ from datetime import timedelta
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
+from alembic.operations import Operations
 from sqlalchemy import select
 
 from heavyspot import InputError, assess
@@ -24,6 +25,7 @@ from heavyspot_service.store import refused, schema
 from heavyspot_service.store.database import FILE_NAME, Database
 from heavyspot_service.store.events import add_event
 from heavyspot_service.store.histories import load_history, load_latest
+from heavyspot_service.store.migrations.versions import spans
 from tests import rigs
 from tests.rigs import at, bare, fan_x1
 from tests.servers import wait_for
@@ -184,6 +186,22 @@ def test_refusals_are_all_counted_and_the_latest_kept(store):
 def test_the_migrations_build_the_declared_schema(store):
     with store.database.read() as connection:
         assert compare_metadata(MigrationContext.configure(connection), schema.metadata) == []
+
+
+def test_an_older_stores_rollups_get_their_last_times(store):
+    store.take(*life(4, 80))
+    times = select(schema.rollups.c.time_us, schema.rollups.c.last_us)
+    with store.database.write() as connection:
+        kept = connection.execute(times).all()
+        pruned_us = kept[5].time_us // history.COARSE_US * history.COARSE_US
+        connection.execute(schema.readings.delete().where(schema.readings.c.time_us < pruned_us))
+        connection.exec_driver_sql("ALTER TABLE rollups DROP COLUMN last_us")
+        with Operations.context(MigrationContext.configure(connection)):
+            spans.upgrade()
+        filled = connection.execute(times).all()
+    assert filled == [(first, last if first >= pruned_us else first) for first, last in kept]
+    assert filled != kept
+    assert any(last > first for first, last in filled)
 
 
 def test_a_newer_or_foreign_store_is_left_alone(store, tmp_path):
