@@ -12,6 +12,7 @@ from heavyspot.errors import InputError
 from heavyspot.machine import Machine
 from heavyspot.reading import Reading
 from heavyspot_edge.block import Block
+from heavyspot_edge.dsp.speed import SpeedMemory
 from heavyspot_edge.measure import check_length, measure, window_s
 from heavyspot_edge.simulator import Condition, Simulator
 from heavyspot_edge.sources.folder import watch_folder
@@ -24,7 +25,10 @@ log = logging.getLogger(__name__)
 
 
 def _measured(
-    machine: Machine, blocks: Iterable[Block], date: Callable[[Block], datetime]
+    machine: Machine,
+    blocks: Iterable[Block],
+    date: Callable[[Block], datetime],
+    memory: SpeedMemory,
 ) -> Iterator[Reading]:
     """A reading is dated at its window's end. A short last window is dropped, unless it is all."""
     previous: Reading | None = None
@@ -33,7 +37,9 @@ def _measured(
             check_length(machine, block)
         if previous is None or block.duration_s >= window_s(machine) / 2:
             tracked = previous.rpm if previous and previous.speed.source == "tach" else None
-            previous = measure(machine, block, time=date(block), previous_rpm=tracked)
+            previous = measure(
+                machine, block, time=date(block), previous_rpm=tracked, memory=memory
+            )
             yield previous
 
 
@@ -48,14 +54,16 @@ def from_recording(
     start: datetime | None = None,
     end: datetime | None = None,
     progress: Progress | None = None,
+    memory: SpeedMemory | None = None,
 ) -> Iterator[Reading]:
     """Replay a file. It begins at `start`, or when it says that it does, or else ends at `end`."""
+    memory = memory or SpeedMemory()
     with open_recording(spec, machine, progress=progress) as recording:
         length = timedelta(seconds=recording.length / recording.sample_rate_hz)
         began = start or recording.started or (end or datetime.now(UTC)) - length
         blocks = recording.blocks(window_s(machine))
         try:
-            for reading in _measured(machine, blocks, lambda block: began + _end_s(block)):
+            for reading in _measured(machine, blocks, lambda block: began + _end_s(block), memory):
                 if progress:
                     progress((reading.time - began) / length)
                 yield reading
@@ -93,15 +101,16 @@ def from_stdin(
             sample_format=sample_format,
             channel_count=channel_count,
         )
-        yield from _measured(machine, blocks, date)
+        yield from _measured(machine, blocks, date, SpeedMemory())
 
 
 def from_folder(machine: Machine, folder: Path, *, stop: threading.Event) -> Iterator[Reading]:
     """Measure each file that arrives. Its own time dates it, so a second pass adds nothing."""
+    memory = SpeedMemory()  # a restart reads the folder again from its oldest file, and relearns
     for path in watch_folder(folder, stop=stop):
         try:
             yield from from_recording(
-                machine, path, end=datetime.fromtimestamp(path.stat().st_mtime, UTC)
+                machine, path, end=datetime.fromtimestamp(path.stat().st_mtime, UTC), memory=memory
             )
         except (InputError, OSError) as error:
             log.warning("%s; going on with the next file", error)
@@ -112,7 +121,8 @@ def from_simulator(
 ) -> Iterator[Reading]:
     """Measure a simulated machine in real time."""
     simulator, due = Simulator(machine, seed=seed), time.monotonic()
+    memory = SpeedMemory()
     while not stop.wait(max(0.0, due - time.monotonic())):
         block = simulator.block(condition(), rpm=machine.rpm, duration_s=window_s(machine))
-        yield measure(machine, block, time=datetime.now(UTC))
+        yield measure(machine, block, time=datetime.now(UTC), memory=memory)
         due = max(due + block.duration_s, time.monotonic())

@@ -18,6 +18,7 @@ from heavyspot_edge.dsp.orders import order_vectors
 from heavyspot_edge.dsp.rotation import Rotation, find_rotation
 from heavyspot_edge.dsp.signals import Signals
 from heavyspot_edge.dsp.spectrum import LINE_OVER_FLOOR
+from heavyspot_edge.dsp.speed import SpeedMemory
 from heavyspot_edge.dsp.tach import Shaft
 
 _MAX_PEAKS = 20
@@ -45,9 +46,17 @@ def check_length(machine: Machine, block: Block) -> None:
 
 
 def measure(
-    machine: Machine, block: Block, *, time: datetime, previous_rpm: float | None = None
+    machine: Machine,
+    block: Block,
+    *,
+    time: datetime,
+    previous_rpm: float | None = None,
+    memory: SpeedMemory | None = None,
 ) -> Reading:
-    """Return the reading of one block. `previous_rpm` is that of the block just before it."""
+    """Return the reading of one block. `previous_rpm` is the tach's in the block just before it.
+
+    Pass one `memory` with all of a machine's blocks, in time order, to hold its speed steady.
+    """
     signals = Signals(machine, block)
     levels = signals.overall(machine.rpm / 60)
     casing = [
@@ -62,6 +71,7 @@ def measure(
         overall_mm_s=max(casing, default=None),
         impulsive=bool(signals.kurtosis.max() > _IMPULSIVE_KURTOSIS),
         previous_rpm=previous_rpm,
+        memory=memory or SpeedMemory(),
     )
     if 0 < 60 * rotation.hz < 0.9 * machine.rpm:  # a slower shaft may need a lower band
         levels = signals.overall(rotation.hz)

@@ -12,6 +12,7 @@ from heavyspot.errors import InputError
 from heavyspot.machine import Machine
 from heavyspot.reading import ORDERS, Reading, Vector
 from heavyspot_edge.block import Block
+from heavyspot_edge.dsp.speed import SpeedMemory
 from heavyspot_edge.measure import check_length, measure, window_s
 from heavyspot_edge.sources.recording import open_recording, split_spec
 
@@ -30,9 +31,14 @@ class WholeRecord:
 
 
 def measure_recording(
-    machine: Machine, spec: str | Path, *, progress: Callable[[float], None] | None = None
+    machine: Machine,
+    spec: str | Path,
+    *,
+    progress: Callable[[float], None] | None = None,
+    memory: SpeedMemory | None = None,
 ) -> WholeRecord:
     """Measure a recording. A long one is measured in parts, and the steady ones are combined."""
+    memory = memory or SpeedMemory()
     with open_recording(spec, machine, progress=progress) as recording:
         total_s = recording.length / recording.sample_rate_hz
         longest_s = max(
@@ -51,7 +57,8 @@ def measure_recording(
                 end = began + timedelta(seconds=block.offset_s + block.duration_s)
                 try:
                     check_length(machine, block)
-                    parts[index], kept = measure(machine, block, time=end), (index, block)
+                    parts[index] = measure(machine, block, time=end, memory=memory)
+                    kept = index, block
                 except InputError as error:
                     raise InputError(f"{spec}: {error}") from None
             if progress:
@@ -72,6 +79,7 @@ def _combine(parts: dict[int, Reading]) -> tuple[int, Reading]:
     if not steady or len(parts) == 1:
         index = max(parts, key=lambda at: len(parts[at].sweep))
         return index, parts[index].model_copy(update={"time": last.time})
+    steady = {at: p for at, p in steady.items() if p.speed.source != "nominal"} or steady
     rpm = sorted(part.rpm_or(0) for part in steady.values())[len(steady) // 2]
     alike = {at: part for at, part in steady.items() if abs(part.rpm_or(0) / rpm - 1) < _SAME_SPEED}
     levels = sorted(

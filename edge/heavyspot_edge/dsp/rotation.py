@@ -8,13 +8,15 @@ from heavyspot.machine import Machine
 from heavyspot.reading import Speed, State
 from heavyspot_edge.block import Block
 from heavyspot_edge.dsp.spectrum import LINE_OVER_FLOOR, Lines
-from heavyspot_edge.dsp.speed import MAINS_HZ, find_shaft_hz
+from heavyspot_edge.dsp.speed import MAINS_HZ, SpeedMemory, find_shaft
 from heavyspot_edge.dsp.tach import Shaft, SilentTachError, TachError, track_shaft
 
 # Load moves a steady machine by a percent or two; 1X goes with up to the cube of speed.
 TRANSIENT_SHARE = 0.035
 # Floors carry this much from the machines around; a running one is seldom under it.
 _STANDSTILL_MM_S = 0.25
+# A converter's own noise spans a few steps. Whatever it was set up to record spans far more.
+_IDLE_STEPS = 8
 
 
 @dataclass(frozen=True)
@@ -35,34 +37,52 @@ def find_rotation(
     overall_mm_s: float | None,
     impulsive: bool,
     previous_rpm: float | None,
+    memory: SpeedMemory,
 ) -> Rotation:
-    """Return the rotation. `overall_mm_s` is the loudest calibrated casing sensor's level."""
+    """Return the rotation, and note it in `memory`.
+
+    `overall_mm_s` is the loudest calibrated casing sensor's level.
+    """
     problem, silent = None, False
     if block.tach is not None:
         try:
             shaft = track_shaft(block.tach, machine.acquisition)
             hz = shaft.hz(block.sample_rate_hz)
             _cross_check(machine, hz, lines, block)
-            return _from_tach(shaft, hz, previous_rpm)
+            rotation = _from_tach(shaft, hz, previous_rpm)
+            if rotation.state == "steady":
+                memory.saw(60 * hz, clearly=True)
+            return rotation
         except TachError as error:
             problem, silent = str(error), isinstance(error, SilentTachError)
 
-    found_hz = find_shaft_hz(
-        lines,
-        lowest_hz=(machine.min_rpm or machine.rpm) / 60,
-        highest_hz=(machine.max_rpm or machine.rpm) / 60,
-        resolution_hz=1 / block.duration_s,
-    )
+    family = find_shaft(machine, lines, resolution_hz=1 / block.duration_s, memory=memory)
     quiet = overall_mm_s is not None and overall_mm_s < _STANDSTILL_MM_S
-    lifeless = found_hz is None and not impulsive
+    lifeless = family is None and not impulsive
     if silent:  # a neighbour's lines are faint; the machine's own, under a failed tach, are not
         stopped = quiet or (lifeless and overall_mm_s is None and not _has_own_lines(lines))
-    else:
-        stopped = quiet and lifeless and not _has_own_lines(lines)
+    else:  # lines under a converter's steps are its own pick-up, unless one is the shaft's 1X
+        stopped = quiet and (
+            (lifeless and not _has_own_lines(lines))
+            or (not (family and 1 in family.orders) and _converter_idles(block))
+        )
     if stopped:
         return Rotation(0.0, "stopped", Speed(source="tach" if silent else "spectrum"))
-    speed = Speed(source="spectrum" if found_hz else "nominal", tach_problem=problem)
-    return Rotation(found_hz or machine.rpm / 60, "steady", speed)
+    if family is None:
+        memory.missed()
+        assumed_hz = (memory.rpm or machine.rpm) / 60
+        return Rotation(assumed_hz, "steady", Speed(source="nominal", tach_problem=problem))
+    memory.saw(60 * family.hz, clearly=family.clear)
+    return Rotation(family.hz, "steady", Speed(source="spectrum", tach_problem=problem))
+
+
+def _converter_idles(block: Block) -> bool:
+    """Return whether every channel stays within a few steps. Most show at once that they don't."""
+    return all(
+        len(np.unique(samples)) <= _IDLE_STEPS
+        for part in (block.samples[:, :256], block.samples)
+        for samples in part
+    )
 
 
 def _has_own_lines(lines: Lines) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from heavyspot.machine import Machine
 from heavyspot.reading import Reading
 from heavyspot.unbalance import Twin
 from heavyspot_edge.block import Block
+from heavyspot_edge.dsp.speed import LOAD_SHARE, SpeedMemory
 from heavyspot_edge.whole_record import measure_recording
 
 
@@ -35,6 +37,16 @@ class Analysis:
         }
 
 
+def _shows_more(reading: Reading, healthy: Reading) -> bool:
+    """Return whether the baseline may have missed its shaft: a healthy 1X can be very faint."""
+    if not reading.steady or reading.speed.source == "nominal" or healthy.speed.source == "tach":
+        return False
+    return (
+        healthy.speed.source == "nominal"
+        or abs(reading.rpm_or(1) / healthy.rpm_or(1) - 1) > LOAD_SHARE
+    )
+
+
 def analyse(
     machine: Machine,
     recording: str | Path,
@@ -44,12 +56,16 @@ def analyse(
     progress: Callable[[float], None] | None = None,
 ) -> Analysis:
     """Measure and assess a recording, against a healthy one if it is given."""
-    healthy = measure_recording(machine, baseline, progress=progress).reading if baseline else None
+    memory = SpeedMemory()
+    measured = partial(measure_recording, machine, progress=progress, memory=memory)
+    healthy = measured(baseline).reading if baseline else None
     if healthy and not healthy.steady:
         raise InputError(
             f"{baseline}: a baseline needs a steady speed, and this is: {healthy.state}"
         )
-    whole = measure_recording(machine, recording, progress=progress)
+    whole = measured(recording)
+    if baseline and healthy and _shows_more(whole.reading, healthy):
+        healthy = measured(baseline).reading
     reading, readings = whole.reading, [*whole.sweeps, whole.reading]
     assessment = assess(
         machine, readings, baseline=[healthy] if healthy else [], twin=Twin(twin) if twin else None
