@@ -5,13 +5,14 @@ from datetime import datetime
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from heavyspot.basics.units import GRAVITY_M_S2, VELOCITY_UNIT
 from heavyspot.basics.vectors import angle_deg
 from heavyspot.errors import InputError
-from heavyspot.machine import Machine
+from heavyspot.machine import DriveLine, Machine
 from heavyspot.reading import MAX_SWEEP_POINTS, ORDERS, Reading
-from heavyspot_edge.block import Block, Complexes, Floats
+from heavyspot_edge.block import Block
 from heavyspot_edge.dsp import quality
 from heavyspot_edge.dsp.envelope import EnvelopeSpectrum, envelope_spectra
 from heavyspot_edge.dsp.orders import order_vectors
@@ -20,19 +21,24 @@ from heavyspot_edge.dsp.signals import Signals
 from heavyspot_edge.dsp.spectrum import LINE_OVER_FLOOR
 from heavyspot_edge.dsp.speed import SpeedMemory
 from heavyspot_edge.dsp.tach import Shaft
+from heavyspot_edge.dsp.untracked import WANDER, order_amplitudes
 
 _MAX_PEAKS = 20
 _IMPULSIVE_KURTOSIS = 5.0
-_WANDER = 0.004  # how far a mains-fed motor's speed strays within a record
 _SWEEP_TURNS = 2
 _SWEEP_VECTORS = 2400  # keeps a reading well inside its size limit
 _LEAST_TURNS = 3
 _WINDOW_TURNS = 50  # resolves 0.02 X, which parts bearing lines from shaft harmonics
+# At this distance a motor's line leaks under 1 % into 1X. Closer than the least, speed wanders.
+_MOTOR_GAP_BINS, _LEAST_MOTOR_GAP = 5, 0.015
 
 
 def window_s(machine: Machine) -> float:
-    """Return how much signal goes into one reading: 50 turns, within 1 to 30 seconds."""
-    return machine.acquisition.window_s or min(30.0, max(1.0, _WINDOW_TURNS * 60 / machine.rpm))
+    """Return how much signal goes into one reading: 50 turns or more, within 1 to 30 seconds."""
+    motors = [line.hz for line in machine.drive_lines(1.0) if line.part == "motor"]
+    gap = max(abs(motors[0] - 1), _LEAST_MOTOR_GAP) if motors else 1.0
+    turns = max(_WINDOW_TURNS, _MOTOR_GAP_BINS / gap)
+    return machine.acquisition.window_s or min(30.0, max(1.0, turns * 60 / machine.rpm))
 
 
 def check_length(machine: Machine, block: Block) -> None:
@@ -105,13 +111,14 @@ def _add_running(
     shaft, shaft_hz = rotation.shaft, rotation.hz
     count = max(1, min(ORDERS, int(0.45 * block.sample_rate_hz / shaft_hz)))
     order_hz = shaft_hz * np.arange(1, count + 1)
+    drive = machine.drive_lines(shaft_hz)
     if shaft is None:
-        vectors = _order_amplitudes(signals, order_hz)
+        vectors = order_amplitudes(signals, order_hz)
     else:
-        vectors = order_vectors(signals.samples, shaft, orders=count)
+        vectors = order_vectors(signals.samples, shaft, orders=count, selective=bool(drive))
     to_reported = signals.to_reported(order_hz)
     phased = shaft is not None and shaft.no_phase is None
-    noise = _floor_at(signals, order_hz[:1])[:, 0] * np.abs(to_reported[:, 0])
+    noise = signals.noise_at(order_hz[:1])[:, 0] * np.abs(to_reported[:, 0])
     envelopes = _envelopes(signals, block, rotation)
     lines = signals.lines
     # Lower down, integration turns drift into peaks, and no fault has a line.
@@ -128,6 +135,8 @@ def _add_running(
             channel[f"x{order}"] = _vector(vector, phased=phased)
         own = np.flatnonzero((lines.row == row) & reportable)
         largest = np.sort(own[np.argsort(-line_amp[own])[:_MAX_PEAKS]])
+        if drive and len(own):
+            largest = np.union1d(largest, _drive_peaks(drive, signals, own))
         channel.update(
             noise=_short(noise[row]),
             peaks=[
@@ -157,7 +166,7 @@ def _envelopes(signals: Signals, block: Block, rotation: Rotation) -> dict[int, 
     rows = [row for row, unit in enumerate(signals.reported) if unit == VELOCITY_UNIT]
     if not rows or rotation.state != "steady":
         return {}
-    drifting = rotation.speed.spread > _WANDER
+    drifting = rotation.speed.spread > WANDER
     spectra = envelope_spectra(
         signals.samples[rows],
         block.sample_rate_hz,
@@ -167,25 +176,14 @@ def _envelopes(signals: Signals, block: Block, rotation: Rotation) -> dict[int, 
     return dict(zip(rows, spectra, strict=True)) if spectra else {}
 
 
-def _floor_at(signals: Signals, hz: Floats) -> Floats:
-    """Return the rms amplitude that noise alone would show at these frequencies."""
-    bins = np.rint(hz / signals.spectrum.bin_hz).astype(int)
-    return np.asarray(signals.floor.take(bins, axis=1, mode="clip") / math.sqrt(math.log(2)), float)
-
-
-def _order_amplitudes(signals: Signals, order_hz: Floats) -> Complexes:
-    """Without a tach, gather each order's power from the bins over which it can wander."""
-    spectrum = signals.spectrum
-    floor = _floor_at(signals, order_hz)
-    amplitudes = np.empty_like(floor)
-    for order, hz in enumerate(order_hz):
-        reach_hz = max(2 * spectrum.resolution_hz, _WANDER * hz)
-        around = spectrum.amp[:, spectrum.bins(hz - reach_hz, hz + reach_hz)]
-        hiss = spectrum.sine_amp(np.broadcast_to(floor[:, order, None], around.shape))
-        line = np.sqrt((spectrum.sine_amp(around) ** 2 - hiss**2).clip(0))
-        nearest = spectrum.amp.take(round(hz / spectrum.bin_hz), axis=1, mode="clip")
-        amplitudes[:, order] = np.maximum(line, nearest)
-    return amplitudes.astype(complex)
+def _drive_peaks(
+    drive: list[DriveLine], signals: Signals, own: NDArray[np.intp]
+) -> NDArray[np.intp]:
+    """Return the tallest of these lines at each of the drive's: a mesh is small in velocity."""
+    hz, over_floor = signals.lines.hz[own], signals.lines.over_floor[own]
+    places, slack = np.array([(line.hz, line.slack_hz) for line in drive]).T[:, :, None]
+    near = np.abs(hz - places) < slack + signals.spectrum.resolution_hz / 2 + WANDER * places
+    return np.asarray(own[np.argmax(near * over_floor, axis=1)[near.any(axis=1)]])
 
 
 def _flags(machine: Machine, signals: Signals, row: int, shaft_hz: float) -> list[str]:

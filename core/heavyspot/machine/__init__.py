@@ -2,6 +2,7 @@
 
 from heavyspot.machine.assembly import Assembly, AssemblyFile, Stage
 from heavyspot.machine.bearings import BearingOrders, catalogue_geometry
+from heavyspot.machine.drive import DriveLine
 from heavyspot.machine.engine import ROD_SHARE, Engine, Length, SliderCrank
 from heavyspot.machine.file import (
     MAX_CHANNELS,
@@ -27,8 +28,8 @@ from heavyspot.machine.supports import BEST_PLANES, Mounted, Size, Supports
 __all__ = [
     "BEST_PLANES", "DEFAULT_GROUP", "GRADE_STEP", "GROUPS_MM_S", "MACHINE_TYPES_MM_S",
     "MAX_CHANNELS", "ROD_SHARE", "SIGNIFICANT_SHARE", "Acquisition", "Assembly", "AssemblyFile",
-    "Bearing", "BearingOrders", "Channel", "Engine", "Foil", "Influence", "KeptThreshold", "Length",
-    "Machine", "Mounted", "Outcome", "Rotor", "Rpm", "Share", "Size", "SliderCrank", "Source",
-    "Stage", "Supports", "Window", "catalogue_geometry", "gost_class", "grade_mm_s", "load_machine",
-    "load_plant", "plant_files",
+    "Bearing", "BearingOrders", "Channel", "DriveLine", "Engine", "Foil", "Influence",
+    "KeptThreshold", "Length", "Machine", "Mounted", "Outcome", "Rotor", "Rpm", "Share", "Size",
+    "SliderCrank", "Source", "Stage", "Supports", "Window", "catalogue_geometry", "gost_class",
+    "grade_mm_s", "load_machine", "load_plant", "plant_files",
 ]  # fmt: skip

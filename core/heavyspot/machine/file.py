@@ -24,6 +24,7 @@ from heavyspot.basics.userfile import (
 from heavyspot.errors import InputError
 from heavyspot.machine.assembly import Assembly
 from heavyspot.machine.bearings import BearingGeometry, BearingOrders, catalogue_geometry
+from heavyspot.machine.drive import Drive, DriveLine
 from heavyspot.machine.engine import Engine
 from heavyspot.machine.foil import Foil, KeptThreshold
 from heavyspot.machine.grades import grade_mm_s
@@ -185,6 +186,7 @@ class Machine(Table):
     channels: Annotated[dict[str, Channel], Field(min_length=1, max_length=MAX_CHANNELS)]
     influence: tuple[Influence, ...] = ()
     maintenance: tuple[Window, ...] = ()
+    drive: Drive | None = None
     engine: Engine | None = None
     supports: Supports | None = None
     assembly: Assembly | None = None
@@ -217,6 +219,8 @@ class Machine(Table):
 
     @model_validator(mode="after")
     def _physics_has_its_facts(self) -> Self:
+        if self.drive:
+            self.drive.check(self.rpm)
         if self.supports and self.rotor.mass_kg is None:
             raise ValueError("supports: resonances depend on rotor.mass_kg; add it")
         shaft_mm = self.supports and self.supports.shaft_mm
@@ -228,6 +232,10 @@ class Machine(Table):
         if self.foil and self.bearings and all(b.type != "foil" for b in self.bearings.values()):
             raise ValueError('foil: no bearing has type = "foil"')
         return self
+
+    def drive_lines(self, shaft_hz: float) -> list[DriveLine]:
+        """Return the lines of the motor, belt and gears while the shaft turns at this speed."""
+        return self.drive.lines(self.rpm, shaft_hz) if self.drive else []
 
     @property
     def has_severity(self) -> bool:

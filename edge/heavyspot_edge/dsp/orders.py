@@ -18,18 +18,21 @@ def order_vectors(
     *,
     orders: int = 1,
     span_turns: tuple[float, float] | None = None,
+    selective: bool = False,
 ) -> Complexes:
     """Return peak amplitude and lag, one row per channel and one column per order.
 
     This is a Fourier integral over the shaft's angle, so a drifting speed smears nothing. It
     spans whole turns, and fades in and out over whole turns: the orders can't leak into one
     another, other lines leak little, and noise averages out nearly as well as with no window.
+    A `selective` one fades throughout, which shuts out a large line a few bins away.
     """
     first, last = span_turns or (shaft.turns[0], shaft.turns[-1])
     count = max(1, math.floor(last - first + 1e-9))
     start, stop = np.interp([first, first + count], shaft.turns, shaft.edges)
     start, stop = max(0, math.ceil(start)), min(samples.shape[1], math.ceil(stop))
-    fade_turns = min(count // 2, max(_FADE_TURNS, round(count * _FADE_SHARE)))
+    fade_turns = count if selective else max(_FADE_TURNS, round(count * _FADE_SHARE))
+    fade_turns = min(count // 2, fade_turns)
     paces = np.diff(shaft.turns) / np.diff(shaft.edges)
     origins = shaft.turns[:-1] - paces * shaft.edges[:-1]
     bounds = np.ceil(shaft.edges).astype(np.intp)

@@ -17,7 +17,7 @@ _ANCHORS, _MOST_LINES = 8, 48
 _ROW_SHARE = 0.3  # of a belt-driven machine's lines, at least so many are the belt's
 # The log of the odds for a row. Some 150 spacings are tried, each with one line that must fit.
 _LEAST_LOG_ODDS = 8.0
-_LEAST_TEETH = 4
+_LEAST_TEETH = 3
 # A rub or a loose fit repeats every second to fourth turn, and leaves the whole orders taller.
 _MOST_FRACTION, _WHOLE_OVER_FRACTIONS = 4, 2.0
 # A belt's harmonics differ severalfold, but seldom does one tower over nearly all near it.

@@ -14,6 +14,7 @@ MIN_SAMPLES = 64
 _MAX_SAMPLE = 1e9  # its fourth power, for kurtosis, must fit single precision
 _OVERALL_HZ = (10.0, 1000.0)
 _TOP_ORDER = 40
+_OVERSPEED = 1.1
 _WEAK_LINE_OVER_FLOOR = 3.0  # too weak to report, but a vote in the search for the speed
 
 
@@ -45,7 +46,8 @@ class Signals:
         squared /= np.maximum(self.rms[:, None] ** 2, 1e-30).astype(np.float32)
         self.kurtosis = np.einsum("ij,ij->i", squared, squared) / squared.shape[1]
         self.spectrum = amplitude_spectrum(self.samples, block.sample_rate_hz)
-        top_hz = max(_OVERALL_HZ[1], _TOP_ORDER * (machine.max_rpm or machine.rpm) / 60)
+        top_order = max([_TOP_ORDER, *(_OVERSPEED * line.hz for line in machine.drive_lines(1.0))])
+        top_hz = max(_OVERALL_HZ[1], top_order * (machine.max_rpm or machine.rpm) / 60)
         # A slow machine's harmonics crowd the bins, so the floor is read from the lower part.
         self.floor = noise_floor(
             self.spectrum.amp[:, : self.spectrum.bins(0, top_hz).stop], rank=0.3
@@ -56,6 +58,13 @@ class Signals:
     def is_accelerometer(self, row: int) -> bool:
         """Return whether a row's samples are acceleration."""
         return self.units[row].quantity is Quantity.ACCELERATION
+
+    def noise_at(self, hz: Floats) -> Floats:
+        """Return the rms amplitude that noise alone would show at these frequencies."""
+        bins = np.rint(hz / self.spectrum.bin_hz).astype(int)
+        return np.asarray(
+            self.floor.take(bins, axis=1, mode="clip") / math.sqrt(math.log(2)), float
+        )
 
     def to_reported(self, hz: Floats) -> Complexes:
         """Return what turns peak vectors at these frequencies into each row's reported unit."""

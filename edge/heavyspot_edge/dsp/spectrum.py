@@ -34,6 +34,7 @@ class Spectrum:
     amp: Singles
     bin_hz: float
     resolution_hz: float
+    vectors: NDArray[np.complex64] | None = None  # what `amp` is the size of
 
     @cached_property
     def hz(self) -> Floats:
@@ -60,8 +61,8 @@ def amplitude_spectrum(samples: Singles, sample_rate_hz: float) -> Spectrum:
     """Return the spectrum of each row."""
     length = samples.shape[1]
     padded = fft.next_fast_len(length, real=True)
-    amp = np.abs(fft.rfft(samples * hann(length), padded))
-    return Spectrum(amp, sample_rate_hz / padded, sample_rate_hz / length)
+    vectors = fft.rfft(samples * hann(length), padded)
+    return Spectrum(np.abs(vectors), sample_rate_hz / padded, sample_rate_hz / length, vectors)
 
 
 def noise_floor(amp: Singles, *, width: int = _FLOOR_BINS, rank: float = 0.5) -> Singles:

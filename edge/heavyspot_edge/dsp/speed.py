@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from heavyspot.machine import Machine
+from heavyspot.machine import DriveLine, Machine
 from heavyspot_edge.block import Floats
-from heavyspot_edge.dsp.rows import Row, Tones, find_row, merge_channels
+from heavyspot_edge.dsp.rows import Mask, Row, Tones, find_row, merge_channels
 from heavyspot_edge.dsp.spectrum import LINE_OVER_FLOOR, Lines
 
 MAINS_HZ = (50.0, 60.0)
@@ -68,7 +68,7 @@ class Family:
     hz: float
     score: float
     clear: bool
-    orders: frozenset[int]
+    orders: frozenset[float]
     x1_over_floor: float
 
 
@@ -104,11 +104,18 @@ class _Search:
         self.low_hz = (1 - SEARCH_SHARE) * self.lowest_hz
         self.high_hz = (1 + SEARCH_SHARE) * self.highest_hz
         # Harmonic k sweeps k times as many bins as 1X, so it meets a stranger k times as often.
-        weights = {order: 1 / order for order in range(1, _HARMONICS + 1)}
-        if machine.blades and machine.blades > 2:  # but this one is expected to be there
-            weights[machine.blades] = 1 / 2
+        weights = {float(order): 1 / order for order in range(1, _HARMONICS + 1)}
+        # Blades, a mesh and a geared motor keep step with the shaft, and are expected to show.
+        self.drive = {line.part: line for line in machine.drive_lines(1.0) if line.harmonic == 1}
+        geared = [
+            x.hz for x in self.drive.values() if x.part in ("motor", "mesh") and not x.slack_hz
+        ]
+        named = {order for order in (machine.blades, *geared) if order and order != 1}
+        weights.update(dict.fromkeys(named, 1 / 2))
+        self.telling = {1, 2, 3, 4, *named}
+        self.divisors = np.array([1, 2, 3, 4, *geared])
         self.orders, self.weights = np.array(list(weights)), np.array(list(weights.values()))
-        top_hz = self.high_hz * self.orders.max()
+        top_hz = self.high_hz * max([*weights, *(x.hz + x.slack_hz for x in self.drive.values())])
         self.tones = merge_channels(lines, top_hz=top_hz, resolution_hz=resolution_hz)
         self.mains = _on_mains(self.tones, machine.line_hz)
 
@@ -127,8 +134,10 @@ class _Search:
             best, known = self._families(known_hz, row)
             faster = best and best.hz > _LEAST_SHAFT_OVER_BELT * row.spacing_hz
             apart = best and abs((best.hz / row.spacing_hz + 0.5) % 1 - 0.5) > 0.02
-            if best and faster and apart and best.clear and len(best.orders) > 1:
-                return best, known
+            if best and faster and apart and best.clear:
+                declared = self._fits_belt(np.array(best.hz), row)
+                if declared or len(best.orders) > 1:
+                    return best, known
         return self._families(known_hz, None)
 
     def _beside_belt(
@@ -158,9 +167,11 @@ class _Search:
         )
         doubtful = self.mains | (teeth & ~towering)
         only_belt = teeth & ~towering & ~whole
-        speeds = (tones.hz[~only_belt, None] / np.arange(1, 5)).ravel()
+        speeds = (tones.hz[~only_belt, None] / self.divisors).ravel()
         low_hz = max(self.low_hz, (1 - SEARCH_SHARE) * _LEAST_TURNS * tones.resolution_hz)
         speeds = speeds[(speeds >= low_hz) & (speeds <= self.high_hz)]
+        if (motor := self.drive.get("motor")) and len(speeds):
+            speeds = speeds[~self._is_motor(speeds, motor, ~only_belt & ~self.mains, belt)]
         if not len(speeds):
             return None, None
 
@@ -189,6 +200,33 @@ class _Search:
                 known = family(int(np.argmax(score * near)), expected=True)
         return best, known
 
+    def _is_motor(self, speeds: Floats, motor: DriveLine, usable: Mask, belt: Row | None) -> Mask:
+        """Return which speeds are the motor's: those that have the shaft's place beside them."""
+        hz = self.tones.hz[usable & (self.tones.over_floor > LINE_OVER_FLOOR)]
+        ratio, slack = motor.hz, max(motor.slack_hz / motor.hz, LOAD_SHARE / 2)
+
+        def shows(lines_hz: Floats, times: float) -> Mask:
+            seen = lines_hz / speeds[:, None]
+            apart = (seen - 1) * np.sign(times - 1) > self.tones.resolution_hz / speeds[:, None]
+            return np.asarray((apart & (np.abs(seen / times - 1) < slack)).any(axis=1))
+
+        is_motor = shows(hz[(hz >= self.low_hz) & (hz <= self.high_hz)], 1 / ratio)
+        if abs(ratio - 1) > slack:  # the shaft's own line may be too faint to show
+            if belt:
+                is_motor |= self._fits_belt(speeds / ratio, belt) & ~self._fits_belt(speeds, belt)
+            if not _varies(self.machine):
+                as_shaft = np.abs(speeds / self.lowest_hz - 1)
+                as_motor = np.abs(speeds / ratio / self.lowest_hz - 1)
+                is_motor |= as_motor < np.minimum(as_shaft, max(slack, 2 * LOAD_SHARE))
+        return np.asarray(is_motor & ~shows(hz, ratio))
+
+    def _fits_belt(self, speeds: Floats, row: Row) -> Mask:
+        """Return at which of these speeds the declared belt would make this row."""
+        belt = self.drive.get("belt")
+        if belt is None:
+            return np.zeros(speeds.shape, bool)
+        return np.asarray(np.abs(row.spacing_hz / speeds - belt.hz) < belt.slack_hz + 0.002)
+
     def _family(
         self, at: NDArray[np.intp], match: Floats, score: float, *, expected: bool
     ) -> Family | None:
@@ -201,7 +239,7 @@ class _Search:
         over_floor, own = tones.over_floor[at], ~self.mains[at]
         x1 = float(over_floor[0]) if orders[0] == 1 else 0.0
         shown = set(orders[(over_floor > LINE_OVER_FLOOR) & (own | (x1 > 0))].tolist())
-        low = shown & {1, 2, 3, 4, self.machine.blades}
+        low = shown & self.telling
         found = (
             x1 > _LONE_OVER_FLOOR
             or (1 in shown and tones.channels[at[0]] > 1)
@@ -223,7 +261,7 @@ class _Search:
         return Family(hz, score, clear, frozenset(shown), x1)
 
 
-def _on_mains(tones: Tones, line_hz: float | None) -> NDArray[np.bool_]:
+def _on_mains(tones: Tones, line_hz: float | None) -> Mask:
     """Hum and magnetic pull are lines too, and no shaft makes them."""
     mains_hz = np.array((line_hz,) if line_hz else MAINS_HZ)[:, None]
     multiple = np.rint(tones.hz / mains_hz)

@@ -156,6 +156,11 @@ def order_marks(machine: Machine, shaft_hz: float) -> list[tuple[float, str]]:
         places.append((machine.blades, "blade pass"))
     if machine.line_hz:
         places.append((2 * machine.line_hz / shaft_hz, "2 × mains"))
+    places += [  # more would bury the spectrum under their names
+        (line.hz / shaft_hz, line.name)
+        for line in machine.drive_lines(shaft_hz)
+        if line.part != "sideband" and line.harmonic <= 2
+    ]
     return places
 
 
