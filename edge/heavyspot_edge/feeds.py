@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from pathlib import Path
 
 from heavyspot.errors import InputError
@@ -13,6 +14,7 @@ from heavyspot.machine import Machine
 from heavyspot.reading import Reading
 from heavyspot_edge.block import Block
 from heavyspot_edge.dsp.speed import SpeedMemory
+from heavyspot_edge.kept_speed import remembering
 from heavyspot_edge.measure import check_length, measure, window_s
 from heavyspot_edge.simulator import Condition, Simulator
 from heavyspot_edge.sources.folder import watch_folder
@@ -78,8 +80,12 @@ def from_stdin(
     sample_format: str,
     channel_count: int | None,
     start: datetime | None = None,
+    memory_file: Path | None = None,
 ) -> Iterator[Reading]:
-    """Measure raw samples as they come. Unless `start` is given, the clock dates them."""
+    """Measure raw samples as they come. Unless `start` is given, the clock dates them.
+
+    A stream can't be read again, so `memory_file` carries its speed over a restart.
+    """
     last = datetime.min.replace(tzinfo=UTC)
 
     def date(block: Block) -> datetime:
@@ -101,7 +107,8 @@ def from_stdin(
             sample_format=sample_format,
             channel_count=channel_count,
         )
-        yield from _measured(machine, blocks, date, SpeedMemory())
+        with_memory = partial(_measured, machine, blocks, date)
+        yield from remembering(machine, with_memory, memory_file)
 
 
 def from_folder(machine: Machine, folder: Path, *, stop: threading.Event) -> Iterator[Reading]:

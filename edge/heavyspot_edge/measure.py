@@ -30,7 +30,7 @@ _SWEEP_VECTORS = 2400  # keeps a reading well inside its size limit
 _LEAST_TURNS = 3
 _WINDOW_TURNS = 50  # resolves 0.02 X, which parts bearing lines from shaft harmonics
 # At this distance a motor's line leaks under 1 % into 1X. Closer than the least, speed wanders.
-_MOTOR_GAP_BINS, _LEAST_MOTOR_GAP = 5, 0.015
+_MOTOR_GAP_BINS, _LEAST_MOTOR_GAP = 7, 0.015
 
 
 def window_s(machine: Machine) -> float:

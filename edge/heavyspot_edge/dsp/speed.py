@@ -78,7 +78,7 @@ def find_shaft(
     """Return the shaft's family of harmonics, or None if the record shows none to be trusted."""
     search = _Search(machine, lines, resolution_hz)
     best, known = search.families(memory.rpm and memory.rpm / 60)
-    if best is None or _varies(machine):
+    if best is None or varies(machine):
         return best or known
     if memory.rpm is None:
         nominal_hz = machine.rpm / 60
@@ -90,7 +90,8 @@ def find_shaft(
     return best if best.clear and best.score > lead * known.score else known
 
 
-def _varies(machine: Machine) -> bool:
+def varies(machine: Machine) -> bool:
+    """Return whether the machine file gives a range of speeds."""
     return (machine.max_rpm or machine.rpm) > (1 + LOAD_SHARE) * (machine.min_rpm or machine.rpm)
 
 
@@ -214,7 +215,7 @@ class _Search:
         if abs(ratio - 1) > slack:  # the shaft's own line may be too faint to show
             if belt:
                 is_motor |= self._fits_belt(speeds / ratio, belt) & ~self._fits_belt(speeds, belt)
-            if not _varies(self.machine):
+            if not varies(self.machine):
                 as_shaft = np.abs(speeds / self.lowest_hz - 1)
                 as_motor = np.abs(speeds / ratio / self.lowest_hz - 1)
                 is_motor |= as_motor < np.minimum(as_shaft, max(slack, 2 * LOAD_SHARE))

@@ -70,7 +70,9 @@ def edge(
     check_id(machine.id, where=machine_file)
     spool = spool or _default_spool(machine.id, str(address))
     with until_interrupted(), progress_of(source) as progress:
-        readings = _open(machine, source, _parse_time(start), sample_format, channels, progress)
+        readings = _open(
+            machine, source, _parse_time(start), sample_format, channels, progress, spool
+        )
         with closing(Spool(spool, machine.id, max_bytes=int(spool_mb * 1e6))) as opened:
             if not as_json:
                 say(f"Publishing {machine.id!r} to {address}. Ctrl-C stops it.")
@@ -94,6 +96,7 @@ def _open(
     sample_format: str,
     channels: int | None,
     progress: Callable[[float], None],
+    spool: Path,
 ) -> "Iterator[Reading]":
     from heavyspot_edge import feeds
     from heavyspot_edge.simulator import condition_with
@@ -106,7 +109,11 @@ def _open(
         if sys.stdin.isatty():
             raise InputError("pipe samples into this command, or give --source")
         return feeds.from_stdin(
-            machine, sample_format=sample_format, channel_count=channels, start=start
+            machine,
+            sample_format=sample_format,
+            channel_count=channels,
+            start=start,
+            memory_file=spool.with_name(f"{spool.name}.speed"),
         )
     if Path(source).is_dir():
         return feeds.from_folder(machine, Path(source), stop=threading.Event())
