@@ -13,7 +13,7 @@ from heavyspot.basics.planes import hole_number
 from heavyspot_service import clock
 from heavyspot_service.alerts.records import IS_OPEN
 from heavyspot_service.api.context import Parts
-from heavyspot_service.console import words
+from heavyspot_service.pages import words
 from heavyspot_service.store.schema import alerts
 
 
