@@ -46,7 +46,8 @@ class Series:
 class Contents:
     """An open file's series, and its single numbers by name.
 
-    `remark` says what else the file holds, for when a source is not found.
+    `remark` says what else the file holds, for when a source is not found. `stamp` is the time
+    of the recording as the file writes it, perhaps with no zone.
     """
 
     def __init__(
@@ -56,6 +57,7 @@ class Contents:
         *,
         scalars: dict[str, float] | None = None,
         remark: str = "",
+        stamp: str | None = None,
     ) -> None:
         if not any(item.length for item in series):
             raise InputError(f"{where}: holds no samples" + (f"; {remark}" if remark else ""))
@@ -63,6 +65,7 @@ class Contents:
         self.series = series
         self.scalars = scalars or {}
         self.remark = remark
+        self.stamp = stamp
 
     def chunks(self, picked: Sequence[Series]) -> Iterator[Floats]:
         """Yield the series from their start, one row each, in pieces of bounded size."""

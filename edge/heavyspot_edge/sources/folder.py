@@ -12,9 +12,9 @@ from pathlib import Path
 from heavyspot.errors import InputError
 from heavyspot_edge.sources.recording import SUFFIXES
 
-__all__ = ["watch_folder"]
+__all__ = ["TEMPORARY", "watch_folder"]
 
-_TEMPORARY = re.compile(r"^[.~#]|\.(tmp|temp|part|partial)\.[^.]+$", re.I)
+TEMPORARY = re.compile(r"^[.~#]|\.(tmp|temp|part|partial)\.[^.]+$", re.I)
 
 log = logging.getLogger(__name__)
 _State = tuple[int, int]  # when a file was written, in ns, and its size
@@ -70,7 +70,7 @@ def _scan(folder: Path) -> dict[str, _State]:
             entry.name: state
             for entry in entries
             if "." + entry.name.rpartition(".")[2].lower() in SUFFIXES
-            and not _TEMPORARY.search(entry.name)
+            and not TEMPORARY.search(entry.name)
             and (state := _state(entry))
         }
 

@@ -61,6 +61,7 @@ class Recording:
         self.sample_rate_hz: float = timebase.rate_hz
         self.length: int = timebase.count or length
         self.started: datetime | None = timebase.started
+        self.stamp: str | None = self.started.isoformat() if self.started else contents.stamp
         self._closing = closing.pop_all()
 
     def blocks(self, window_s: float) -> Iterator[Block]:

@@ -2,8 +2,10 @@
 
 import copy
 import logging
+import re
 import warnings
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import BinaryIO
 
@@ -17,12 +19,13 @@ from heavyspot_edge.sources.labels import split_unit, stated_rate_hz
 from heavyspot_edge.sources.layout import find_layout
 from heavyspot_edge.tables.cells import decimal_marks, parse_number
 from heavyspot_edge.tables.lines import PADDING, SUMMARY, is_remark, mended, open_text, split_cells
-from heavyspot_edge.tables.stamps import Clock, is_stamp
+from heavyspot_edge.tables.stamps import Clock, is_stamp, stamp_within
 
 MAX_LINE_CHARACTERS = 65_536
 _HEAD_BYTES = 1 << 18
 _CHUNK_CHARACTERS = 1 << 18
 _SLOW_LINES = 200
+_TITLE_LINES = 100
 _MAX_FOOTER_LINES = 50
 _SWAP_MARKS = str.maketrans(".,", ",.")
 
@@ -59,7 +62,7 @@ class TextContents(Contents):
         if size > len(head):
             lines.pop()
         self._layout = layout = find_layout(self.where, lines, acquisition.decimal)
-        body = [line for line in lines[layout.skip :] if line.strip()]
+        body = list(filter(str.strip, lines[layout.skip :]))
         above = sum(len(line) + 1 for line in lines[: layout.skip]) / len(text) * len(head)
         length = round(len(body) * (size - above) / max(len(head) - above, 1))
         series = []
@@ -83,7 +86,9 @@ class TextContents(Contents):
         remark = layout.remark
         if lines != written[: len(lines)] and not acquisition.encoding:
             remark += "; " * bool(remark) + "if those names look wrong, give acquisition.encoding"
-        super().__init__(self.where, series, scalars=layout.facts, remark=remark)
+        dates = [column.first for column in layout.columns if column.kind == "date"]
+        stamp = _stamp([*dates, *lines[: layout.skip][:_TITLE_LINES]])
+        super().__init__(self.where, series, scalars=layout.facts, remark=remark, stamp=stamp)
 
     def chunks(self, picked: Sequence[Series]) -> Iterator[Floats]:
         """Yield the columns, all from one pass."""
@@ -233,6 +238,8 @@ class TextContents(Contents):
         raise InputError(f"{self.where}: line {number}: {self.series[at]} {cause}")
 
     def _refuse_long(self, lines: list[str], first: int) -> None:
+        if max(map(len, lines)) <= MAX_LINE_CHARACTERS:
+            return
         for number, line in enumerate(lines, start=first):
             if len(line) > MAX_LINE_CHARACTERS:
                 raise InputError(
@@ -244,3 +251,15 @@ class TextContents(Contents):
         if kind not in self._warned:
             self._warned.add(kind)
             log.warning("%s", message)
+
+
+def _stamp(texts: list[str]) -> str | None:
+    """Return the first date and time. Titles may give them on two lines, as LabVIEW's do."""
+    for text, following in pairwise([*texts, ""]):
+        if re.search("calib|cal\\b|due", text, re.I):
+            continue
+        time = re.match(r"\W*(?:start.?)?time\W+(\d\d?:\d\d.*)", following[:200], re.I)
+        whole = f"{text[:200].rstrip(',; ').strip()} {time[1]}" if time else text[:200]
+        if (stamp := stamp_within(whole)) and ":" in stamp:
+            return stamp
+    return None

@@ -12,6 +12,7 @@ from heavyspot_edge.block import Floats
 from heavyspot_edge.sources.arrays import FileBytes
 from heavyspot_edge.sources.contents import Contents, Series
 from heavyspot_edge.sources.riff import is_wav, read_wav_header
+from heavyspot_edge.tables.stamps import stamp_within
 
 _CHUNK_VALUES = 1 << 17
 
@@ -33,7 +34,9 @@ class WavContents(Contents):
             Series(sound.frames, number=number, rate_hz=float(sound.samplerate))
             for number in range(1, sound.channels + 1)
         ]
-        super().__init__(where, series, remark="a WAV file's channels have numbers, not names")
+        remark = "a WAV file's channels have numbers, not names"
+        stamp = stamp_within(sound.date) or ""
+        super().__init__(where, series, remark=remark, stamp=stamp if ":" in stamp else None)
 
     def chunks(self, picked: Sequence[Series]) -> Iterator[Floats]:
         """Yield the channels, all from one pass."""

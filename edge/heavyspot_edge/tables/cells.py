@@ -13,6 +13,7 @@ _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other}]\d{{3}})+([{mark}]\d+)?", re.A)
     for mark, other in (".,", ",.")
 }
+_SURELY_POINT = re.compile(r"-?(0\.\d+|\d+\.(\d\d?|\d{4,}))", re.A)
 _SPACED = re.compile("[+-]?[1-9]\\d{0,2}([ '\u2019\u00a0\u202f]\\d{3})+([.,]\\d+)?", re.A)
 
 
@@ -39,4 +40,6 @@ def parse_number(cell: str, decimal: str, *, grouped: bool = False) -> float | N
 
 def decimal_marks(cell: str) -> str:
     """Return the decimal marks with which a cell is a number: one, both or none."""
+    if _SURELY_POINT.fullmatch(cell):  # most cells, so it comes first
+        return "."
     return "".join(mark for mark in ".," if parse_number(cell, mark, grouped=True) is not None)

@@ -1,6 +1,8 @@
 """Dates and times as loggers and spreadsheets write them. What is ambiguous is not guessed."""
 
 import re
+from collections import Counter
+from collections.abc import Sequence
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
 from typing import Literal
@@ -11,6 +13,7 @@ from heavyspot.reading import EPOCH
 
 Order = Literal["dmy", "mdy"]
 
+UTC_ASSUMED = "The times state no zone, so UTC is assumed; give --timezone if they are local."
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
 _STAMP = re.compile(
     r"(?:(?P<date>\S.{4,30}?)(?:,?\s+|[T_]\s*))?(?!(?:1[3-9]|2\d):[\d:., ]+[ap]m)"
@@ -21,6 +24,28 @@ _STAMP = re.compile(
 _DATE = re.compile(r"\d{1,4}([-/.,])\w{1,9}\1\d{1,4}|\d{8}|(\w{1,9}[,.]? ){2,3}\d{4}")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ", re.IGNORECASE)
 _OFFSET = re.compile(r"(?:UTC|GMT)?([+-])([01]\d):?([0-5]\d)?", re.IGNORECASE)
+_MONTH_NAME = rf"(?:{_MONTHS.replace(' ', '|')})[a-z]{{0,6}}"
+_YEAR_FIRST = (
+    r"(?:19[7-9]|20\d)\d(?:(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"
+    r"|(?P<mark>[-._/])\d\d?(?P=mark)\d\d?(?!\d))"
+)
+_YEAR_LAST = (
+    rf"(?:\d\d?(?P<other>[-._/])\d\d?(?P=other)|\d\d?[-._ ]?{_MONTH_NAME}[-._ ]?"
+    rf"|{_MONTH_NAME}[-._ ]?\d\d?,?[-._ ])(?:19|20)\d\d"
+)
+_TIME_OF_DAY = (
+    r"(?P<hour>[01]\d|2[0-3]|(?<=\D)\d(?=\D))(?P<joint>[-._:h ]?)(?P<minute>[0-5]\d)"
+    r"(?:(?:(?P=joint)|m)(?P<second>[0-5]\d)(?:(?:[.,]|(?=\d{3}(?!\d)))(?P<fraction>\d+))?)?"
+    r"(?:[ _]?(?P<half>[ap]m)(?![a-z]))?"
+    # In 080000-0001 the end is a counter, and no offset.
+    r"(?:[ _]?(?P<zone>(?:Z|UTC)(?![a-z+])|(?:\+|-(?=\d\d:)|(?<=T\d{6})-)[01]\d[:-]?[034][05]))?"
+)
+_WITHIN = re.compile(
+    rf"(?P<date>{_YEAR_FIRST}|{_YEAR_LAST})(?:(?:[-._/ ,T]{{0,3}}| at ){_TIME_OF_DAY})?(?!\d)",
+    re.ASCII | re.IGNORECASE,
+)
+# Unix seconds from 2001 to 2033, or their thousandths; longer counters are no times.
+_UNIX_WITHIN = re.compile(r"(?<!\d)(1\d{9})(?:\.?(\d{3})(?:\d{3}){0,2})?(?!\d)", re.ASCII)
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)  # noqa: DTZ001 - a serial day has no zone
 _MAX_CHARACTERS = 64
 _DAY_S = 86_400
@@ -29,6 +54,18 @@ _TO_POINT = str.maketrans(",:", "..")
 
 class Ambiguous(InputError):
     """A flag is needed before any of the file can be read."""
+
+
+class NoZone(Ambiguous):
+    """A time states no zone, and none is given."""
+
+
+class RepeatedHour(InputError):
+    """A local time that comes twice, as the clocks go back."""
+
+    def __init__(self, message: str, local: datetime) -> None:
+        super().__init__(message)
+        self.local = local
 
 
 @lru_cache(maxsize=16)
@@ -51,6 +88,30 @@ def is_stamp(cell: str) -> bool:
     """Return whether a cell is a time of day, with or without its date."""
     stamp = _STAMP.fullmatch(cell)
     return bool(stamp and (not stamp["date"] or _DATE.fullmatch(stamp["date"])))
+
+
+def stamp_within(text: str) -> str | None:
+    """Return the date and time in a file's name or a title, in a form that `parse_time` reads.
+
+    >>> stamp_within("fan7_2004.02.12.10.32.39"), stamp_within("20110101T0801Z.flac")
+    ('2004-02-12 10:32:39', '2011-01-01 08:01:00Z')
+    """
+    # A serial number in front may look like the start of a date, so each place is tried.
+    starts = (word.start() for word in re.finditer(r"\d+|[A-Za-z]+", text))
+    dates = [found for at in starts if (found := _WITHIN.match(text, at))]
+    dates.sort(key=lambda found: (not found["hour"], not found["second"], -len(found[0])))
+    if (unix := _UNIX_WITHIN.search(text)) and not (dates and dates[0]["hour"]):
+        return unix[1] + (unix[2] or "")
+    if not dates:
+        return None
+    parts = dates[0].groupdict("")
+    day = re.sub(r"(\d{4})(\d\d)(\d\d)", r"\1-\2-\3", parts["date"])
+    day = "-".join(re.findall(r"\d+|[A-Za-z]+", day))
+    if not parts["hour"]:
+        return day
+    second = (parts["second"] or "00") + f".{parts['fraction'][:6]}" * bool(parts["fraction"])
+    zone = parts["zone"][:1] + parts["zone"][1:].replace("-", ":")
+    return f"{day} {parts['hour']}:{parts['minute']}:{second}{parts['half']}{zone}"
 
 
 def order_shown(cell: str) -> Order | None:
@@ -84,11 +145,24 @@ def parse_time(cell: str, *, zone: tzinfo | None, order: Order | None) -> dateti
         ) from None
     zone = stated or zone
     if zone is None:
-        raise Ambiguous(f"{cell!r} has no time zone; give --timezone, like Europe/Berlin or UTC")
+        raise NoZone(f"{cell!r} has no time zone; give --timezone, like Europe/Berlin or UTC")
     time = local.replace(tzinfo=zone)
-    if time.utcoffset() != time.replace(fold=1).utcoffset():
-        raise InputError(f"{cell!r} falls in a change of the clocks; add its offset, like +01:00")
+    if shift := time.replace(fold=1).timestamp() - time.timestamp():
+        message = f"{cell!r} falls in a change of the clocks; add its offset, like +01:00"
+        raise RepeatedHour(message, time) if shift > 0 else InputError(message)
     return time
+
+
+def second_passes(times: Sequence[datetime]) -> list[bool] | None:
+    """Return which of a repeated hour's local times came after the change, if their order shows.
+
+    It does if each comes twice, as in a file sorted by local time, or if they step back once.
+    """
+    if set(Counter(times).values()) == {2}:
+        first = {time: at for at, time in reversed(list(enumerate(times)))}
+        return [at != first[time] for at, time in enumerate(times)]
+    steps = [at for at in range(1, len(times)) if times[at] <= times[at - 1]]
+    return [at >= steps[0] for at in range(len(times))] if len(steps) == 1 else None
 
 
 class Clock:

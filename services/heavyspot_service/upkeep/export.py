@@ -15,7 +15,10 @@ from heavyspot_service.store.schema import machines, readings
 
 # A spreadsheet runs a cell that starts like this, unless an apostrophe comes first.
 FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r\n]")
-_HEADER = "machine,time,rpm,state,speed_source,channel,unit,x1_amp,x1_phase,flags"
+_HEADER = (
+    "machine,time,rpm,state,speed_source,channel,unit,x1_amp,x1_phase,flags,"
+    "overall,broadband_g,kurtosis,unit_assumed"
+)
 
 
 def stored_payloads(
@@ -55,19 +58,14 @@ def write_csv(file: BinaryIO, payloads: Iterable[bytes]) -> int:
     for reading in map(parse_reading, payloads):
         time = from_microseconds(reading.time_us).isoformat().replace("+00:00", "Z")
         source = reading.speed.source if "speed" in reading.model_fields_set else ""
-        shared = (_text(reading.machine), time, reading.rpm, reading.state, source)
+        # With no speed and no state, the levels say whether it ran.
+        said = reading.rpm is not None or "state" in reading.model_fields_set
+        shared = (_text(reading.machine), time, reading.rpm, reading.state * said, source)
         for name, sent in reading.channels.items():
             flags = _text(" ".join(sent.quality))
-            table.writerow(
-                (
-                    *shared,
-                    _text(name),
-                    _text(sent.unit),
-                    sent.x1 and sent.x1.amp,
-                    sent.x1 and sent.x1.phase,
-                    flags,
-                )
-            )
+            x1 = (sent.x1.amp, sent.x1.phase) if sent.x1 else (None, None)
+            levels = (sent.overall, sent.broadband_g, sent.kurtosis, "true" * sent.unit_assumed)
+            table.writerow((*shared, _text(name), _text(sent.unit), *x1, flags, *levels))
         written += 1
     return written
 

@@ -1,241 +1,344 @@
-"""Readings from a table of speeds and 1X vectors, as a historian or a spreadsheet writes it."""
+"""Readings from a table of levels or 1X vectors, as a historian or a spreadsheet writes it."""
 
-import csv
-import json
 import math
-import re
+import pickle
 import sqlite3
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass
-from datetime import UTC, tzinfo
-from itertools import groupby, islice
+from datetime import UTC
 from typing import Any
 
-from heavyspot.basics.units import amplitude_unit
 from heavyspot.basics.userfile import suggest
 from heavyspot.errors import InputError
 from heavyspot.machine import Machine
-from heavyspot.reading import from_microseconds, microseconds
+from heavyspot.reading import microseconds
 from heavyspot_edge.tables.cells import ABSENT, decimal_marks, letters, parse_number
-from heavyspot_edge.tables.lines import SEPARATORS, SUMMARY, is_remark, split_cells, trimmed
-from heavyspot_edge.tables.stamps import Ambiguous, Order, order_shown, parse_time
-from heavyspot_service.upkeep.columns import Columns, Sensor, is_header, read_header
-from heavyspot_service.upkeep.export import FORMULA
+from heavyspot_edge.tables.lines import SUMMARY
+from heavyspot_edge.tables.stamps import (
+    UTC_ASSUMED,
+    Ambiguous,
+    NoZone,
+    RepeatedHour,
+    order_shown,
+    parse_time,
+    second_passes,
+)
+from heavyspot_service.upkeep.columns import (
+    Column,
+    amplitude_unit_of,
+    channel_names,
+    mapped_name,
+    read_columns,
+)
+from heavyspot_service.upkeep.gathering import Entry, Part, gather, scan_us
+from heavyspot_service.upkeep.hints import Hints
+from heavyspot_service.upkeep.names import Meaning, split_name
+from heavyspot_service.upkeep.rows import Rows, known
 
-_TITLE_LINES = 50
+_GAUSSIAN_KURTOSIS = 3.0  # what an excess kurtosis has had taken off
+_SHOWN = 8
 
-Entry = tuple[int, bytes | InputError]  # a line's number, and its reading or what is wrong
-
-
-@dataclass(frozen=True)
-class Hints:
-    """What a table may leave unsaid."""
-
-    machine: str | None = None
-    unit: str | None = None
-    zone: tzinfo | None = None
-    order: Order | None = None
-    decimal: str | None = None
-    leads: bool = False
+Row = tuple[int, list[str]]
 
 
 class ReadingTable:
-    """A row holds one time, with a pair of columns per channel or a column that names one."""
+    """A row holds one time: with columns for each channel, or for one that it names, or one tag.
+
+    `notes` say what was assumed, and `ignored` names the columns or tags that are not read.
+    """
 
     def __init__(
         self, lines: Callable[[], Iterator[str]], plant: Mapping[str, Machine], hints: Hints
     ) -> None:
-        self._lines, self._plant, self._hints = lines, plant, hints
-        self._separator, self._header_line, header = self._find_header()
-        self._header = header
-        number, first = next(self._rows(), (0, []))
-        has_units = first and not re.search(r"\d\d|\d[.,]\d", " ".join(first))
-        names = {
-            name
-            for machine in plant.values()
-            if hints.machine in (None, machine.id)
-            for name in machine.channels
-        }
+        self._plant, self._hints = plant, hints
+        self._rows = rows = Rows(lines, hints, list(plant))
+        self.notes: list[str] = []
+        self._is_list = "value" in rows.roles
         try:
-            self.columns: Columns = read_header(header, first if has_units else [], names)
-            self._check_enough_is_said()
+            self._read_header()
         except InputError as error:
-            raise InputError(f"line {self._header_line}: {error}") from None
-        if has_units:
-            self._header_line = number
-        self._zone = UTC if self.columns.utc else hints.zone
-        self._order, self._decimal = self._conventions()
+            raise InputError(f"line {rows.header_line}: {error}") from None
+        stamps = [rows.roles[role] for role in ("date", "time") if role in rows.roles]
+        in_utc = any("utc" in letters(rows.names[at] + rows.units[at]) for at in stamps)
+        self._zone = UTC if in_utc else hints.zone
+        self._survey()
+        meanings = self._columns.meanings
+        self.ignored = [one.written for at, one in self._given.items() if at not in meanings]
 
-    def entries(self) -> Iterator[Entry]:
-        """Yield bad lines, then readings in time order. A reading with a bad row is left out whole.
+    def entries(self, progress: Callable[[float], None]) -> Iterator[Entry]:
+        """Yield bad lines, then each machine's readings in time order.
 
-        A reading's rows can lie anywhere in the file, so they are gathered on disk.
+        A reading's rows can lie anywhere in the file, so they are sorted on disk.
         """
         with closing(sqlite3.connect("")) as staged:
             staged.execute("CREATE TABLE part (machine, time_us, line, body)")
-            for number, cells in self._rows():
-                key, body = None, None
+            for count, (number, cells, placed) in enumerate(self._placed()):
+                if not count % 1000:
+                    progress(0.3 * count / self._count)
+                if isinstance(placed, InputError):
+                    if not SUMMARY.match(next(filter(None, cells))):
+                        yield number, placed
+                    continue
+                part = Part(placed[1], number)
                 try:
-                    key = self._identity(cells)
-                    body = json.dumps(self._measured(self._plant[key[0]], cells))
+                    self._fill(part, self._plant[placed[0]], cells)
                 except Ambiguous as error:
                     raise InputError(f"line {number}: {error}") from None
                 except InputError as error:
-                    if key or not SUMMARY.match(next(filter(None, cells))):
-                        yield number, error
-                if key:
-                    staged.execute("INSERT INTO part VALUES (?, ?, ?, ?)", (*key, number, body))
-            ordered = staged.execute("SELECT * FROM part ORDER BY machine, time_us, line")
-            for (machine, time_us), group in groupby(ordered, lambda row: row[:2]):
-                parts = [row[2:] for row in group]
-                if all(body for _, body in parts):
-                    yield _joined(machine, time_us, parts)
+                    yield number, error
+                    self._spoil(part, cells)
+                row = (*placed, number, pickle.dumps(part))
+                staged.execute("INSERT INTO part VALUES (?, ?, ?, ?)", row)
+            staged.execute("CREATE INDEX by_time ON part (machine, time_us, line)")
+            done = 0
 
-    def _find_header(self) -> tuple[str, int, list[str]]:
-        for number, line in enumerate(islice(self._lines(), _TITLE_LINES), start=1):
-            splits = {mark: split_cells(line, mark) for mark in (*SEPARATORS, ",")}
-            if fitting := [mark for mark, cells in splits.items() if is_header(cells)]:
-                mark = max(fitting, key=lambda mark: len(splits[mark]))
-                return mark, number, splits[mark]
-        raise InputError(
-            "is neither JSON lines nor a CSV whose header names the time, the rpm and an amplitude"
+            def parts(machine: str, *, counted: bool) -> Iterator[Part]:
+                nonlocal done
+                query = "SELECT body FROM part WHERE machine = ? ORDER BY time_us, line"
+                for (body,) in staged.execute(query, (machine,)):
+                    done += counted
+                    yield pickle.loads(body)
+
+            for machine in sorted(self._plant):
+                if self._hints.gather_s is not None:
+                    within_us = round(1e6 * self._hints.gather_s)
+                elif self._columns.has_x1 and not self._is_list:
+                    within_us = 0  # a row of vectors is a whole measurement
+                else:
+                    within_us = scan_us(parts(machine, counted=False))
+                own = parts(machine, counted=True)
+                for entry in gather(machine, own, within_us=within_us, holds=self._is_list):
+                    progress(0.3 + 0.7 * done / self._count)
+                    yield entry
+
+    def _read_header(self) -> None:
+        rows, hints = self._rows, self._hints
+        machines = [one for one in self._plant.values() if hints.machine in (None, one.id)]
+        strangers = self._find_machine_column(machines)
+        if self._is_list:
+            tags = rows.distinct("channel", "tag")
+            unit = split_name(rows.names[rows.roles["value"]])[1] or rows.units[rows.roles["value"]]
+            self._given = {
+                at: Column(tag, mapped_name(tag, hints), own or unit)
+                for at, (tag, own) in enumerate(tags.items())
+            }
+            self._tags = {tag: at for at, tag in enumerate(tags)}
+        else:
+            self._given = {
+                at: Column(cell, rows.names[at], rows.units[at] or split_name(cell)[1])
+                for at, cell in enumerate(rows.header)
+                if cell and at not in rows.roles.values() and at not in rows.only
+            }
+        written = [*rows.header, *(one.written for one in self._given.values())]
+        forms = {letters(form) for name in written for form in (name, split_name(name)[0])}
+        for name in hints.columns:
+            if letters(name) not in forms:
+                raise InputError(f"--column: the file has no {name!r}; {suggest(name, written)}")
+        self._columns = read_columns(
+            self._given,
+            machines,
+            hints,
+            rows_name_channel="channel" in rows.roles and not self._is_list,
+            rows_name_unit="unit" in rows.roles and not self._is_list,
         )
-
-    def _rows(self) -> Iterator[tuple[int, list[str]]]:
-        above = self._header_line
-        body = islice(self._lines(), above, None)
-        reader = csv.reader(body, delimiter=self._separator, skipinitialspace=True)
-        number = above + 1
-        try:
-            for cells in map(trimmed, reader):
-                remark = is_remark(self._separator.join(cells)) and cells[0] not in self._plant
-                if cells and cells != self._header and not remark:
-                    yield number, cells
-                number = above + reader.line_num + 1
-        except csv.Error:
-            raise InputError(f"line {number}: a quote is never closed") from None
-
-    def _check_enough_is_said(self) -> None:
-        roles, hints = self.columns.roles, self._hints
-        if "machine" not in roles and hints.machine is None and len(self._plant) > 1:
+        if strangers and not self._columns.has_x1:
+            raise strangers
+        self.notes += self._columns.notes
+        if "machine" not in rows.roles and hints.machine is None and len(self._plant) > 1:
             raise InputError("no column names the machine; give --machine")
-        for sensor in () if "unit" in roles else self.columns.sensors.values():
-            if not (sensor.unit or hints.unit):
-                raise InputError('the amplitudes have no unit; give --unit, like "mm/s rms"')
-            self._unit(sensor.unit)
 
-    def _conventions(self) -> tuple[Order | None, str | None]:
-        """Return the date order and the decimal mark, where the whole file shows just one."""
-        orders: Counter[Order | None] = Counter()
+    def _find_machine_column(self, machines: Sequence[Machine]) -> InputError | None:
+        """Settle whether a column of sensors names channels or machines, and pick a trial's rows.
+
+        Return the question to ask if it names several things that are neither.
+        """
+        rows, hints, question = self._rows, self._hints, None
+        if (rows.only or self._is_list) and next(iter(rows), None) is None:
+            raise InputError("no row fits --only" if rows.only else "no row follows this header")
+        if "channel" in rows.roles and ("tag" in rows.roles or not self._is_list):
+            names = rows.distinct("channel")
+            plain = set(map(letters, names))
+            if not plain & {letters(name) for one in machines for name in channel_names(one)}:
+                at = rows.roles.pop("channel")
+                if plain & set(map(letters, self._plant)) and "machine" not in rows.roles:
+                    rows.roles["machine"] = at
+                elif len(names) > 1:
+                    question = _which(rows.header[at], list(names))
+        if "machine" in rows.roles and hints.machine and (hints.trial or rows.only):
+            at, names = rows.roles["machine"], rows.distinct("machine")
+            own = [name for name in names if letters(name) == letters(hints.machine)]
+            if len(names) > 1 and not own:
+                raise _which(rows.header[at], list(names))
+            if len(names) > 1:
+                self.notes.append(f"Only the rows of {own[0]!r} are read.")
+            if names:
+                rows.only[at] = (own or list(names))[0]
+            del rows.roles["machine"]
+        return question
+
+    def _survey(self) -> None:
+        """Find the date order and the decimal mark, where the whole file shows just one."""
+        rows, hints, meanings = self._rows, self._hints, self._columns.meanings
+        orders: Counter[str | None] = Counter()
         marks: Counter[str] = Counter()
-        numbers = self.columns.numbers
-        for _, cells in self._rows():
-            orders[order_shown(self._stamp(cells))] += 1
-            if not self._hints.decimal:
-                marks.update(decimal_marks(cells[at]) for at in numbers if at < len(cells))
-        shown, used = [o for o in orders if o], [mark for mark in ".," if marks[mark]]
-        if not used and self._separator == ",":
-            used = ["."]
-        return (
-            self._hints.order or (shown[0] if len(shown) == 1 else None),
-            self._hints.decimal or (used[0] if len(used) == 1 else None),
-        )
+        least: dict[int, float] = {}
+        for _, cells in rows:
+            orders[order_shown(rows.stamp(cells))] += 1
+            for at, cell in self._cells(cells):
+                if "." in cell or "," in cell:
+                    marks[decimal_marks(cell)] += 1
+                if meanings[at].kind == "kurtosis" and "excess" not in meanings[at].unit:
+                    value = parse_number(cell.replace(",", "."), ".") or math.inf
+                    least[at] = min(least.get(at, math.inf), value * meanings[at].scale)
+        shown = [order for order in ("dmy", "mdy") if orders[order]]
+        used = [mark for mark in ".," if marks[mark]] or ["."] * (rows.separator == ",")
+        self._order: Any = hints.order or (shown[0] if len(shown) == 1 else None)
+        self._decimal = hints.decimal or (used[0] if len(used) == 1 else None)
+        self._count = max(orders.total(), 1)
+        for at in (at for at, value in least.items() if value < 1):  # no signal's is under 1
+            del meanings[at]
+            self.notes.append(
+                f"{self._given[at].written!r} is not read: it falls to {least[at]:g}, which no "
+                'kurtosis does; with --column, give it a scale or "excess", like "[0.01 excess]".'
+            )
 
-    def _cell(self, cells: Sequence[str], role: str) -> str:
-        at = self.columns.roles.get(role, len(cells))
-        cell = cells[at] if at < len(cells) else ""
-        return cell[1:] if cell.startswith("'") and FORMULA.match(cell) else cell
+    def _placed(self) -> Iterator[tuple[int, list[str], tuple[str, int] | InputError]]:
+        """Yield each row with its machine and time. Those of a repeated hour wait for the end."""
+        rows = self._rows
+        waiting: dict[object, list[tuple[Row, RepeatedHour]]] = defaultdict(list)
+        first_us, last_us = None, 0
+        for number, cells in rows:
+            if self._is_list and not self._cells(cells):
+                continue
+            try:
+                last_us = self._time_us(rows.stamp(cells))
+                first_us = first_us or last_us
+                yield number, cells, (self._machine(cells), last_us)
+            except RepeatedHour as error:
+                series = rows.joined(cells, "machine", "channel", "tag"), error.local.date()
+                if not waiting[series] or waiting[series][-1][0][1] != cells:
+                    waiting[series].append(((number, cells), error))
+            except Ambiguous as error:
+                raise InputError(f"line {number}: {error}") from None
+            except InputError as error:
+                yield number, cells, error
+        for held in waiting.values():
+            held = held[::-1] if last_us < (first_us or 0) else held  # the newest may come first
+            passes = second_passes([error.local for _, error in held])
+            for at, ((number, cells), hour) in enumerate(held):
+                try:
+                    if passes is None:
+                        raise hour
+                    time_us = microseconds(hour.local.replace(fold=passes[at]))
+                    yield number, cells, (self._machine(cells), time_us)
+                except InputError as error:
+                    yield number, cells, error
 
-    def _stamp(self, cells: Sequence[str]) -> str:
-        return f"{self._cell(cells, 'date')} {self._cell(cells, 'time')}".strip().lstrip("'")
+    def _time_us(self, stamp: str) -> int:
+        try:
+            return microseconds(parse_time(stamp, zone=self._zone, order=self._order))
+        except NoZone:
+            if not self._hints.trial:
+                raise
+        self._zone = UTC
+        self.notes.append(UTC_ASSUMED)
+        return self._time_us(stamp)
 
-    def _identity(self, cells: Sequence[str]) -> tuple[str, int]:
-        time = parse_time(self._stamp(cells), zone=self._zone, order=self._order)
-        if "machine" not in self.columns.roles:
-            return self._hints.machine or next(iter(self._plant)), microseconds(time)
-        name = _known("machine", self._cell(cells, "machine"), self._plant)
+    def _machine(self, cells: Sequence[str]) -> str:
+        if "machine" not in self._rows.roles:
+            return self._hints.machine or next(iter(self._plant))
+        name = known("machine", self._rows.cell(cells, "machine"), self._plant)
         if self._hints.machine not in (None, name):
             raise InputError(f"the row is of {name!r}, but --machine is {self._hints.machine!r}")
-        return name, microseconds(time)
+        return name
 
-    def _measured(self, machine: Machine, cells: Sequence[str]) -> dict[str, Any]:
-        if len(cells) > len(self._header):
-            raise InputError(f"has {len(cells)} cells, but the header has {len(self._header)}")
-        if (status := self._cell(cells, "status")).lower().startswith(("bad", "uncertain")):
+    def _cells(self, cells: Sequence[str]) -> list[tuple[int, str]]:
+        """Return a row's cells that hold measurements, each with the place of its meaning."""
+        if not self._is_list:
+            return [(at, cells[at]) for at in self._columns.meanings if at < len(cells)]
+        at = self._tags.get(self._rows.joined(cells, "channel", "tag"), -1)
+        return [(at, self._rows.cell(cells, "value"))] if at in self._columns.meanings else []
+
+    def _fill(self, part: Part, machine: Machine, cells: Sequence[str]) -> None:
+        rows, values = self._rows, {}
+        if len(cells) > len(rows.header):
+            raise InputError(f"has {len(cells)} cells, but the header has {len(rows.header)}")
+        if (status := rows.cell(cells, "status")).lower().startswith(("bad", "uncertain")):
             raise InputError(f"its quality is {status[:40]!r}")
-        rpm = self._number(cells, self.columns.roles["rpm"])
-        if rpm is None:
-            raise InputError("the speed is missing")
-        measured: dict[str, Any] = {"rpm": rpm, "channels": {}}
-        if (state := self._cell(cells, "state").lower()) not in ("", "steady", "running"):
-            measured["state"] = state
-        if (source := self._cell(cells, "speed_source").lower()) not in ("", "tach"):
-            measured["speed"] = {"source": source}
-        for sensor in self.columns.sensors.values():
-            if sent := self._channel(sensor, cells):
-                name = sensor.name or self._cell(cells, "channel")
+        for at, cell in self._cells(cells):
+            meaning, value = self._columns.meanings[at], self._number(at, cell)
+            unit, usual = rows.cell(cells, "unit"), self._given[at].unit
+            if self._is_list and unit not in ("", usual) and letters(unit) != letters(usual):
+                raise InputError(f"is in {unit[:40]!r}, but its tag has been in {usual[:40]!r}")
+            if meaning.kind in ("rpm", "hz"):
+                if value is not None or self._is_list:
+                    part.shared["rpm"] = value
+                if value is not None and meaning.kind == "hz":
+                    part.shared |= {"rpm": abs(value), "speed": {"source": "drive"}}  # or reverse
+            elif value is not None:
+                name = meaning.channel or ("" if self._is_list else rows.cell(cells, "channel"))
                 if not name and len(machine.channels) == 1:
                     (name,) = machine.channels
-                measured["channels"][_known("channel", name, machine.channels)] = sent
-        if not measured["channels"]:
+                name = known("channel", name, channel_names(machine))
+                for key, sent in self._fields(at, meaning, value, cells).items():
+                    values[name, key] = sent
+        if not values and (flags := rows.cell(cells, "flags").split()) and "channel" in rows.roles:
+            name = known("channel", rows.cell(cells, "channel"), channel_names(machine))
+            unit = amplitude_unit_of(rows.cell(cells, "unit"), self._hints)
+            values = {(name, "unit"): unit, (name, "quality"): flags}  # as of a dead sensor
+        if not values and self._columns.has_x1 and not self._is_list:
             raise InputError("the amplitude is missing")
-        return measured
+        state = rows.cell(cells, "state").lower().replace("running", "steady")
+        if state and (state != "steady" or part.shared.get("rpm") is None):
+            part.shared["state"] = state
+        if (source := rows.cell(cells, "speed_source").lower()) not in ("", "tach"):
+            part.shared["speed"] = {"source": source}
+        part.values = values
 
-    def _channel(self, sensor: Sensor, cells: Sequence[str]) -> dict[str, Any] | None:
-        amp, phase = self._number(cells, sensor.amp), self._number(cells, sensor.phase)
-        if amp is None:
+    def _spoil(self, part: Part, cells: Sequence[str]) -> None:
+        """A bad row takes its reading with it, but a bad tag only itself: it may stay bad."""
+        part.shared, part.values = {}, {} if self._is_list else None
+        if any(self._columns.meanings[at].kind in ("rpm", "hz") for at, _ in self._cells(cells)):
+            part.shared["rpm"] = None
+
+    def _fields(
+        self, at: int, meaning: Meaning, value: float, cells: Sequence[str]
+    ) -> dict[str, Any]:
+        rows, hints = self._rows, self._hints
+        if meaning.kind == "phase" and (hints.leads if meaning.leads is None else meaning.leads):
+            value = -value % 360
+        elif meaning.kind == "kurtosis" and "excess" in meaning.unit:
+            value += _GAUSSIAN_KURTOSIS
+        elif meaning.kind == "kurtosis" and not value:
+            return {}  # as sensors say that they computed none
+        fields: dict[str, Any] = {meaning.kind: value}
+        own = "" if self._is_list else rows.cell(cells, "unit")
+        if meaning.kind in ("amp", "overall"):
+            fields["unit"] = amplitude_unit_of(own or meaning.unit, hints)
+        if at in self._columns.unit_assumed or rows.cell(cells, "unit_assumed").lower() == "true":
+            fields["unit_assumed"] = True
+        if flags := rows.cell(cells, "flags").split():
+            fields["quality"] = flags
+        return fields
+
+    def _number(self, at: int, cell: str) -> float | None:
+        if ABSENT.fullmatch(cell):
             return None
-        x1 = {"amp": amp}
-        if phase is not None:
-            leads = self._hints.leads if sensor.leads is None else sensor.leads
-            x1["phase"] = -phase % 360 if leads else phase
-        sent: dict[str, Any] = {"unit": self._unit(self._cell(cells, "unit") or sensor.unit)}
-        if flags := self._cell(cells, "flags").split():
-            sent["quality"] = flags
-        return sent | {"x1": x1}
-
-    def _unit(self, stated: str) -> str:
-        """A historian's "mm/s" says nothing of rms or peak, which --unit may add."""
-        given = self._hints.unit
-        unit = " ".join(stated.lower().split())
-        if given and unit in ("", given.lower().split()[0]):
-            unit = given
-        amplitude_unit(unit)
-        return unit
-
-    def _number(self, cells: Sequence[str], at: int | None) -> float | None:
-        if at is None or at >= len(cells) or ABSENT.fullmatch(cells[at]):
-            return None
-        cell = cells[at].removesuffix("°").lstrip("'")
-        values = {parse_number(cell, mark, grouped=True) for mark in self._decimal or ".,"} - {None}
+        text = cell.removesuffix("°").lstrip("'")
+        values = {parse_number(text, mark, grouped=True) for mark in self._decimal or ".,"} - {None}
         if len(values) > 1:
-            raise Ambiguous(f"{cell!r} may have decimals or thousands; give --decimal . or ,")
+            raise Ambiguous(f"{text!r} may have decimals or thousands; give --decimal . or ,")
         value = values.pop() if values else None
         if value is None or not math.isfinite(value):
-            raise InputError(f"{self._header[at]}: {cells[at][:40]!r} is not a number")
-        return value
+            raise InputError(f"{self._given[at].written}: {cell[:40]!r} is not a number")
+        scale = self._columns.meanings[at].scale
+        return value if scale == 1 else float(f"{value * scale:.12g}")
 
 
-def _known(kind: str, name: str, known: Mapping[str, object]) -> str:
-    if name in known:
-        return name
-    alike = [other for other in known if letters(other) == letters(name)]
-    if len(alike) != 1:
-        raise InputError(f"no {kind} {name[:60]!r} is declared; {suggest(name, known)}")
-    return alike[0]
-
-
-def _joined(machine: str, time_us: int, parts: Sequence[tuple[int, str]]) -> Entry:
-    """Return one reading from its rows. Each sensor may have noted the speed a little apart."""
-    first, reading = parts[0][0], json.loads(parts[0][1])
-    for number, body in parts[1:]:
-        part = json.loads(body)
-        channels = reading["channels"]
-        if not math.isclose(part["rpm"], reading["rpm"], rel_tol=0.01) or any(
-            channels.setdefault(name, sent) != sent for name, sent in part["channels"].items()
-        ):
-            return number, InputError(f"has the time of line {first}, but other values")
-    time = from_microseconds(time_us).isoformat()
-    return first, json.dumps({"machine": machine, "time": time, **reading}).encode()
+def _which(column: str, names: Sequence[str]) -> InputError:
+    listed = ", ".join(repr(name[:40]) for name in sorted(names)[:_SHOWN])
+    return InputError(
+        f"{column!r} holds {listed}{', ...' * (len(names) > _SHOWN)}, and none is a declared "
+        f'machine or channel; pick one, like --only "{column}={min(names)[:40]}"'
+    )

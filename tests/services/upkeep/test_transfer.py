@@ -140,7 +140,6 @@ def test_a_readings_rows_may_lie_far_apart(plant, load):
         (WIDE.replace("rpm", "speed [Hz]") + "2026-03-01T08:00Z,24.7,3,1", "must be in rpm"),
         (WIDE.replace("de-h", "motor") + "2026-03-01T08:00Z,1480,3,1", "fits no declared channel"),
         (WIDE.replace("h phase", "x phase") + "2026-03-01T08:00Z,1480,3,1", "'de-x phase' fits no"),
-        ("time,rpm,de-h [mm/s rms]\n2026-03-01T08:00Z,1480,3", "may hold its overall level"),
         ('[\n{"machine": "fan"}\n]', "one reading per line"),
         ("PK\x03\x04", "save it as CSV"),
         ("\n", "is empty"),

@@ -3,12 +3,14 @@
 import sys
 from contextlib import closing, nullcontext
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 
 from heavyspot.errors import InputError
+from heavyspot_service.cli import source_flags as flags
 from heavyspot_service.cli.output import JsonFlag, print_json, say
+from heavyspot_service.cli.progress import progress_of
 from heavyspot_service.cli.store_flags import DatabaseFlag, DataFlag, OverwriteFlag, PlantFlag
 
 _LINES_SHOWN = 20
@@ -21,7 +23,7 @@ def register(app: typer.Typer) -> None:
 
 def export_readings(
     file: Annotated[
-        Path, typer.Argument(help="A .csv file gets 1X vectors; any other, or -, JSON lines.")
+        Path, typer.Argument(help="A .csv file gets levels and 1X; any other, or -, JSON lines.")
     ],
     data: DataFlag,
     database: DatabaseFlag = None,
@@ -72,7 +74,7 @@ def export_readings(
 
 
 def import_readings(
-    file: Annotated[Path, typer.Argument(help="JSON lines, or a CSV of speed and 1X vectors.")],
+    source: flags.SourceArgument,
     plant: PlantFlag,
     data: DataFlag,
     database: DatabaseFlag = None,
@@ -80,68 +82,73 @@ def import_readings(
         Path | None, typer.Option(help="The service's settings, so that InfluxDB gets them too.")
     ] = None,
     machine: Annotated[
-        str | None, typer.Option(metavar="ID", help="CSV: the machine, if no column names it.")
+        str | None, typer.Option(metavar="ID", help="The machine, if the source names none.")
     ] = None,
-    unit: Annotated[
-        str | None, typer.Option(help='CSV: the amplitudes\' unit, like "mm/s rms".')
-    ] = None,
-    timezone: Annotated[
-        str | None, typer.Option(metavar="ZONE", help="CSV: the zone of times that state none.")
-    ] = None,
-    dates: Annotated[
-        Literal["dmy", "mdy"] | None, typer.Option(help="CSV: the order of day and month.")
-    ] = None,
-    decimal: Annotated[
-        Literal[".", ","] | None, typer.Option(help="CSV: the decimal mark.")
-    ] = None,
-    phase: Annotated[
-        Literal["lag", "lead"], typer.Option(help="CSV: how phase is counted.")
-    ] = "lag",
+    timezone: flags.ZoneFlag = None,
+    dates: flags.DatesFlag = None,
+    unit: flags.UnitFlag = None,
+    decimal: flags.DecimalFlag = None,
+    phase: flags.PhaseFlag = "lag",
+    column: flags.ColumnFlag = None,
+    columns: flags.ColumnsFlag = None,
+    only: flags.OnlyFlag = None,
+    rpm_per_hz: flags.RpmPerHzFlag = None,
+    gather_s: flags.GatherFlag = None,
+    start: flags.StartFlag = None,
+    every_s: flags.EveryFlag = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Store readings from a file. Doing it twice changes nothing; the service may keep running."""
+    """Store old readings. Doing it twice changes nothing; the service may keep running."""
     from sqlalchemy.exc import SQLAlchemyError
 
-    from heavyspot.basics.units import amplitude_unit
     from heavyspot.basics.userfile import suggest
-    from heavyspot_edge.tables.stamps import parse_zone
     from heavyspot_service.influx.readings import post_readings
     from heavyspot_service.ingest.batches import Ingest
     from heavyspot_service.plant import Plant
     from heavyspot_service.settings import load_settings
     from heavyspot_service.store.database import Database, cause
-    from heavyspot_service.upkeep.importing import import_file
-    from heavyspot_service.upkeep.table import Hints
+    from heavyspot_service.upkeep.importing import import_source
 
     known, settings = Plant(plant), load_settings(config)
     if machine is not None and machine not in known.machines:
         raise InputError(
             f"--machine: {plant} has no {machine!r}; {suggest(machine, known.machines)}"
         )
-    if unit is not None:
-        amplitude_unit(unit)
-    zone = parse_zone(timezone) if timezone else None
-    hints = Hints(machine, unit, zone, dates, decimal, leads=phase == "lead")
-    with closing(Database(data, database)) as store:
+    hints = flags.hints_of(
+        machine,
+        timezone=timezone,
+        dates=dates,
+        unit=unit,
+        decimal=decimal,
+        phase=phase,
+        column=column,
+        columns=columns,
+        only=only,
+        rpm_per_hz=rpm_per_hz,
+        gather_s=gather_s,
+        start=start,
+        every_s=every_s,
+    )
+    with closing(Database(data, database)) as store, progress_of(str(source)) as progress:
         ingest = Ingest(known, store)
         if settings.influx:
             ingest.listeners.append(lambda into, new: post_readings(into, known.machines, new))
         try:
             known.register(store)
-            outcome = import_file(file, known, ingest, hints)
+            outcome = import_source(source, known, ingest, hints, progress)
         except SQLAlchemyError as error:
             raise InputError(f"{store.name}: {cause(error)}; import again to go on") from None
     if as_json:
         print_json(vars(outcome))
     else:
         say(f"Readings stored: {outcome.stored:,}. Already there: {outcome.repeated:,}.")
-        if outcome.ignored_columns:
-            say(f"Columns not read: {', '.join(map(repr, outcome.ignored_columns))}")
+        for remark in outcome.remarks:
+            say(remark)
     if outcome.bad_lines:
-        shown = outcome.problems[:_LINES_SHOWN]
+        shown, kind = outcome.reasons[:_LINES_SHOWN], "files" if source.is_dir() else "lines"
         raise InputError(
-            f"{file}: lines left out: {outcome.bad_lines:,}; correct them and import again"
-            + "".join(f"\n  line {problem['line']}: {problem['reason']}" for problem in shown)
+            f"{source}: {kind} left out: {outcome.bad_lines:,}; correct them and import again"
+            + "".join(f"\n  {reason}" for reason in shown)
             + "\n  ..." * (outcome.bad_lines > len(shown))
         )
 

@@ -1,0 +1,161 @@
+"""The readings in a folder of recordings, a file of JSON lines or a table."""
+
+import csv
+import re
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from heavyspot.errors import InputError
+from heavyspot.machine import Machine
+from heavyspot.reading import MAX_READING_BYTES
+from heavyspot_edge.tables.lines import read_lines
+from heavyspot_service.upkeep.gathering import Entry
+from heavyspot_service.upkeep.hints import Hints
+from heavyspot_service.upkeep.table import ReadingTable
+
+MAX_NAMED_PROBLEMS = 100
+_LISTED = 40
+Progress = Callable[[float], None]
+
+
+@dataclass
+class Account:
+    """What was assumed and left out. `problems` names the first lines or files, with reasons.
+
+    `other_files` are a folder's files that are no recordings, which is no fault.
+    """
+
+    bad_lines: int = 0
+    problems: list[dict[str, Any]] = field(default_factory=list)
+    ignored_columns: list[str] = field(default_factory=list)
+    other_files: list[dict[str, str]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def reasons(self) -> list[str]:
+        """Each problem, with its place."""
+        return [
+            f"line {one['line']}: {one['reason']}"
+            if "line" in one
+            else f"{one['file']}: {one['reason']}"
+            for one in self.problems
+        ]
+
+    @property
+    def remarks(self) -> list[str]:
+        """What was assumed, and what was passed over."""
+        names = ", ".join(repr(name[:60]) for name in self.ignored_columns[:_LISTED])
+        more = len(self.ignored_columns) - _LISTED
+        unread = f"Columns not read: {names}" + f" and {more:,} more" * (more > 0)
+        others = [f"Skipped {one['file']}: it {one['reason']}." for one in self.other_files]
+        if len(others) > _LISTED:
+            others[_LISTED:] = [f"Skipped {len(others) - _LISTED:,} more such files."]
+        return [*self.notes, *[unread] * bool(names), *others]
+
+    @property
+    def excerpt(self) -> str:
+        """The end of a message that nothing could be read."""
+        return "".join(f"\n  {line}" for line in [*self.reasons, *self.remarks][:5])
+
+    def leave_out(self, place: int | str, reason: object) -> None:
+        """Count a line or a file that gave no reading."""
+        self.bad_lines += 1
+        key = "line" if isinstance(place, int) else "file"
+        if len(self.problems) < MAX_NAMED_PROBLEMS:
+            self.problems.append({key: place, "reason": str(reason)})
+            self.problems.sort(key=lambda problem: problem[key])
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Put the source's name in front of whatever stops its reading."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    except (InputError, csv.Error) as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def read_source(
+    path: Path, plant: Mapping[str, Machine], hints: Hints, account: Account, progress: Progress
+) -> Iterator[Entry]:
+    """Yield each reading's JSON, or what is wrong there. Only JSON lines may be out of order."""
+    if path.is_dir():
+        yield from _recordings(path, plant, hints, account, progress)
+        return
+    lines = _lines(path)
+    if is_json_lines(path):
+        if not hints.trial and replace(hints, zone=None) != Hints():
+            raise InputError("JSON lines say everything themselves; leave out the CSV flags")
+        done, size = 0, path.stat().st_size
+        for number, line in enumerate(lines(), start=1):
+            progress((done := done + len(line)) / size)
+            if text := line.strip().lstrip("\ufeff"):
+                yield number, text.encode()
+        return
+    table = ReadingTable(lines, plant, hints)
+    account.ignored_columns = table.ignored
+    yield from table.entries(progress)
+    account.notes += table.notes
+
+
+def is_json_lines(path: Path) -> bool:
+    """Return whether a source holds readings as they are sent."""
+    head = () if path.is_dir() else islice(_lines(path)(), 100)
+    return any(line.lstrip().startswith("{") for line in head)
+
+
+def _lines(path: Path) -> Callable[[], Iterator[str]]:
+    if path.exists() and not path.is_file():
+        raise InputError("is not a regular file; save the readings to one first")
+    with path.open("rb") as file:
+        if file.read(4).startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+            raise InputError("is a workbook or an archive; save it as CSV, or unpack it")
+    lines = partial(read_lines, path, max_bytes=MAX_READING_BYTES)
+    first = next((line for line in lines() if line.strip()), None)
+    if first is None:
+        raise InputError("is empty")
+    if "\0" in first:
+        raise InputError("is not text; if it is a recording, give its folder, or use `analyze`")
+    if re.match(r"\s*(\[\s*(\{|$)|\{\s*$)", first):
+        raise InputError("is one JSON document; write one reading per line, as `jq -c` does")
+    return lines
+
+
+def _recordings(
+    folder: Path, plant: Mapping[str, Machine], hints: Hints, account: Account, progress: Progress
+) -> Iterator[Entry]:
+    # Late, since a table needs none of the signal processing.
+    from heavyspot_edge.archive import each_warning_once, measure_archive
+    from heavyspot_edge.sources.archive import list_archive
+
+    if hints.machine is None and len(plant) > 1:
+        raise InputError("recordings don't name their machine; give --machine")
+    machine = plant[hints.machine or next(iter(plant))]
+    with each_warning_once():
+        archive = list_archive(
+            folder,
+            machine,
+            zone=hints.zone,
+            order=hints.order,
+            assume_utc=hints.trial,
+            spacing=hints.spacing,
+            progress=lambda _: progress(0.0),
+        )
+    account.notes += archive.notes
+    account.other_files = [
+        {"file": path.relative_to(folder).as_posix(), "reason": reason}
+        for path, reason in sorted(archive.others.items())
+    ]
+    for path, reason in archive.skipped.items():
+        yield path.relative_to(folder).as_posix(), InputError(reason)
+    measured = zip(archive.recordings, measure_archive(machine, archive.recordings), strict=True)
+    for done, ((_, path), entry) in enumerate(measured, start=1):
+        progress(done / len(archive.recordings))
+        yield path.relative_to(folder).as_posix(), entry
