@@ -18,6 +18,7 @@ _ROW_SHARE = 0.3  # of a belt-driven machine's lines, at least so many are the b
 # The log of the odds for a row. Some 150 spacings are tried, each with one line that must fit.
 _LEAST_LOG_ODDS = 8.0
 _LEAST_TEETH = 3
+_MOST_BELTS, _BELTS_DIFFER = 4, 0.02  # the lengths and slips of one set lie within this share
 # A rub or a loose fit repeats every second to fourth turn, and leaves the whole orders taller.
 _MOST_FRACTION, _WHOLE_OVER_FRACTIONS = 4, 2.0
 # A belt's harmonics differ severalfold, but seldom does one tower over nearly all near it.
@@ -92,8 +93,22 @@ class Row:
 def find_row(tones: Tones, usable: Mask, low_hz: float, high_hz: float) -> Row | None:
     """Return the row that holds more of the usable tones than chance would, if there is one.
 
-    The shaft's own spacing is tried too, or half of it would pass for a belt's.
+    The belts of a set slip differently, and a wandering speed splits lines, so rows of nearly one
+    spacing count as one.
     """
+    row = _best_row(tones, usable, low_hz, high_hz)
+    for _ in range(_MOST_BELTS - 1):
+        if row is None or row.spacing_hz >= low_hz:
+            break
+        twin = _best_row(tones, usable & (row.tooth == 0), low_hz, high_hz)
+        if twin is None or abs(twin.spacing_hz / row.spacing_hz - 1) > _BELTS_DIFFER:
+            break
+        row = Row(row.spacing_hz, np.where(row.tooth > 0, row.tooth, twin.tooth))
+    return row
+
+
+def _best_row(tones: Tones, usable: Mask, low_hz: float, high_hz: float) -> Row | None:
+    """The shaft's own spacing is tried too, or half of it would pass for a belt's."""
     clear = np.flatnonzero(usable & (tones.over_floor > LINE_OVER_FLOOR))
     if len(clear) < _LEAST_TEETH:
         return None

@@ -49,6 +49,11 @@ def test_a_rubs_row_of_fractions_is_the_shafts_own(fraction):
     assert speed(sines(row, 3)) == found(1170)
 
 
+def test_a_second_belt_of_the_set_is_no_shaft_either():
+    second = [(1.008 * hz, 0.7 * height) for hz, height in BELT]
+    assert speed(sines([(19.6, 25), *BELT, *second], 10)) == found(1176)
+
+
 def test_a_shaft_on_the_row_is_found_where_it_is_expected():
     row = [(k * 4.02, 40) for k in range(1, 30)]
     assert speed(sines(row, 3)) == found(1206)
