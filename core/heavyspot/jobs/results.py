@@ -100,7 +100,7 @@ class RunResults:
 
 def find(machine: Machine, job: FieldJob, influences: Influences) -> RunResults:
     """Return the findings of a job that has its first run. `influences` is without this job."""
-    runs = job.observations
+    runs = influences.speed_law.at_first_speed(job.observations, job.runout)
     first = runs[0].measurement
     channels = tuple(c for c in machine.channels if all(c in run.measurement.x1 for run in runs))
     try:

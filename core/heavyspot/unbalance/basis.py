@@ -21,6 +21,7 @@ from heavyspot.unbalance.coefficients import (
 )
 from heavyspot.unbalance.learning import CoefficientEstimate, knowledge_of, refine
 from heavyspot.unbalance.rigid_rotor import RigidRotor, has_supports
+from heavyspot.unbalance.speed_law import SpeedLaw
 
 TWIN_DIFFERENCE = 0.2  # machines of one drawing stand on different floors
 GUESS_DOUBT = 0.25  # coefficients less sure than this are no ground for a verdict
@@ -55,13 +56,15 @@ class Influences:
         now_us: int = 0,
     ) -> None:
         self._machine, self._own = machine, machine
+        self.speed_law = SpeedLaw(machine)
         self._twin = Influences(twin.machine, twin.events, now_us=now_us) if twin else None
         self._learned: list[tuple[int, CoefficientEstimate]] = []
         self._modelled: dict[int, Coefficients | str] = {}
         for event in in_order(events):
             if isinstance(event, Responded) and machine.planes:
                 rpm, time_us = event.runs[0].measurement.rpm, microseconds(event.time)
-                after = refine(self.knowledge(rpm, time_us), event.runs)
+                runs = self.speed_law.at_first_speed(event.runs)
+                after = refine(self.knowledge(rpm, time_us), runs)
                 others = [pair for pair in self._learned if not _near(pair[1].rpm, rpm)]
                 self._learned = [*others, (time_us, after)]
                 self._merge(max(now_us, time_us))
@@ -96,7 +99,7 @@ class Influences:
         near = [pair for pair in self._learned if _near(pair[1].rpm, rpm)]
         if near:
             then_us, known = near[-1]
-            return known.drifted(after_us=time_us - then_us, rpm=rpm)
+            return known.drifted(after_us=time_us - then_us).carried(self.speed_law, rpm)
         try:
             given = self.at(rpm)
         except Unknown:
@@ -114,9 +117,10 @@ class Influences:
         ]
         kept = [e for e in self._machine.influence if not any(_near(e.rpm, rpm) for rpm in speeds)]
         self._own = self._machine.model_copy(update={"influence": (*kept, *learned)})
+        self.speed_law = SpeedLaw(self._own)
 
     def _measured(self, rpm: float) -> Coefficients:
-        found = coefficients_at(self._own, rpm)
+        found = coefficients_at(self._own, rpm, self.speed_law)
         if not self._learned:
             return found
         nearest = min(self._own.influence, key=lambda entry: abs(rpm / entry.rpm - 1))

@@ -2,21 +2,21 @@
 
 import cmath
 import math
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from heavyspot.basics.arrays import Complexes, Reals
-from heavyspot.basics.vectors import apart_deg, polar
+from heavyspot.basics.vectors import polar
 from heavyspot.errors import HeavyspotError
 from heavyspot.machine import Influence, Machine
+from heavyspot.unbalance.speed_law import WIDEST_TURN, SpeedLaw, uncertainty
 
 SAME_SPEED = 0.05
-DEFAULT_UNCERTAINTY = 0.05  # about what a careful trial run gives
 _WIDEST_BRACKET = 1.35
-_WIDEST_TURN_DEG = 45  # a larger turn of phase between two speeds means a resonance
+# From the change of speed alone. Three times this is an error at which a weight does harm.
+_MOST_DOUBT = 1 / 3
 _SPEED_EXPONENT = 3  # on stiff supports, velocity per g·mm goes with the cube of speed
 _STEPS_PER_E = 400
 _DAMPING_RATIO = 0.05
@@ -56,28 +56,33 @@ def step_rpm(step: int) -> float:
     return math.exp(step / _STEPS_PER_E)
 
 
-def coefficients_at(machine: Machine, rpm: float) -> Coefficients:
+def coefficients_at(machine: Machine, rpm: float, law: SpeedLaw | None = None) -> Coefficients:
     """Return the machine file's coefficients for this speed, or raise Unknown.
 
     A channel that lacks one of the planes is left out: a missing entry is not a zero.
+    `law` is the machine's own, for a caller that keeps it.
     """
     if not machine.influence:
         raise Unknown(
             "the machine's response to a weight is not known; "
             "add [[influence]] entries to the machine file, from a balancing job"
         )
-    entries: dict[tuple[str, str], list[Influence]] = defaultdict(list)
-    for entry in machine.influence:
-        entries[entry.channel, entry.plane].append(entry)
+    law = law or SpeedLaw(machine)
     found = {
-        key: value
-        for key, speeds in entries.items()
-        if (value := _at_speed(speeds, rpm, machine.resonances_rpm))
+        key: value for key, speeds in law.entries.items() if (value := _at_speed(law, speeds, rpm))
     }
+    # A channel that lost a plane to a resonance goes as a whole, so that the plane stays.
+    steep = {
+        key[0]
+        for key, speeds in law.entries.items()
+        if key not in found and any(_in_range(entry, rpm) for entry in speeds)
+    }
+    found = {key: value for key, value in found.items() if key[0] not in steep}
     if not found:
         known = ", ".join(f"{speed:g}" for speed in sorted({e.rpm for e in machine.influence})[:8])
+        why = ", close to a resonance," if steep else ""
         raise Unknown(
-            f"the influence coefficients are for {known} rpm and don't carry over to "
+            f"the influence coefficients are for {known} rpm{why} and don't carry over to "
             f"{rpm:.0f} rpm; add [[influence]] entries for this speed"
         )
     planes = tuple(p for p in machine.planes if any((c, p) in found for c in machine.channels))
@@ -88,6 +93,11 @@ def coefficients_at(machine: Machine, rpm: float) -> Coefficients:
         f"channel {channel} is left out: it has no [[influence]] entry for plane {plane} "
         f"near {rpm:.0f} rpm"
         for channel, plane in gaps.items()
+    ]
+    notes += [
+        f"channel {channel} is left out: close to a resonance, its [[influence]] entries don't "
+        f"carry over to {rpm:.0f} rpm"
+        for channel in sorted(steep)
     ]
     if not channels:
         raise Unknown(f"no channel has a coefficient for every plane; {notes[0]}")
@@ -103,22 +113,31 @@ def coefficients_at(machine: Machine, rpm: float) -> Coefficients:
 
 
 def _at_speed(
-    entries: Sequence[Influence], rpm: float, resonances_rpm: Sequence[float]
+    law: SpeedLaw, entries: Sequence[Influence], rpm: float
 ) -> tuple[complex, float] | None:
     """Return one coefficient and its standard uncertainty, if the entries cover this speed."""
-    nearest = min(entries, key=lambda entry: abs(rpm / entry.rpm - 1))
-    mismatch = abs(rpm / nearest.rpm - 1)
-    slope = _speed_slope((rpm + nearest.rpm) / 2, resonances_rpm)
-    if mismatch <= SAME_SPEED + 1e-12:
-        share = math.hypot(_uncertainty(nearest), slope * mismatch)
-        return polar(nearest.amp, nearest.phase), share * nearest.amp
     low = max((e for e in entries if e.rpm < rpm), key=lambda e: e.rpm, default=None)
     high = min((e for e in entries if e.rpm > rpm), key=lambda e: e.rpm, default=None)
-    if low is None or high is None or high.rpm > _WIDEST_BRACKET * low.rpm:
+    nearest = min(entries, key=lambda entry: abs(rpm / entry.rpm - 1))
+    if low and high and nearest.rpm != rpm and high.rpm <= _WIDEST_BRACKET * low.rpm:
+        resonances_rpm = [at for at, _ in law.modes(low.channel)]
+        if not any(low.rpm <= at <= high.rpm for at in law.machine.resonances_rpm) and (
+            between := _interpolate(low, high, rpm, _speed_slope(rpm, resonances_rpm))
+        ):
+            return between
+    if not _in_range(nearest, rpm):
         return None
-    if any(low.rpm <= resonance <= high.rpm for resonance in resonances_rpm):
-        return None
-    return _interpolate(low, high, rpm, slope)
+    factor, doubt = law.carry(nearest.channel, nearest.plane, from_rpm=nearest.rpm, to_rpm=rpm)
+    value = factor * polar(nearest.amp, nearest.phase)
+    return (
+        (value, abs(value) * math.hypot(uncertainty(nearest), doubt))
+        if doubt < _MOST_DOUBT
+        else None
+    )
+
+
+def _in_range(entry: Influence, rpm: float) -> bool:
+    return abs(rpm / entry.rpm - 1) <= SAME_SPEED + 1e-12
 
 
 def _interpolate(
@@ -129,13 +148,14 @@ def _interpolate(
     along = math.log(rpm / low.rpm) / width
     if not first or not second:
         return first + along * (second - first), abs(second - first) / 2
-    if apart_deg(first, second) > _WIDEST_TURN_DEG:
-        return None
     # Straight on logarithmic axes, which is exact for any power of speed.
     change = cmath.log(second / first)
+    if abs(change.imag) > WIDEST_TURN:
+        return None
     value = first * cmath.exp(along * change)
     bend = along * (1 - along) * max(abs(change), slope * width) ** 2 / 2
-    return value, abs(value) * math.hypot(max(_uncertainty(low), _uncertainty(high)), bend)
+    own = (1 - along) * uncertainty(low) + along * uncertainty(high)
+    return value, abs(value) * math.hypot(own, bend)
 
 
 def _speed_slope(rpm: float, resonances_rpm: Sequence[float]) -> float:
@@ -143,7 +163,3 @@ def _speed_slope(rpm: float, resonances_rpm: Sequence[float]) -> float:
     ratios = (rpm / resonance for resonance in resonances_rpm)
     steepening = (2 * r**2 / math.hypot(1 - r**2, 2 * _DAMPING_RATIO * r) for r in ratios)
     return _SPEED_EXPONENT + max(steepening, default=0.0)
-
-
-def _uncertainty(entry: Influence) -> float:
-    return DEFAULT_UNCERTAINTY if entry.uncertainty is None else entry.uncertainty

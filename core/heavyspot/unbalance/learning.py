@@ -10,10 +10,10 @@ from heavyspot.basics.arrays import Complexes, Reals
 from heavyspot.events import Observation, total_gmm
 from heavyspot.machine import Machine
 from heavyspot.unbalance.coefficients import Coefficients
+from heavyspot.unbalance.speed_law import SpeedLaw
 
 DRIFT = 0.05  # from one job to the next, or in a year if that is longer
 REPEATABILITY = 0.02  # of a vector from one start to the next, and of a weight's placing
-SPEED_EXPONENT = 3
 _QUIET_SHARE = 0.005  # of the loudest vector in the same unit
 _YEAR_US = 365 * 86_400e6
 _NO_IDEA = 100  # times the largest coefficient that the runs could show
@@ -54,12 +54,30 @@ class CoefficientEstimate:
         effect = float(np.linalg.norm(self.mean[rows, column]))
         return float(np.linalg.norm(self.sigma[rows, column])) / effect if effect else math.inf
 
-    def drifted(self, *, after_us: float, rpm: float | None = None) -> "CoefficientEstimate":
-        """Return what is still known after this long, and at a slightly different speed."""
+    def drifted(self, *, after_us: float) -> "CoefficientEstimate":
+        """Return what is still known after this long."""
         share = DRIFT * math.sqrt(max(after_us / _YEAR_US, 1.0))
-        share = math.hypot(share, SPEED_EXPONENT * abs((rpm or self.rpm) / self.rpm - 1))
-        added = _diagonal(share * np.abs(self.mean))
-        return replace(self, rpm=rpm or self.rpm, covariance=self.covariance + added)
+        return replace(self, covariance=self.covariance + _diagonal(share * np.abs(self.mean)))
+
+    def carried(self, law: SpeedLaw, rpm: float) -> "CoefficientEstimate":
+        """Return what is known at a slightly different speed."""
+        table = np.array(
+            [
+                [law.carry(channel, plane, from_rpm=self.rpm, to_rpm=rpm) for plane in self.planes]
+                for channel in self.channels
+            ],
+            complex,
+        ).reshape(*self.mean.shape, 2)
+        factor, doubt = table[..., 0], table[..., 1].real
+        mean = factor * self.mean
+        covariance = factor[:, :, None] * self.covariance * factor[:, None].conj()
+        return replace(
+            self,
+            rpm=rpm,
+            mean=mean,
+            covariance=covariance + _diagonal(doubt * np.abs(mean)),
+            known_below=self.known_below * np.abs(factor),
+        )
 
 
 def knowledge_of(machine: Machine, rpm: float, given: Coefficients | None) -> CoefficientEstimate:
@@ -77,7 +95,7 @@ def knowledge_of(machine: Machine, rpm: float, given: Coefficients | None) -> Co
 
 
 def run_sigmas(runs: Sequence[Observation], channel: str) -> Reals:
-    """Return the standard error of one channel's vector in each run."""
+    """Return the standard error of one channel's vector in each of these runs at one speed."""
     first = runs[0].measurement
     unit = first.x1[channel].unit
     loudest = max(v.amp for run in runs for v in run.measurement.x1.values() if v.unit == unit)
@@ -87,7 +105,6 @@ def run_sigmas(runs: Sequence[Observation], channel: str) -> Reals:
                 (vector := run.measurement.x1[channel]).sigma,
                 REPEATABILITY * vector.amp,
                 REPEATABILITY * abs(vector.value - first.x1[channel].value),
-                SPEED_EXPONENT * abs(run.measurement.rpm / first.rpm - 1) * vector.amp,
                 _QUIET_SHARE * loudest + 1e-12,
             )
             for run in runs
@@ -96,7 +113,10 @@ def run_sigmas(runs: Sequence[Observation], channel: str) -> Reals:
 
 
 def refine(before: CoefficientEstimate, runs: Sequence[Observation]) -> CoefficientEstimate:
-    """Return what is known after these runs. Only their differences count, so runout cancels."""
+    """Return what is known after these runs, which `SpeedLaw` has brought to one speed.
+
+    Only their differences count, so runout cancels.
+    """
     if any(weight.plane not in before.planes for run in runs for weight in run.weights):
         return before  # the file has lost a plane, so its effect can't be told from the others'
     known_below = before.known_below.copy()

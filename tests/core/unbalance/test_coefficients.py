@@ -17,12 +17,12 @@ def machine(*entries, **more):
     )
 
 
-def test_a_near_speed_is_used_unscaled_but_less_surely():
+def test_a_near_speed_is_scaled_and_less_sure():
     fan = machine((1000, "de", "left", 2, 90))
     exact, near = coefficients_at(fan, 1000), coefficients_at(fan, 1050)
-    assert near.matrix == pytest.approx(np.array([[2j]]))
-    # On stiff supports the true value has grown with the cube of speed.
-    assert exact.sigma.item() < 2 * (1.05**3 - 1) < 1.1 * near.sigma.item()
+    assert near.matrix == pytest.approx(np.array([[2j * 1.05**3]]))
+    # On isolators it would have grown only with the speed itself.
+    assert exact.sigma.item() < 2 * (1.05**3 - 1.05) < near.sigma.item()
 
 
 def test_a_declared_resonance_widens_the_mismatch():
