@@ -22,6 +22,15 @@ TRUE_KINDS = {
     "run-in": "run-in",
     "step": "step",
 }
+# Hours from start to start, hours of running, minutes between readings, and days of history.
+SCHEDULES = {
+    "2 h a week": (168, 2, 10, 280),
+    "2 h a week, read hourly": (168, 2, 60, 280),
+    "30 min a month": (720, 0.5, 5, 450),
+    "8 h a day": (24, 8, 30, 60),
+    "20 min in 3 h": (3, 1 / 3, 5, 40),
+}
+STOP_MESSAGES = ("never", "daily", "after each run", "hourly")
 
 
 @dataclass(frozen=True)
@@ -67,6 +76,7 @@ class History:
     noise: float
     limit_at_s: float | None  # when the true vector, without noise or swings, meets its limit
     step_at_s: float | None
+    ran_s: float | None = None
 
     def until(self, count):
         """Return the track's first points."""
@@ -147,6 +157,99 @@ def history(seed, shape, settings=REPORTING):
     )
 
 
+def part_time_history(seed, schedule, stops, *, growing=True):
+    """Return a machine that wears only while it runs, and differs by 2 % from start to start."""
+    rng = np.random.default_rng([seed, *schedule.encode()])
+    cycle_h, run_h, minutes, days = SCHEDULES[schedule]
+    starts_h = np.arange(rng.uniform(0, 24), 2 * 24 * days, cycle_h)
+    starts_h += rng.uniform(0, min(4, cycle_h / 6), len(starts_h))
+    within_h = np.arange(round(run_h * 60 / minutes)) * minutes / 60
+    hours = np.add.outer(starts_h, within_h).ravel()
+    now_h = 24 * days + rng.uniform(0, cycle_h)
+    limit = np.searchsorted(hours, now_h * rng.uniform(1.2, 1.5))
+    start, change = 0.3 * _directions(rng, 1), _directions(rng, 1)
+    along = (start * np.conj(change)).real
+    reach = growing * (np.sqrt(along**2 + 1 - np.abs(start) ** 2) - along)
+    vectors = start + change * reach * np.arange(len(hours)) / limit
+    vectors += 0.02 * _white(rng, len(starts_h)).repeat(len(within_h))
+    vectors += 0.02 * _white(rng, len(hours))
+
+    stopped_h = {
+        "never": np.array([]),
+        "daily": np.arange(rng.uniform(0, 24), now_h, 24),
+        "after each run": starts_h + run_h,
+        "hourly": np.arange(rng.random(), now_h),
+    }[stops]
+    since_h = stopped_h - starts_h[np.searchsorted(starts_h, stopped_h) - 1]
+    stopped_h = stopped_h[(since_h > run_h - 1e-6) & (stopped_h < now_h)]
+    read = hours < now_h
+    time_s = START_S + 3600 * np.append(hours[read], stopped_h)
+    order = np.argsort(time_s)
+    track = Track(
+        time_s[order],
+        np.append(np.full(read.sum(), 1480.0), 0 * stopped_h)[order],
+        np.append(vectors[read], np.nan * stopped_h)[order, None],
+    )
+    limit_at_s = START_S + 3600 * hours[limit]
+    return History(
+        track, np.ones(1), schedule, 0, 0.02, limit_at_s, None, read.sum() * minutes * 60
+    )
+
+
+def yearly_history(seed, shape, *, phased=True, swings=True):
+    """Return 380 to 550 days under a lopsided swing of 20 to 40 % that no two years share.
+
+    A steady one ends during the rise. A growing one meets its limit, swing included, 30 to 200
+    days on.
+    """
+    rng = np.random.default_rng([seed, *shape.encode()])
+    now = round(24 * rng.uniform(380, 550))
+    hours = np.arange(now + 24 * 200)
+    years = hours / 24 / 365.25
+    planes = rng.integers(1, 3) if phased else 1
+
+    def from_year_to_year(sigma):
+        return np.interp(years, np.arange(6) / 2, sigma * rng.standard_normal(6))
+
+    rising = rng.uniform(0.1, 0.45) if shape == "steady" else rng.random()
+    turn = 2 * np.pi * (years - years[now] + rising + from_year_to_year(7 / 365))
+    summer = ((1 - np.cos(turn + rng.uniform(-0.5, 0.5) * np.cos(turn))) / 2) ** rng.uniform(0.7, 2)
+    size = rng.uniform(0.2, 0.4)
+    start, heat, change = (_change(rng, planes) if phased else np.ones(1) + 0j for _ in range(3))
+    truth = start * rng.uniform(0.1, 0.4)
+    truth = truth + np.outer(swings * size * summer * (1 + from_year_to_year(0.1)), heat)
+    limit_at_s = None
+    if shape != "steady":
+        end = now + round(24 * rng.uniform(30, 199))
+        curve = _curve(rng, shape, hours / end, end / 24, REPORTING)
+        if shape == "late onset":
+            curve = np.maximum(hours - now + 24 * rng.uniform(60, 200), 0)
+        along = (truth * np.conj(change)).real / np.abs(change) ** 2
+        reach = np.sqrt(along**2 + (1 - np.abs(truth) ** 2) / np.abs(change) ** 2) - along
+        # The slowest pace that gets there only grazes the limit at the top of a swing.
+        pace = (reach.min(axis=1) / np.maximum(curve, 1e-9))[:end]
+        truth = truth + np.outer(curve, change * pace.min() * rng.uniform(1, 1.5))
+        limit_hour = (np.abs(truth) >= 1).any(axis=1).argmax()
+        limit_at_s = START_S + 3600.0 * limit_hour
+        if limit_hour < now + 24 * 30:
+            return yearly_history(seed + 10**7, shape, phased=phased, swings=swings)
+
+    decay = np.exp(-1 / (24 * rng.uniform(2, 6)))
+    weather = lfilter([np.sqrt(1 - decay**2)], [1, -decay], rng.standard_normal(len(hours)))
+    noise = rng.uniform(0.01, 0.04)
+    vectors = truth + np.outer(weather, heat * size * rng.uniform(0.05, 0.15))
+    vectors += noise * _white(rng, truth.shape)
+    per_day = int(rng.choice([1, 3]))
+    read = np.arange(now, 0, -24 // per_day)[::-1]
+    vectors = vectors[read] if phased else np.abs(vectors[read]) + 0j
+    track = Track(START_S + 3600.0 * read, np.full(len(read), 1480.0), vectors, phased)
+    return History(track, np.ones(planes), shape, per_day, noise, limit_at_s, None)
+
+
+def _white(rng, size):
+    return rng.standard_normal(np.append(size, 2)).view(complex)[..., 0] / np.sqrt(2)
+
+
 def _directions(rng, size):
     return np.exp(2j * np.pi * rng.random(size))
 
@@ -178,7 +281,7 @@ def _noise(rng, truth, settings):
     """Return noise of rms 1, or of the amplitude's rms where it is proportional."""
 
     def white():
-        return rng.standard_normal((*truth.shape, 2)).view(complex)[..., 0] / np.sqrt(2)
+        return _white(rng, truth.shape)
 
     def correlated(days):
         decay = np.exp(-1 / (24 * days))

@@ -6,11 +6,28 @@ from typing import Literal
 import numpy as np
 
 from heavyspot.growth.bins import MAX_BINS, Bins, bin_readings
-from heavyspot.growth.forecast import AHEAD_DAYS, Band, Course, Forecast, Projection
+from heavyspot.growth.forecast import (
+    AHEAD_DAYS,
+    SEASON_AHEAD_DAYS,
+    Band,
+    Course,
+    Forecast,
+    Projection,
+)
 from heavyspot.growth.models import GrowthModels, fit_trend
+from heavyspot.growth.seasons import YEAR_S, Season, find_season
 from heavyspot.growth.steps import LEVEL_READINGS, MIN_STEP, Jump, Step, find_jumps
 from heavyspot.growth.swings import Swings, remove_swings
-from heavyspot.growth.track import Complexes, Flags, Floats, Series, Track, centre, running_series
+from heavyspot.growth.track import (
+    DAY_S,
+    Complexes,
+    Flags,
+    Floats,
+    Series,
+    Track,
+    centre,
+    running_series,
+)
 
 Kind = Literal["unknown", "steady", "swinging", "gradual", "accelerating", "run-in", "step"]
 
@@ -19,6 +36,10 @@ MIN_READINGS = 6
 MIN_RUN_DAYS = 3.0
 # Older readings say little about the present pace, and would coarsen the bins.
 TREND_DAYS = 180.0
+# Under a season, growth shows best against the same months of the year before.
+SEASON_TREND_S = 1.5 * YEAR_S
+# Of a yearly swing. An early or a hot summer differs from the last one by up to this much.
+YEAR_TO_YEAR = 0.4
 # A date sends people to work, so growth must be four times likelier than none.
 GROWING_PROBABILITY = 0.8
 # Of the limit, so far or in the next month: sensors drift by as much.
@@ -38,7 +59,8 @@ MIN_SWING = 0.1
 class Growth:
     """What a history shows. Arrays are (k,) in the track's units, NaN where there are no readings.
 
-    Vectors are those at `reference_rpm`, warm, at the average hour of the day.
+    Vectors are those at `reference_rpm`, warm, at the average hour of the day. `present`
+    and what lies ahead include a yearly swing; `operational` and the rate do not.
     """
 
     kind: Kind
@@ -80,44 +102,60 @@ def track_growth(track: Track, *, limits: Floats | None) -> Growth:
     if series is None:
         return _unseen(track.vectors.shape[1])
     swings = remove_swings(series)
-    jumps, bins, models = _fit(series, swings.settled)
+    jumps, passing = find_jumps(series, swings.settled)
+    season = find_season(series, swings.settled, [j.index for j in jumps if j.confirmed])
+    values = swings.settled - season.at(series.time_s) if season else swings.settled
+    first, ahead_days = _first_recent(series, season), SEASON_AHEAD_DAYS if season else AHEAD_DAYS
+    passing[:first] = True
+    jumps, bins, models = _fit(series, values, jumps, ~passing, ahead_days)
     steps = [jump for jump in jumps if jump.confirmed]
-    shape = _shape(models)
     still = np.zeros(len(series.scale), dtype=np.complex128)
+    yearly = season.size if season else still.real
+    shape = _shape(models, yearly)
+    today = season.at(np.array(series.now_s)) if season else still
 
     projection = None
     if models is None:
         initial = centre(bins.values[bins.levels == 0][:LEVEL_READINGS])
-        present = centre(bins.values[bins.levels == bins.levels[-1]][-LEVEL_READINGS:])
+        present = centre(bins.values[bins.levels == bins.levels[-1]][-LEVEL_READINGS:]) + today
     else:
         expected, possible = models.expected, models.possible
         if shape == "steady":
             expected = np.broadcast_to(centre(expected[:, 0]), (1, *expected.shape[1:]))
+        if season:
+            ahead_s = series.now_s + ahead_days * DAY_S / series.pace
+            expected = expected + season.at(ahead_s)
+            possible = season.on_top_of(possible, ahead_s)
         if not series.phased:
             # A falling amplitude stops at zero; without phase, its return can't be foreseen.
             expected, possible = (np.maximum(x.real, 0) + 0j for x in (expected, possible))
-        projection = Projection(series, expected, possible)
+        projection = Projection(series, ahead_days, expected, possible)
         initial, present = centre(models.initial), centre(expected[:, 0])
-    if _first_recent(series):
-        initial = centre(swings.settled[:LEVEL_READINGS])
+    if first:
+        initial = centre(values[:LEVEL_READINGS])
     rate = still if models is None or shape == "steady" else centre(models.now_per_day)
+    rate = rate * series.stretch
 
     kind = shape
     if steps and (
         shape in ("unknown", "steady")
-        or series.now_run_days - series.run_days[steps[-1].index] < STEP_NEWS_DAYS
+        or (series.now_run_days - series.run_days[steps[-1].index]) * series.stretch
+        < STEP_NEWS_DAYS
     ):
         kind = "step"
-    elif shape == "steady" and max(swings.speed.max(), swings.heat.max()) >= MIN_SWING:
+    elif shape == "steady" and np.max([swings.speed, swings.heat, yearly]) >= MIN_SWING:
         kind = "swinging"
-    forecast, reason = _forecast(
-        series, shape, present, projection, _over_since_s(series, swings, steps)
-    )
+    forecast: Forecast | None
+    if (np.abs(present) >= series.limits).any():
+        since_s = _over_since_s(series, swings, steps)
+        forecast, reason = Forecast(since_s, since_s, since_s, reached=True), None
+    else:
+        forecast, reason = _forecast(series, shape, projection)
     return Growth(
         kind=kind,
-        summary=_summary(series, kind, rate, swings, jumps, forecast),
+        summary=_summary(series, kind, rate, swings, yearly, jumps, forecast),
         present=series.unscaled(present),
-        operational=series.unscaled(present - initial),
+        operational=series.unscaled(present - today - initial),
         rate_per_day=series.unscaled(rate),
         speed_swing=series.unscaled(swings.speed + still).real,
         heat_swing=series.unscaled(swings.heat + still).real,
@@ -147,38 +185,42 @@ def _unseen(columns: int) -> Growth:
     )
 
 
-def _first_recent(series: Series) -> int:
+def _first_recent(series: Series, season: Season | None) -> int:
     """Return the first reading that the trend is fitted to."""
-    first = int(np.searchsorted(series.run_days, series.run_days[-1] - TREND_DAYS))
+    clock, back = (series.time_s, SEASON_TREND_S) if season else (series.trend_days, TREND_DAYS)
+    first = int(np.searchsorted(clock, clock[-1] - back))
     return max(0, min(first, len(series.run_days) - MAX_BINS))
 
 
-def _fit(series: Series, values: Complexes) -> tuple[list[Jump], Bins, GrowthModels | None]:
-    """Find the steps and fit the trend between them."""
-    jumps, passing = find_jumps(series, values)
-    usable = ~passing
-    usable[: _first_recent(series)] = False
+def _fit(
+    series: Series, values: Complexes, jumps: list[Jump], usable: Flags, ahead_days: Floats
+) -> tuple[list[Jump], Bins, GrowthModels | None]:
+    """Fit the trend between the steps, and add any step that only the trend shows."""
     # Unconfirmed readings at the end stay out until the next ones show what they were.
     doubtful = [jump.index for jump in jumps if not jump.confirmed]
     if doubtful and not jumps[-1].confirmed:
         usable[doubtful[0] :] = False
-    bins, models = _fit_between(series, values, jumps, usable)
+    bins, models = _fit_between(series, values, jumps, usable, ahead_days)
     if models is not None and models.hidden_step > HIDDEN_STEP_PROBABILITY:
         jump = _locate(values, bins, models.hidden_step_bin)
         if np.abs(jump.after - jump.before).max() > MIN_STEP:
             jumps = sorted([*jumps, jump], key=lambda jump: jump.index)
-            bins, models = _fit_between(series, values, jumps, usable)
+            bins, models = _fit_between(series, values, jumps, usable, ahead_days)
     return jumps, bins, models
 
 
 def _fit_between(
-    series: Series, values: Complexes, jumps: list[Jump], usable: Flags
+    series: Series, values: Complexes, jumps: list[Jump], usable: Flags, ahead_days: Floats
 ) -> tuple[Bins, GrowthModels | None]:
     steps = [jump.index for jump in jumps if jump.confirmed]
-    bins = bin_readings(series.run_days, values, steps, usable)
-    if len(bins.counts) - bins.levels[-1] < MIN_READINGS or np.ptp(series.run_days) < MIN_RUN_DAYS:
+    days, now_days = series.trend_days, series.now_run_days * series.stretch
+    bins = bin_readings(days, values, steps, usable)
+    if len(bins.counts) - bins.levels[-1] < MIN_READINGS or np.ptp(days) < MIN_RUN_DAYS:
         return bins, None
-    return bins, fit_trend(bins, series.now_run_days, AHEAD_DAYS, phased=series.phased)
+    # The readings of one short run share whatever that start brought, so they count as one.
+    if series.stretch > 1 and len(np.unique(series.time_s // DAY_S)) < MIN_READINGS:
+        return bins, None
+    return bins, fit_trend(bins, now_days, ahead_days, phased=series.phased)
 
 
 def _locate(values: Complexes, bins: Bins, place: int) -> Jump:
@@ -191,11 +233,13 @@ def _locate(values: Complexes, bins: Bins, place: int) -> Jump:
     return Jump(first + 1 + int(np.cumsum(leaning).argmin()), before, after, confirmed=True)
 
 
-def _shape(models: GrowthModels | None) -> Kind:
+def _shape(models: GrowthModels | None, yearly: Floats) -> Kind:
     if models is None:
         return "unknown"
-    change = np.abs([centre(models.grown), 30 * centre(models.now_per_day)]).max()
-    if models.growing < GROWING_PROBABILITY or change < MIN_GROWTH:
+    grown = np.abs(centre(models.grown))
+    change = np.maximum(grown, np.abs(30 * centre(models.now_per_day)))
+    shown = (change >= MIN_GROWTH) & (grown >= YEAR_TO_YEAR * yearly.max())
+    if models.growing < GROWING_PROBABILITY or not shown.any():
         return "steady"
     now, midway, mean = (
         np.linalg.norm(rate, axis=1)
@@ -217,18 +261,20 @@ def _over_since_s(series: Series, swings: Swings, steps: list[Jump]) -> float:
 
 
 def _forecast(
-    series: Series, shape: Kind, present: Complexes, projection: Projection | None, since_s: float
+    series: Series, shape: Kind, projection: Projection | None
 ) -> tuple[Forecast | None, str | None]:
     if not np.isfinite(series.limits).any():
         return None, "there is no limit to forecast"
-    if (np.abs(present) >= series.limits).any():
-        return Forecast(since_s, since_s, since_s, reached=True), None
+    seldom = series.stretch > 1
+    if projection is None and seldom:
+        return None, f"a forecast needs readings of the running machine on {MIN_READINGS} days"
     if projection is None:
         return None, f"a forecast needs {MIN_READINGS} readings over {MIN_RUN_DAYS:g} running days"
     if shape == "steady":
         return None, "no growth stands out from the scatter"
     forecast = projection.forecast()
-    return forecast, None if forecast else "the limit is not expected within two years of running"
+    horizon = "four years at its usual duty" if seldom else "two years of running"
+    return forecast, None if forecast else f"the limit is not expected within {horizon}"
 
 
 def _summary(
@@ -236,6 +282,7 @@ def _summary(
     kind: Kind,
     rate: Complexes,
     swings: Swings,
+    yearly: Floats,
     jumps: list[Jump],
     forecast: Forecast | None,
 ) -> str:
@@ -247,13 +294,14 @@ def _summary(
         )
         return f"{100 * share:.{0 if share >= 0.095 else 1 if share >= 0.00095 else 2}f} % of {of}"
 
-    pace = f"{amount(np.abs(rate))} per running day"
+    unit, hours = ("hour", 24) if series.cycle_s else ("day", 1)
+    pace = f"{amount(np.abs(rate) / hours)} per running {unit}"
     if kind == "step":
         jump = next(jump for jump in reversed(jumps) if jump.confirmed)
         text = f"It changed suddenly by {amount(np.abs(jump.after - jump.before))}"
     elif kind == "swinging":
-        by_speed = swings.speed.max() > swings.heat.max()
-        cause, sizes = ("speed", swings.speed) if by_speed else ("heat", swings.heat)
+        causes = {"heat": swings.heat, "speed": swings.speed, "the seasons": yearly}
+        cause, sizes = max(causes.items(), key=lambda pair: pair[1].max())
         text = f"It swings with {cause} by {amount(sizes)}, with no growth to be seen"
     else:
         text = {
@@ -263,6 +311,8 @@ def _summary(
             "accelerating": f"It is changing faster than before, now by {pace}",
             "run-in": f"It changed fast at first and has slowed to {pace}",
         }[kind]
+    if kind != "swinging" and yearly.max() >= MIN_SWING:
+        text += f", beside a yearly swing of {amount(yearly)}"
     if forecast and forecast.reached:
         text += "; it is already past the limit"
     if jumps and not jumps[-1].confirmed:

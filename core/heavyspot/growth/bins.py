@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from heavyspot.growth.swings import RESOLUTION
-from heavyspot.growth.track import Complexes, Flags, Floats, Indices, centre, middle
+from heavyspot.growth.track import Complexes, Flags, Floats, Indices, centre, largest, middle
 
 # Growth is smooth and noise is correlated, so more bins would cost time and tell no more.
 MAX_BINS = 48
@@ -86,7 +86,7 @@ def _wild(values: Complexes, smooth: Complexes, noise: Floats) -> Flags:
     if len(values) < 3:
         return np.zeros(len(values), dtype=bool)
     usual = middle(np.abs(np.diff(values, axis=0)) / noise[1:, None]) + RESOLUTION
-    wild: Flags = (np.abs(values - smooth) / (noise[:, None] * usual)).max(axis=1) > WILD_CHANGES
+    wild: Flags = largest(np.abs(values - smooth) / (noise[:, None] * usual)) > WILD_CHANGES
     # At the end the median lags behind fast growth: keep readings that continue their line.
     for index in range(max(3, len(values) - MEDIAN_READINGS // 2), len(values)):
         third, second, last = values[index - 3 : index]

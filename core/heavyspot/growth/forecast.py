@@ -4,12 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heavyspot.growth.track import DAY_S, Complexes, Floats, Series, centre, middle
+from heavyspot.growth.track import DAY_S, Complexes, Floats, Series, centre, largest, middle
 
 # Two years of running is past the next overhaul, and past what any trend can say.
 HORIZON_DAYS = 730.0
 # Each 21 % after the last, so a curve is nearly straight between two of them.
 AHEAD_DAYS = np.append(0.0, np.geomspace(0.5, HORIZON_DAYS, 39))
+# A season bends the path at any distance, so its steps stay under half a month.
+SEASON_AHEAD_DAYS = np.append(AHEAD_DAYS[AHEAD_DAYS < 60], np.linspace(60, HORIZON_DAYS, 50))
 TAIL = 0.05  # each side of the 90 % interval
 
 
@@ -34,10 +36,11 @@ class Band:
 
 @dataclass(frozen=True)
 class Course:
-    """The middle path and the band, over AHEAD_DAYS. A service keeps one for every machine."""
+    """The middle path and the band. A service keeps one for every machine."""
 
     now_s: float
-    duty: float
+    pace: float
+    ahead_days: Floats
     path: Complexes
     edges: tuple[Floats, Floats, Floats] | None
 
@@ -48,15 +51,16 @@ class Course:
         return Band(*(self._at(time_s, edge).real for edge in self.edges)) if self.edges else None
 
     def _at(self, time_s: float | Floats, path: Complexes | Floats) -> Complexes:
-        ahead_days = (np.asarray(time_s) - self.now_s) / DAY_S * self.duty
-        return np.asarray(np.interp(ahead_days, AHEAD_DAYS, path), dtype=np.complex128)
+        ahead_days = (np.asarray(time_s) - self.now_s) / DAY_S * self.pace
+        return np.asarray(np.interp(ahead_days, self.ahead_days, path), dtype=np.complex128)
 
 
 @dataclass(frozen=True)
 class Projection:
-    """Equally likely paths on a series' scale: (draws, AHEAD_DAYS, k)."""
+    """Equally likely paths on a series' scale: (draws, ahead_days, k)."""
 
     series: Series
+    ahead_days: Floats
     expected: Complexes  # each draw's best fit
     possible: Complexes  # with its uncertainty
 
@@ -64,36 +68,39 @@ class Projection:
         """Return what is left to ask of the draws, in a three-hundredth of their memory."""
         series, edges = self.series, None
         if np.isfinite(series.limits).any():
-            used = np.sort((np.abs(self.possible) / series.limits).max(axis=2), axis=0)
+            used = np.sort(largest(np.abs(self.possible) / series.limits), axis=0)
             tail = int(TAIL * len(used))
-            expected = middle((np.abs(self.expected) / series.limits).max(axis=2))
+            expected = middle(largest(np.abs(self.expected) / series.limits))
             edges = (
                 np.minimum(used[tail], expected),
                 expected,
                 np.maximum(used[-1 - tail], expected),
             )
-        return Course(series.now_s, series.duty, series.unscaled(centre(self.expected)), edges)
+        path = series.unscaled(centre(self.expected))
+        return Course(series.now_s, series.pace, self.ahead_days, path, edges)
 
     def forecast(self) -> Forecast | None:
         """Return the date, or None if the limit is not expected within the horizon."""
-        expected = np.sort(_days_to_limit(self.expected, self.series.limits))
-        possible = np.sort(_days_to_limit(self.possible, self.series.limits))
+        expected = np.sort(_days_to_limit(self.expected, self.ahead_days, self.series.limits))
+        possible = np.sort(_days_to_limit(self.possible, self.ahead_days, self.series.limits))
         days, tail = expected[len(expected) // 2], int(TAIL * len(possible))
         if not np.isfinite(days):
             return None
         earliest, latest = min(possible[tail], days), max(possible[-1 - tail], days)
+        # A machine that runs seldom meets its limit in a run, which may be a cycle either way.
+        now_s, cycle_s = self.series.now_s, self.series.cycle_s
         return Forecast(
             limit_at_s=self._date_s(days),
-            earliest_s=self._date_s(earliest),
-            latest_s=self._date_s(latest) if np.isfinite(latest) else None,
+            earliest_s=max(self._date_s(earliest) - cycle_s, now_s),
+            latest_s=self._date_s(latest) + cycle_s if np.isfinite(latest) else None,
         )
 
     def _date_s(self, ahead_days: float) -> float:
-        return float(self.series.now_s + ahead_days * DAY_S / self.series.duty)
+        return float(self.series.now_s + ahead_days * DAY_S / self.series.pace)
 
 
-def _days_to_limit(paths: Complexes, limits: Floats) -> Floats:
-    """Return the running days until each path first meets a limit; infinite if it never does."""
+def _days_to_limit(paths: Complexes, ahead_days: Floats, limits: Floats) -> Floats:
+    """Return the trend days until each path first meets a limit; infinite if it never does."""
     days = np.full(len(paths), np.inf)
     for column in np.flatnonzero(np.isfinite(limits)):
         path = paths[:, :, column]
@@ -107,6 +114,6 @@ def _days_to_limit(paths: Complexes, limits: Floats) -> Floats:
         along = (start * np.exp(-1j * np.angle(chord))).real
         room = np.maximum(limits[column] ** 2 - np.abs(start) ** 2, 0)
         share = (np.sqrt(along**2 + room) - along) / np.abs(chord)
-        met = AHEAD_DAYS[after - 1] + share * np.diff(AHEAD_DAYS)[after - 1]
+        met = ahead_days[after - 1] + share * np.diff(ahead_days)[after - 1]
         days[draws] = np.minimum(days[draws], met)
     return days

@@ -12,6 +12,7 @@ from heavyspot.growth.track import (
     Series,
     Track,
     centre,
+    largest,
     measured,
     middle,
     running_series,
@@ -149,8 +150,9 @@ def _candidates(values: Complexes) -> list[int]:
     padded = np.concatenate([values[:1], values, values[-1:]])
     old, last, first, new = padded[:-3], padded[1:-2], padded[2:-1], padded[3:]
     apart = np.minimum(np.abs(first - old), np.minimum(np.abs(new - last), np.abs(new - old)))
-    large = (moves > np.maximum(MIN_STEP / 2, 2 * middle(moves))) & (apart > MIN_STEP / 2)
-    strength = (np.minimum(moves, apart) * large / (middle(moves) + RESOLUTION)).max(axis=1)
+    usual = middle(moves)
+    large = (moves > np.maximum(MIN_STEP / 2, 2 * usual)) & (apart > MIN_STEP / 2)
+    strength = largest(np.minimum(moves, apart) * large / (usual + RESOLUTION))
     strength[: MIN_READINGS_BEFORE - 1] = 0
     best = np.argsort(-strength, kind="stable")[:MAX_CANDIDATES]
     return sorted(int(place) + 1 for place in best if strength[place] > 0.75 * JUMP_RMS)

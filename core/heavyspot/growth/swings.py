@@ -45,7 +45,7 @@ def remove_swings(series: Series) -> Swings:
     none = np.zeros_like(series.values)
     speed = sum((part for name, part in parts.items() if name.startswith("speed")), none)
     heat = sum((part for name, part in parts.items() if name.startswith("heat")), none)
-    return Swings(series.values - speed - heat, _extent(speed), _extent(heat), rpm)
+    return Swings(series.values - speed - heat, extent(speed), extent(heat), rpm)
 
 
 def _causes(series: Series, rpm: float) -> dict[str, Floats]:
@@ -134,7 +134,7 @@ def _fit(series: Series, causes: dict[str, Floats]) -> dict[str, Complexes]:
     return {}
 
 
-def _extent(part: Complexes) -> Floats:
+def extent(part: Complexes) -> Floats:
     """Return each column's distance between its extremes."""
     if not part.any():
         return np.zeros(part.shape[1])

@@ -1,6 +1,7 @@
 """A machine's history, and its usable readings on a clock that stands still during stops."""
 
 from dataclasses import dataclass
+from functools import reduce
 from typing import TypeAlias
 
 import numpy as np
@@ -14,6 +15,12 @@ Indices: TypeAlias = NDArray[np.intp]
 DAY_S = 86_400.0
 # Whole weeks, so that weekends weigh the same whatever day it is.
 DUTY_WEEKS = 4
+# Under three days in those weeks are too few runs, so the duty is taken over this many of them.
+SELDOM_DUTY, DUTY_CYCLES = 0.1, 6
+MIN_DUTY = 1e-4  # an hour a year
+# Weather and load change by the calendar, and a standby machine's life is a few running days.
+# So the trend's clock is stretched until it runs at least this fast on average.
+TREND_DUTY = 0.5
 # Beyond any measurement or date, and small enough to square: larger values count as missing.
 ABSURD = 1e30
 # A reading a million times its usual size is as wrong as any larger one.
@@ -56,6 +63,18 @@ class Series:
     now_s: float  # the track's last point, running or not
     now_run_days: float
     duty: float
+    cycle_s: float  # from one start to the next if it runs seldom; else 0
+    stretch: float  # trend days in a running day
+
+    @property
+    def trend_days(self) -> Floats:
+        """Running time as the trend counts it."""
+        return self.run_days * self.stretch
+
+    @property
+    def pace(self) -> float:
+        """Trend days in a day to come."""
+        return self.duty * self.stretch
 
     def unscaled(self, values: Complexes) -> Complexes:
         """Return values in the track's units and columns, NaN in those not followed."""
@@ -90,6 +109,7 @@ def running_series(track: Track, limits: Floats | None) -> Series | None:
     scale = np.maximum(np.where(np.isfinite(bounds), bounds, 0.0), usual)
     scale = np.where(scale > 1 / ABSURD, scale, 1.0)
     values = values / scale
+    duty, cycle_s = _recent_duty(time_s, run_days, rows)
     return Series(
         time_s=time_s[rows],
         run_days=run_days[rows],
@@ -102,7 +122,9 @@ def running_series(track: Track, limits: Floats | None) -> Series | None:
         phased=track.phased,
         now_s=float(time_s[-1]),
         now_run_days=float(run_days[-1]),
-        duty=_recent_duty(time_s[: rows[-1] + 1], run_days[: rows[-1] + 1]),
+        duty=duty,
+        cycle_s=cycle_s,
+        stretch=_stretch(time_s[rows], run_days[rows]),
     )
 
 
@@ -125,6 +147,11 @@ def middle(values: Floats) -> Floats:
     return np.asarray((ranked[(count - 1) // 2] + ranked[count // 2]) / 2)
 
 
+def largest(values: Floats) -> Floats:
+    """Return the maximum along the last axis. On one so short, `np.max` is many times slower."""
+    return np.asarray(reduce(np.maximum, np.moveaxis(values, -1, 0)))
+
+
 def centre(vectors: Complexes) -> Complexes:
     """Return the median of the real and imaginary parts along the first axis."""
     return middle(np.ascontiguousarray(vectors).view(np.float64)).view(np.complex128)
@@ -145,11 +172,29 @@ def _complete_rows(vectors: Complexes, seen: Flags) -> tuple[Flags, Indices, Com
     return followed, rows, np.ascontiguousarray(np.take_along_axis(vectors, last[rows], axis=0))
 
 
-def _recent_duty(time_s: Floats, run_days: Floats) -> float:
-    """Return the share of the weeks before the last running reading that the machine ran."""
-    span_s = time_s[-1] - time_s[0]
+def _stretch(time_s: Floats, run_days: Floats) -> float:
+    """Return how many trend days a running day counts for."""
+    span_days = (time_s[-1] - time_s[0]) / DAY_S
+    ran_days = max(run_days[-1] - run_days[0], MIN_DUTY * span_days)
+    return float(max(1.0, TREND_DUTY * span_days / ran_days)) if span_days > 1 else 1.0
+
+
+def _recent_duty(time_s: Floats, run_days: Floats, rows: Indices) -> tuple[float, float]:
+    """Return the share of the time that the machine ran, up to its last running reading.
+
+    With it comes the time from one start to the next if it runs seldom, or else 0.
+    """
+    end_s, span_s = time_s[rows[-1]], time_s[rows[-1]] - time_s[0]
     window_s = min(span_s // (7 * DAY_S), DUTY_WEEKS) * 7 * DAY_S or span_s
     if window_s < 1:
-        return 1.0
-    ran_days = run_days[-1] - np.interp(time_s[-1] - window_s, time_s, run_days)
-    return float(np.clip(ran_days * DAY_S / window_s, 1 / (DUTY_WEEKS * 7 * 24), 1.0))
+        return 1.0, 0.0
+    ran_days = run_days[rows[-1]] - np.interp(end_s - window_s, time_s, run_days)
+    duty, cycle_s = ran_days * DAY_S / window_s, 0.0
+    if duty < SELDOM_DUTY:
+        # A few weeks hold one monthly run or none, so count whole cycles from start to start.
+        starts = rows[1:][np.diff(time_s[rows] / DAY_S - run_days[rows]) >= 1]
+        starts = starts[-1 - max(DUTY_CYCLES, (time_s[starts] > end_s - window_s).sum()) :]
+        if len(starts) > 1:
+            duty = np.ptp(run_days[starts]) * DAY_S / np.ptp(time_s[starts])
+            cycle_s = np.ptp(time_s[starts]) / (len(starts) - 1)
+    return float(np.clip(duty, MIN_DUTY, 1.0)), float(cycle_s)

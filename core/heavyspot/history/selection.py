@@ -15,8 +15,8 @@ from heavyspot.reading import Reading
 HOUR_US = 3_600_000_000
 DAY_US = 24 * HOUR_US
 FINE_US, COARSE_US = HOUR_US, 8 * HOUR_US
-FINE_DAYS, COARSE_DAYS = 14, 366
-MAX_ROLLUPS = 1100  # of each span
+FINE_DAYS, COARSE_DAYS = 14, 550  # a year and a half, to hold a season against the one before
+MAX_ROLLUPS = 1650  # of each span
 ORIGIN_ROLLUPS = 6  # where the cycle began, however long ago
 RECENT_READINGS = 12
 SEED_READINGS = 5
