@@ -13,6 +13,7 @@ from pathlib import Path
 
 from heavyspot.errors import InputError
 from heavyspot.machine import Machine
+from heavyspot_edge.dsp.speed import SpeedMemory
 from heavyspot_edge.whole_record import measure_recording
 
 _WORTH_A_PROCESS = 300  # files; a second interpreter takes as long to start as fifty of them
@@ -55,10 +56,11 @@ def _send_all(pipe: Connection) -> None:
 
 
 def _measured(machine: Machine, recordings: Dated) -> Iterator[Measured]:
+    memory = SpeedMemory()
     with each_warning_once():
         for time, path in recordings:
             try:
-                reading = measure_recording(machine, path).reading
+                reading = measure_recording(machine, path, memory=memory).reading
             except InputError as error:
                 yield InputError(str(error).removeprefix(f"{path}: "))
             else:
