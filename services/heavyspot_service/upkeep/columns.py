@@ -20,6 +20,8 @@ from heavyspot_service.upkeep.names import (
 _RPM_UNITS = ("", "rpm", "1min", "min1", "rmin", "umin", "cpm")
 _LIKE_A_VECTOR = re.compile(r"\b(phase|amp|amplitude|1x)\b", re.IGNORECASE)
 _OTHER = re.compile(r"\b([2-9]x|x[3-9]|x2 (amp|phase)|overall|current)\b", re.IGNORECASE)
+# Levels are only compared with others at the same speed, so a wrong ratio misleads no trend.
+_MAINS_HZ = 50.0
 _MAX_PATH_PARTS, _MAX_QUESTIONS = 8, 12
 
 
@@ -232,7 +234,9 @@ def _in_known_unit(meaning: Meaning, columns: Columns, hints: Hints, by_row: boo
         scale *= hints.rpm_per_hz
     elif kind == "broadband_g":
         if not is_rms_acceleration(unit):
-            raise InputError('its unit must be an rms acceleration, like "[g]"; use --column')
+            raise InputError(
+                'it states no unit of rms acceleration; give one, like "[g]", with --column'
+            )
         scale *= sample_unit(unit.split()[0]).peak_si / GRAVITY_M_S2
     elif kind in ("amp", "overall") and not by_row:
         unit = amplitude_unit_of(unit, hints)
@@ -248,8 +252,8 @@ def _in_known_unit(meaning: Meaning, columns: Columns, hints: Hints, by_row: boo
 def _assume(at: int, columns: Columns, machine: Machine) -> str | None:
     """Fill in what a column leaves open, if there is a usual answer, and return that in words."""
     meaning = columns.meanings[at]
-    if meaning.kind == "hz" and machine.line_hz:
-        rpm_per_hz = machine.rpm / machine.line_hz
+    if meaning.kind == "hz":
+        rpm_per_hz = machine.rpm / (machine.line_hz or _MAINS_HZ)
         columns.meanings[at] = replace(meaning, scale=meaning.scale * rpm_per_hz)
         return f"{rpm_per_hz:.4g} rpm per Hz"
     if meaning.kind == "broadband_g" and not meaning.unit:

@@ -138,6 +138,12 @@ def _recordings(
     if hints.machine is None and len(plant) > 1:
         raise InputError("recordings don't name their machine; give --machine")
     machine = plant[hints.machine or next(iter(plant))]
+    dating = 0.0  # the share spent on files that had to be opened for their times
+
+    def report_dating(share: float) -> None:
+        nonlocal dating
+        progress(dating := 0.2 * share)
+
     with each_warning_once():
         archive = list_archive(
             folder,
@@ -146,7 +152,7 @@ def _recordings(
             order=hints.order,
             assume_utc=hints.trial,
             spacing=hints.spacing,
-            progress=lambda _: progress(0.0),
+            progress=report_dating,
         )
     account.notes += archive.notes
     account.other_files = [
@@ -157,5 +163,5 @@ def _recordings(
         yield path.relative_to(folder).as_posix(), InputError(reason)
     measured = zip(archive.recordings, measure_archive(machine, archive.recordings), strict=True)
     for done, ((_, path), entry) in enumerate(measured, start=1):
-        progress(done / len(archive.recordings))
+        progress(dating + (1 - dating) * done / len(archive.recordings))
         yield path.relative_to(folder).as_posix(), entry

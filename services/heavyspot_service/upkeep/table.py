@@ -33,7 +33,7 @@ from heavyspot_service.upkeep.columns import (
 )
 from heavyspot_service.upkeep.gathering import Entry, Part, gather, scan_us
 from heavyspot_service.upkeep.hints import Hints
-from heavyspot_service.upkeep.names import Meaning, split_name
+from heavyspot_service.upkeep.names import Meaning, meaning_of, split_name
 from heavyspot_service.upkeep.rows import Rows, known
 
 _GAUSSIAN_KURTOSIS = 3.0  # what an excess kurtosis has had taken off
@@ -163,6 +163,8 @@ class ReadingTable:
                 at = rows.roles.pop("channel")
                 if plain & set(map(letters, self._plant)) and "machine" not in rows.roles:
                     rows.roles["machine"] = at
+                elif _has_unnamed_x1(rows) and not letters(rows.names[at]).endswith(("id", "name")):
+                    rows.roles["channel"] = at  # another sensor's 1X would give a wrong weight
                 elif len(names) > 1:
                     question = _which(rows.header[at], list(names))
         if "machine" in rows.roles and hints.machine and (hints.trial or rows.only):
@@ -334,6 +336,10 @@ class ReadingTable:
             raise InputError(f"{self._given[at].written}: {cell[:40]!r} is not a number")
         scale = self._columns.meanings[at].scale
         return value if scale == 1 else float(f"{value * scale:.12g}")
+
+
+def _has_unnamed_x1(rows: Rows) -> bool:
+    return any((found := meaning_of(name, "", [])) and found.kind == "amp" for name in rows.names)
 
 
 def _which(column: str, names: Sequence[str]) -> InputError:

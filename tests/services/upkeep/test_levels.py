@@ -106,6 +106,11 @@ def test_what_is_unclear_names_its_flag(header, flag):
         read(f"{header}\n{NOON},1,2\n{at(60)},3,4")
 
 
+def test_the_1x_of_an_undeclared_sensor_is_not_given_to_the_only_channel():
+    text = f"time,rpm,point,amp [mm/s rms],phase\n{NOON},1480,nde-v,3,10"
+    assert read(text, {"fan": rigs.machine()})[:2] == ([], [2])
+
+
 def test_a_trial_assumes_and_says_so():
     text = "time,x,z [mm/s],z kurtosis,VFD Hz\n2026-03-01 12:00,1,2,-4,25"
     (reading,), _, notes = read(text, trial=True)
