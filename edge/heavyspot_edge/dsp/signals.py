@@ -28,12 +28,14 @@ class Signals:
             )
         channels = machine.channels.values()
         scales = np.array([[channel.scale] for channel in channels])
-        if not np.abs(block.samples).max() * np.abs(scales).max() < _MAX_SAMPLE:
+        largest = np.maximum(float(block.samples.max()), -float(block.samples.min()))
+        if not largest * np.abs(scales).max() < _MAX_SAMPLE:
             raise InputError(
                 f"a sample is no number or is over {_MAX_SAMPLE:g}; check the format and scale"
             )
-        centred = block.samples - block.samples.mean(axis=1, keepdims=True)
-        self.samples = np.multiply(centred, scales, dtype=np.float32)
+        self.samples = np.empty(block.samples.shape, np.float32)
+        np.subtract(block.samples, block.samples.mean(axis=1, keepdims=True), out=self.samples)
+        self.samples *= scales.astype(np.float32)
         self.units = [sample_unit(channel.unit or "g") for channel in channels]
         self.reported = [reported_unit(unit.quantity) for unit in self.units]
         targets = [amplitude_unit(name) for name in self.reported]
