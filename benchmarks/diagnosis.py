@@ -27,19 +27,23 @@ def confusion(title, pairs):
     table = defaultdict(Counter)
     for label, verdict in pairs:
         table[label][verdict] += 1
-    print(f"\n### {title}\n\n| label | records | right | undetermined | healthy | wrong fault |")
-    print("|---|---|---|---|---|---|")
+    print(f"\n### {title}\n")
+    print("| label | records | right | part unknown | undetermined | healthy | wrong fault |")
+    print("|---|---|---|---|---|---|---|")
     totals = Counter()
     for label, calls in table.items():
+        vague = calls.pop("bearing", 0) if label.startswith("bearing") else 0
         wrong = {call: n for call, n in calls.items() if call != label and call not in NO_CALL}
         missed = "" if label == "healthy" else calls["healthy"]
         named = ", ".join(f"{n} {call}" for call, n in wrong.items()) or 0
         print(
-            f"| {label} | {calls.total()} | {calls[label]} | "
+            f"| {label} | {calls.total() + vague} | {calls[label]} | {vague} | "
             f"{calls['undetermined']} | {missed} | {named} |"
         )
         if label != "healthy":
-            totals.update(records=calls.total(), right=calls[label], wrong=sum(wrong.values()))
+            totals.update(
+                records=calls.total() + vague, right=calls[label], wrong=sum(wrong.values())
+            )
     print(
         f"\nOf {totals['records']} with a fault: {totals['right']} right, {totals['wrong']} wrong."
     )

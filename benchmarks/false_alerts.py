@@ -6,7 +6,6 @@ With --fault, that fault sets in half way, to show that the same machines do rai
 """
 
 import argparse
-import bisect
 import cmath
 import math
 import tempfile
@@ -18,15 +17,10 @@ from pathlib import Path
 import numpy as np
 from scipy.stats import chi2
 
-from heavyspot.assessment.profile import learn
-from heavyspot.assessment.verdict import judge
-from heavyspot.history.selection import select
 from heavyspot_edge.measure import measure, window_s
 from heavyspot_edge.simulator import Condition, Simulator
-from heavyspot_service.alerts.conditions import conditions_of, running_part
-from heavyspot_service.alerts.persistence import Review
+from heavyspot_service.alerts.replay import replay
 from heavyspot_service.demo.plant import STORIES, write_machine
-from heavyspot_service.settings.alerts import AlertSettings
 
 START = datetime(2026, 1, 5, tzinfo=UTC)  # a Monday
 CASES = [f"{k}-{d}" for k in ("calibrated", "tach", "no-tach") for d in ("fixed", "variable")]
@@ -95,52 +89,6 @@ def disturbed(block, random):
     return replace(block, samples=samples)
 
 
-class Watch:
-    """The service's path from readings to alerts, in memory."""
-
-    def __init__(self, machine):
-        self.machine, self.readings, self.steady = machine, [], []
-        self.alerts, self.step_us, self.history = {}, 0, None
-        self.shown = Counter()
-
-    def take(self, reading):
-        """Return the alerts that this reading raises."""
-        self.readings.append(reading)
-        self.steady += [reading] * reading.steady
-        history, self.newest = select(self.readings)
-        if history != self.history:
-            self.history, self.profile, self.waits = history, learn(self.machine, history), {}
-        assessment = judge(self.machine, self.profile, self.newest)
-        if reading.steady and (running := running_part(assessment)):
-            self.shown.update("/".join(key) for key in conditions_of(running).shown)
-        review = Review("m", AlertSettings(), self, reading.time, 0, self.step_us, self.waits)
-        still_open = [alert for alert in self.alerts.values() if alert.state != "cleared"]
-        changes = review.changes(assessment, still_open)
-        self.step_us = review.step_us
-        self.alerts |= {change.alert.key: change.alert for change in changes}
-        return [change.alert for change in changes if change.action == "raised"]
-
-    def _steady(self, time_us):
-        index = bisect.bisect(self.steady, time_us, key=lambda reading: reading.time_us)
-        return self.steady[index - 1] if index else None
-
-    def steady_before(self, time_us):
-        reading = self._steady(time_us)
-        return reading and reading.time_us
-
-    def conditions_at(self, time_us):
-        reading = self._steady(time_us)
-        then = replace(self.newest, latest=reading, last_steady=reading, recent=())
-        running = running_part(judge(self.machine, self.profile, then))
-        return running and conditions_of(running)
-
-    def repaired_us(self):
-        return 0
-
-    def latest_alert(self, key):
-        return self.alerts.get(key)
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--days", type=float, default=365)
@@ -151,14 +99,13 @@ def main():
     options = vars(parser.parse_args())
     cases, total = options.pop("only") or CASES, 0
     for case in cases:
-        watch = Watch(machine_for(case))
-        for reading in readings_of(watch.machine, case, **options):
-            for alert in watch.take(reading):
-                total += 1
-                day = (reading.time - START) / timedelta(days=1)
-                words = "; ".join(alert.evidence)
-                print(f"  day {day:.2f}, {reading.rpm:.0f} rpm: {alert.title}: {words}", flush=True)
-        print(f"{case}: {len(watch.steady)} steady readings showed {dict(watch.shown)}", flush=True)
+        machine = machine_for(case)
+        replayed = replay(machine, readings_of(machine, case, **options))
+        for alert in (change.alert for change in replayed.changes if change.action == "raised"):
+            total += 1
+            day = (alert.raised_at - START) / timedelta(days=1)
+            print(f"  day {day:.2f}: {alert.title}: {'; '.join(alert.evidence)}", flush=True)
+        print(f"{case}: {dict(Counter(one.verdict for one in replayed.assessments))}", flush=True)
     years = len(cases) * options["days"] / 365
     print(
         f"{total} alerts in {years:.2f} machine-years: {total / years:.2f} a year; "

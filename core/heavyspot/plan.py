@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from heavyspot.assessment import Assessment, LimitDate, MachineProfile, wording
-from heavyspot.diagnosis import BESIDE_A_TRIM
+from heavyspot.diagnosis import BESIDE_A_TRIM, ROTOR, URGENCIES, Urgency
 from heavyspot.events import PlaneWeight
 from heavyspot.jobs.advice import weights_of
 from heavyspot.machine import Machine, Window
@@ -49,6 +49,8 @@ class Need(BaseModel):
     forecast: LimitDate | None
     due: datetime | None
     over_limit: bool
+    urgency: Urgency | None = None
+    zone: str | None = None
 
 
 class PlannedWork(BaseModel):
@@ -86,18 +88,24 @@ def planned_work_of(
 ) -> PlannedWork | None:
     """Return the work that a machine needs or will need; None if none is in sight."""
     running = assessment.last_running or assessment
-    forecast = assessment.forecast or assessment.vibration_forecast
+    dates = filter(None, (assessment.forecast, assessment.vibration_forecast))
+    forecast = min(dates, key=lambda date: date.limit_at, default=None)
     used = running.unbalance.utilisation if running.unbalance else None
-    if not (forecast or running.findings or assessment.job_open or (used or 0) > 1):
+    if not (
+        forecast or running.findings or running.symptoms or assessment.job_open or (used or 0) > 1
+    ):
         return None
     rough = running.severity is not None and running.severity.zone in "CD"
-    found_over = (rough if used is None else used > 1) and any(
-        found.fault == "unbalance" for found in running.findings
-    )
+    unbalance = next((f for f in running.findings if f.key == ("unbalance", ROTOR)), None)
+    if used is None and unbalance and unbalance.trend and unbalance.indicator == "unbalance":
+        used = unbalance.trend.now  # from the speed at which it can be measured
+    found_over = unbalance is not None and (rough if used is None else used > 1)
     over = found_over or bool(forecast and forecast.reached)
     due = forecast.earliest if forecast else None
     if over:
         due = min(due or running.time, running.time)
+    elif running.urgency == "act":
+        due = running.time
     elif any(found.fault not in BESIDE_A_TRIM for found in running.findings):
         due = (
             None  # the forecast is the unbalance's, and says nothing of how long a repair can wait
@@ -108,20 +116,34 @@ def planned_work_of(
         verdict=running.verdict,
         utilisation=used,
         limit=None
-        if not due
+        if not (due and (over or forecast))
         else "vibration"
-        if assessment.vibration_forecast or used is None
+        if (forecast and forecast is assessment.vibration_forecast) or used is None
         else "unbalance",
         forecast=forecast,
         due=due,
         over_limit=over,
+        urgency=running.urgency,
+        zone=running.severity.zone if running.severity else None,
     )
-    saving = [w for w in machine.maintenance if due and not over and w.start <= due]
+    saving = [
+        w
+        for w in machine.maintenance
+        if due and not over and running.urgency != "act" and w.start <= due
+    ]
     window = max(saving, key=lambda window: window.start, default=None)
+
+    by_levels = not unbalance and bool(
+        profile.levels
+        and profile.levels[1].forecast
+        and not (profile.growth and profile.growth.forecast)
+    )
 
     def work(day: datetime | None) -> Work:
         day = None if day is None or over else max(day, assessment.time)
-        if other := _other_work(running, assessment, dated=forecast is not None or over):
+        if other := _other_work(
+            running, assessment, dated=forecast is not None or over, levels_lead=by_levels
+        ):
             return other
         trim = _trim(profile, running, day)
         if assessment.growth and assessment.growth.kind == "step" and running.findings:
@@ -167,8 +189,19 @@ def place(
 
 
 def plan_of(entries: Iterable[Entry], *, now: datetime, machines: int) -> Plan:
-    """Return the entries by their due dates. A fault without a date is there already."""
-    ordered = sorted(entries, key=lambda entry: (entry.due or entry.assessed, entry.machine))
+    """Return the entries by urgency, and then by due date. A fault without one is there already."""
+
+    def rank(entry: Entry) -> tuple[int, bool, datetime, str]:
+        # Work that a forecast calls for is to be planned, like a fault that grows.
+        urgency = entry.urgency if entry.urgency == "act" or not entry.due else "plan"
+        return (
+            -URGENCIES.index(urgency or "plan"),
+            entry.zone != "D",
+            entry.due or entry.assessed,
+            entry.machine,
+        )
+
+    ordered = sorted(entries, key=rank)
     return Plan(time=now, machines=machines, entries=tuple(ordered))
 
 
@@ -177,7 +210,9 @@ def window_end(window: Window) -> datetime:
     return window.end or window.start + _OPEN_ENDED
 
 
-def _other_work(running: Assessment, assessment: Assessment, *, dated: bool) -> Work | None:
+def _other_work(
+    running: Assessment, assessment: Assessment, *, dated: bool, levels_lead: bool
+) -> Work | None:
     """Return what must be done in place of a trim, or before one."""
     if assessment.job_open:
         return Work(action="job", instruction="A balancing job is open.")
@@ -189,15 +224,20 @@ def _other_work(running: Assessment, assessment: Assessment, *, dated: bool) -> 
             dict.fromkeys(wording.FAULT_NAMES.get(f.fault, f.fault) for f in first)
         )
         then = " first, then measure again before balancing" if trim_due else ""
-        text = (
-            f"Repair the {names}{then}: {first[0].evidence[0]}. How "
-            "long that can wait is not forecast."
-        )
+        wait = {
+            "act": "Don't wait for a planned stop.",
+            "plan": "How long that can wait is not forecast.",
+            "watch": "It is not growing, so it can wait for a convenient stop.",
+        }[running.urgency or "plan"]
+        place = f" at {first[0].where}" if first[0].of_a_bearing and first[0].where else ""
+        text = f"Repair the {names}{place}{then}: {first[0].evidence[0]}. {wait}"
         return Work(action="repair", instruction=text)
-    if running.verdict == "undetermined" and running.observations and running.trim is None:
-        return Work(
-            action="inspect", instruction=f"Find the cause first: {running.observations[0]}."
-        )
+    seen = [*running.observations, *(one.evidence[0] for one in running.symptoms)]
+    if seen and not faults and running.trim is None:
+        return Work(action="inspect", instruction=f"Find the cause first: {seen[0]}.")
+    if levels_lead:
+        text = "The level is heading for its limit, and 1X doesn't account for it: find the cause."
+        return Work(action="inspect", instruction=text)
     return None
 
 

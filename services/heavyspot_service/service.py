@@ -17,6 +17,7 @@ from heavyspot_edge.address import BrokerAddress
 from heavyspot_service.access.listening import Endpoint
 from heavyspot_service.alerts.retained import Retained
 from heavyspot_service.alerts.worker import Alerts
+from heavyspot_service.assessor.timeline import fill_gap
 from heavyspot_service.assessor.worker import Assessor
 from heavyspot_service.clock import Task
 from heavyspot_service.influx.worker import InfluxExport
@@ -27,9 +28,11 @@ from heavyspot_service.jobs.worker import Jobs
 from heavyspot_service.plant import Plant
 from heavyspot_service.settings import Settings
 from heavyspot_service.store.database import Database, cause
+from heavyspot_service.store.indicators import sum_up_all
 from heavyspot_service.upkeep.worker import retention_task
 
 _RELOAD_S, _CHECKPOINT_S = 2.0, 1.0
+_SUM_S, _SUM_REST_S = 5.0, 0.1
 
 log = logging.getLogger(__name__)
 
@@ -100,6 +103,14 @@ class Service:
                 "plant",
                 lambda: self.plant.reload(self.database),
                 every_s=_RELOAD_S + len(self.plant.machines) / 200,
+            )
+            self.repeat(
+                "indicators",
+                lambda: sum_up_all(self.database, lambda: self.stop.wait(_SUM_REST_S)),
+                every_s=_SUM_S,
+            )
+            self.repeat(
+                "timeline", lambda: fill_gap(self.plant, self.database, self.stop.wait), every_s=1
             )
             self.repeat("checkpoint", self.database.checkpoint, every_s=_CHECKPOINT_S)
             self._parts = parts.pop_all()

@@ -1,8 +1,9 @@
 """A machine's verdict, growth and forecast, from its file, its readings and its events."""
 
-from heavyspot.assessment.estimate import UnbalanceEstimate
 from heavyspot.assessment.forecasts import LimitDate
+from heavyspot.assessment.levels import level_trend
 from heavyspot.assessment.profile import MachineProfile, learn
+from heavyspot.assessment.replay import Assessed, assess_each
 from heavyspot.assessment.trend import TrendedSeries, choose_trend
 from heavyspot.assessment.verdict import Assessment, BaselineUsed, Zone, assess, judge
 from heavyspot.assessment.wording import (
@@ -15,7 +16,7 @@ from heavyspot.assessment.wording import (
 )
 
 __all__ = [
-    "FAULT_NAMES", "Assessment", "BaselineUsed", "LimitDate", "MachineProfile", "TrendedSeries",
-    "UnbalanceEstimate", "Zone", "assess", "choose_trend", "grams", "judge", "learn",
-    "plane_weights_words", "sentence", "trim_words", "weights_words",
+    "FAULT_NAMES", "Assessed", "Assessment", "BaselineUsed", "LimitDate", "MachineProfile",
+    "TrendedSeries", "Zone", "assess", "assess_each", "choose_trend", "grams", "judge", "learn",
+    "level_trend", "plane_weights_words", "sentence", "trim_words", "weights_words",
 ]  # fmt: skip

@@ -8,11 +8,13 @@ from pydantic import BaseModel, ConfigDict
 
 from heavyspot.assessment.profile import MachineProfile
 from heavyspot.basics.vectors import angle_deg
-from heavyspot.growth import Forecast, Step, Track, find_step
-from heavyspot.history import TrendPoint
+from heavyspot.diagnosis import has_fallen
+from heavyspot.growth import Forecast, Growth, Step, Track, find_step
+from heavyspot.history import TrendPoint, as_declared
 from heavyspot.reading import from_microseconds
 
 _STEP_NEWS_S = 3 * 86_400
+_NO_RISE = "no level has stayed over its baseline"
 
 
 class _Report(BaseModel):
@@ -43,10 +45,11 @@ class SuddenChange(_Report):
     time: datetime
     share: float
     confirmed: bool
+    fell: bool = False
 
 
 class GrowthReport(_Report):
-    """How the unbalance, or failing that the 1X vibration, has changed in this cycle."""
+    """How the unbalance, or failing that the 1X or the level, has changed in this cycle."""
 
     of: str
     kind: str
@@ -60,7 +63,9 @@ def fresh_step(profile: MachineProfile, recent: Sequence[TrendPoint]) -> Step | 
     """Return a step that is still news: among the latest readings, or in the last three days."""
     trend, tail = profile.trend, profile.tail
     trend_points = [
-        m for m in recent if m.time_us >= profile.cycle_us and not profile.in_job(m.time_us)
+        as_declared(profile.machine, m)
+        for m in recent
+        if m.time_us >= profile.cycle_us and not profile.in_job(m.time_us)
     ]
     if trend is None or tail is None or not trend_points or profile.job_open:
         return None
@@ -81,6 +86,15 @@ def fresh_step(profile: MachineProfile, recent: Sequence[TrendPoint]) -> Step | 
 def report_growth(profile: MachineProfile, step: Step | None) -> GrowthReport | None:
     """Return the growth in this cycle."""
     trend, growth = profile.trend, profile.growth
+    if profile.levels and (
+        trend is None
+        or (
+            profile.levels[1].forecast
+            and not trend.of_unbalance
+            and not (growth and growth.forecast)
+        )
+    ):
+        trend, growth = profile.levels
     if trend is None or growth is None:
         return None
     kind, summary = growth.kind, growth.summary
@@ -88,6 +102,10 @@ def report_growth(profile: MachineProfile, step: Step | None) -> GrowthReport | 
         sure = "" if step.confirmed else ", which the next reading must confirm"
         kind, summary = "step", f"It changed suddenly{sure}."
     step = step or (growth.step if growth.step and growth.step.confirmed else None)
+    subject = "The level" if trend.of_levels else "The unbalance" if trend.of_unbalance else "1X"
+    summary = subject + summary[2:] if summary.startswith("It ") else summary
+    if trend.of_levels:  # a level jumps with the process too, so its jumps are judged as symptoms
+        step = None
     columns = zip(
         trend.names,
         trend.units,
@@ -111,13 +129,17 @@ def report_growth(profile: MachineProfile, step: Step | None) -> GrowthReport | 
             if change == change  # NaN: no readings
         },
         step=step
-        and SuddenChange(time=_time(step.time_s), share=step.share, confirmed=step.confirmed),
+        and SuddenChange(
+            time=_time(step.time_s),
+            share=step.share,
+            confirmed=step.confirmed,
+            fell=has_fallen(step),
+        ),
     )
 
 
-def limit_date(profile: MachineProfile) -> tuple[LimitDate | None, str | None]:
+def limit_date(growth: Growth | None) -> tuple[LimitDate | None, str | None]:
     """Return the date on which the followed series meets its limit, or why there is none."""
-    growth = profile.growth
     if growth is None:
         return None, "there is too little steady running since the last balancing"
     forecast: Forecast | None = growth.forecast
@@ -136,3 +158,16 @@ def limit_date(profile: MachineProfile) -> tuple[LimitDate | None, str | None]:
 
 def _time(time_s: float) -> datetime:
     return from_microseconds(round(min(time_s, 2e11)) * 1_000_000)
+
+
+def forecasts_of(profile: MachineProfile) -> dict[str, LimitDate | str | None]:
+    """Return the assessment's two forecasts, and why there is none of the unbalance."""
+    trend, (date, reason) = profile.trend, limit_date(profile.growth)
+    level_date, level_reason = limit_date(profile.levels[1]) if profile.levels else (None, _NO_RISE)
+    if (trend and trend.of_unbalance) or not (trend or len(profile.series.rpm)):
+        return {"forecast": date, "forecast_reason": reason, "vibration_forecast": level_date}
+    first = min(filter(None, (date, level_date)), key=lambda one: one.limit_at, default=None)
+    why = reason if trend else level_reason
+    instead = "see vibration_forecast" if first else f"for the vibration limit, {why}"
+    reason = f"the unbalance in g·mm is not measured; {instead}"
+    return {"vibration_forecast": first, "forecast_reason": reason}

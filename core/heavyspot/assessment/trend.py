@@ -9,10 +9,9 @@ from heavyspot.diagnosis import limit_of
 from heavyspot.growth import Complexes, Floats, Track
 from heavyspot.history import (
     RECENT_READINGS,
-    Baseline,
+    Baselines,
     Runout,
     TrendPoint,
-    baseline_at,
     unit_of,
     x1_of,
 )
@@ -32,6 +31,7 @@ class TrendedSeries:
     limits: Floats | None
     phased: bool
     row: Callable[[TrendPoint], Complexes | None] = field(repr=False)
+    of_levels: bool = False  # the overall and broadband levels, in the place of 1X
     _recent: dict[int, tuple[TrendPoint, Complexes | None]] = field(
         default_factory=dict, repr=False
     )
@@ -43,7 +43,7 @@ class TrendedSeries:
         for index, trend_point in enumerate(trend_points):
             known, row = self._recent.get(trend_point.time_us, (None, None))
             if known is not trend_point:
-                row = self.row(trend_point) if trend_point.x1 else None
+                row = self.row(trend_point) if trend_point.x1 or self.of_levels else None
             if row is not None:
                 vectors[index] = row
             recent[trend_point.time_us] = (trend_point, row)
@@ -65,7 +65,7 @@ def choose_trend(
     rollups: Sequence[TrendPoint],
     *,
     influence: Callable[[float], Coefficients],
-    baselines: Sequence[Baseline],
+    baselines: Baselines,
     runout: Runout,
 ) -> TrendedSeries | None:
     """Return what can be followed in these rollups; None if the machine was never seen running."""
@@ -125,7 +125,7 @@ def _unbalance_trend(
 
 
 def _vibration_trend(
-    machine: Machine, running: Sequence[TrendPoint], baselines: Sequence[Baseline], runout: Runout
+    machine: Machine, running: Sequence[TrendPoint], baselines: Baselines, runout: Runout
 ) -> TrendedSeries:
     sent = {name: x1 for trend_point in running for name, x1 in trend_point.x1.items()}
     names = tuple(name for name in machine.channels if name in sent)
@@ -133,14 +133,14 @@ def _vibration_trend(
     phases = [x1[2] is not None for trend_point in running for x1 in trend_point.x1.values()]
     phased = sum(phases) > len(phases) / 2
     rpm = float(np.median([trend_point.rpm for trend_point in running]))
-    baseline = baseline_at(baselines, rpm)
+    baseline = baselines.at(rpm)
 
     def room(name: str, unit: str) -> float:
         """The limit is on the overall level, so 1X has what the rest leaves of it."""
         if not machine.channels[name].calibrated:
             return np.inf
         limit, usual = limit_of(machine, unit, rpm), baseline and baseline.channels.get(name)
-        rest = max(0.0, usual.level**2 - usual.orders[0] ** 2) if usual else 0.0
+        rest = max(0.0, usual.level**2 - usual.orders[0] ** 2) if usual and usual.orders else 0.0
         return float(np.sqrt(max(limit**2 - rest, (limit / 2) ** 2)))
 
     def row(trend_point: TrendPoint) -> Complexes:

@@ -6,32 +6,39 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict
 
-from heavyspot.assessment import wording
+from heavyspot.assessment import notes, wording
 from heavyspot.assessment.estimate import UnbalanceEstimate
+from heavyspot.assessment.findings import Diagnosis, diagnosis_of
 from heavyspot.assessment.fleet import FleetAllowance
-from heavyspot.assessment.forecasts import GrowthReport, LimitDate, limit_date, report_growth
+from heavyspot.assessment.forecasts import (
+    GrowthReport,
+    LimitDate,
+    forecasts_of,
+    fresh_step,
+    report_growth,
+)
 from heavyspot.assessment.profile import MachineProfile, learn
 from heavyspot.basics.units import VELOCITY_UNIT
-from heavyspot.diagnosis import Diagnosis, Evidence, Finding, diagnose, has_faded, sensor_fault
+from heavyspot.diagnosis import (
+    BESIDE_A_TRIM,
+    DOUBT,
+    ROTOR,
+    UNKNOWN,
+    URGENCIES,
+    ZONE,
+    Finding,
+    Urgency,
+    has_fallen,
+)
 from heavyspot.errors import InputError
 from heavyspot.events import Event
 from heavyspot.growth import Step
-from heavyspot.history import (
-    Baseline,
-    LatestReadings,
-    Point,
-    Resonance,
-    baseline_at,
-    points_of,
-    select,
-)
+from heavyspot.history import Baseline, LatestReadings, Point, Resonance, select
 from heavyspot.machine import DEFAULT_GROUP, SIGNIFICANT_SHARE, Machine
 from heavyspot.physics.foil.margin import WhirlMargin
 from heavyspot.reading import Reading, from_microseconds
 from heavyspot.unbalance import Trim, Twin, Unbalance
 
-# With no tach and no sign of a shaft, a fifth of the usual level is the floor's vibration.
-_STANDSTILL_SHARE = 0.2
 _JOB_OPEN = "a balancing job is open, and gives the weights"
 
 
@@ -67,7 +74,9 @@ class Assessment(_Part):
     verdict: str
     summary: str
     job_open: bool = False
+    urgency: Urgency | None = None
     findings: tuple[Finding, ...] = ()
+    symptoms: tuple[Finding, ...] = ()
     observations: tuple[str, ...] = ()
     severity: Zone | None = None
     baseline: BaselineUsed | None = None
@@ -97,7 +106,7 @@ def assess(
     twin: Twin | None = None,
     fleet: Sequence[Twin] = (),
 ) -> Assessment:
-    """Judge the latest reading against the history. Order and repeats make no difference.
+    """Judge a machine by its readings. Order and repeats make no difference.
 
     `baseline` gives healthy readings to compare with, in place of those learned from the history.
     `twin` is the machine that this one's file names as its twin. `fleet` holds any further
@@ -111,24 +120,29 @@ def assess(
     return judge(machine, profile, newest)
 
 
-def judge(
-    machine: Machine,
-    profile: MachineProfile,
-    newest: LatestReadings,
-    estimate: UnbalanceEstimate | None = None,
-) -> Assessment:
-    """Judge the latest readings against what was learned from the history.
-
-    `estimate` is the latest reading's, or an earlier one that holds for it.
-    """
-    estimate = estimate or UnbalanceEstimate(machine, profile, newest)
-    latest, steady = newest.latest, newest.last_steady if estimate.reading else None
-    shared = _forecasts(profile, estimate.step)
-    running = _running(machine, profile, steady, estimate, shared) if steady else None
-    if running and steady is latest:
+def judge(machine: Machine, profile: MachineProfile, newest: LatestReadings) -> Assessment:
+    """Judge the latest readings against what was learned from the history."""
+    latest, steady = newest.latest, _last_running(profile, newest)
+    silent = latest.steady and steady is not latest and not profile.is_running(latest)
+    until_us = steady.time_us if steady and silent else latest.time_us
+    still = {*newest.ticks_us} - {*profile.tick_series(newest).time_us.tolist()}
+    still = {time_us for time_us in still if time_us >= profile.repaired_us}
+    step = fresh_step(
+        profile, [p for p in newest.recent if p.time_us <= until_us and p.time_us not in still]
+    )
+    shared = {
+        "growth": report_growth(profile, step),
+        "resonances": profile.resonances,
+        "job_open": profile.job_open,
+        "fleet": profile.fleet,
+        **forecasts_of(profile),
+    }
+    running = _running(machine, profile, newest, steady, step, shared) if steady else None
+    if latest.stopped or silent:
+        why = "the machine is stopped" + ", by its low vibration" * (silent or latest.rpm is None)
+        return _idle(latest, "stopped", why, running, shared)
+    if running and latest.steady:
         return running
-    if latest.stopped:
-        return _idle(latest, "stopped", "the machine is stopped", running, shared)
     if running:  # a run-up says nothing new of the machine's health
         note = f"this is the last steady reading; a {latest.state} is under way"
         return running.model_copy(update={"state": latest.state, "notes": (*running.notes, note)})
@@ -137,22 +151,18 @@ def judge(
         if latest.steady
         else f"a {latest.state} can't be judged"
     )
-    return _idle(latest, "undetermined", f"there is no steady reading: {why}", None, shared)
+    return _idle(latest, UNKNOWN, f"there is no steady reading: {why}", None, shared)
 
 
-def _forecasts(profile: MachineProfile, step: Step | None) -> dict[str, Any]:
-    date, reason = limit_date(profile)
-    parts = {
-        "growth": report_growth(profile, step),
-        "resonances": profile.resonances,
-        "job_open": profile.job_open,
-        "fleet": profile.fleet,
-    }
-    if profile.trend is None or profile.trend.of_unbalance:
-        return {**parts, "forecast": date, "forecast_reason": reason}
-    instead = "see vibration_forecast" if date else f"for the vibration limit, {reason}"
-    reason = f"the unbalance in g·mm is not measured; {instead}"
-    return {**parts, "vibration_forecast": date, "forecast_reason": reason}
+def _last_running(profile: MachineProfile, newest: LatestReadings) -> Reading | None:
+    """Not one from before the trim, nor one with a trial weight that has since been taken off."""
+    steady = newest.last_steady
+    if steady and not profile.is_running(steady):
+        ran_us = [*profile.series.time_us[-1:], *profile.tick_series(newest).time_us[-1:]]
+        steady = newest.fetch(int(max(ran_us))) if ran_us else None
+    if steady is None or steady.time_us < profile.cycle_us:
+        return None
+    return None if profile.in_job(steady.time_us) and not profile.job_open else steady
 
 
 def _idle(
@@ -164,6 +174,7 @@ def _idle(
         state="stopped" if verdict == "stopped" else reading.state,
         verdict=verdict,
         summary=wording.sentence(why) + then,
+        urgency=running.urgency if running else None,
         unbalance_reason=why,
         trim_reason=why,
         last_running=running,
@@ -174,74 +185,60 @@ def _idle(
 def _running(
     machine: Machine,
     profile: MachineProfile,
+    newest: LatestReadings,
     reading: Reading,
-    estimate: UnbalanceEstimate,
+    step: Step | None,
     shared: dict[str, Any],
 ) -> Assessment:
-    baseline = baseline_at(profile.baselines, reading.rpm_or(machine.rpm))
-    points = (
-        estimate.points
-        if estimate.reading is reading
-        else points_of(machine, reading, profile.runout)
+    estimate = UnbalanceEstimate(machine, profile, reading)
+    baseline, points, unbalance = estimate.baseline, estimate.points, estimate.unbalance
+    step_gmm = step if profile.trend and profile.trend.of_unbalance else None
+    diagnosis = diagnosis_of(machine, profile, newest, estimate, step_gmm)
+    findings, counted = diagnosis.faults, [one for one in diagnosis.symptoms if one.kind != ZONE]
+    observations = tuple(dict.fromkeys(words for one in counted for words in one.evidence))
+    jumped = step_gmm and not step_gmm.confirmed and not has_fallen(step_gmm)
+    if step_gmm and jumped and not findings and diagnosis.latest.least_utilisation > 1:
+        observations = (wording.unconfirmed_jump(step_gmm), *observations)
+    verdict = findings[0].fault if findings else UNKNOWN if observations else "healthy"
+    if verdict == "sensor" and any(one.urgency != "watch" for one in counted):
+        verdict = UNKNOWN  # what the sound sensors show matters more
+    urgent = (
+        diagnosis.symptoms
+        if findings or counted
+        else [s for s in diagnosis.symptoms if s.urgency == "act"]
     )
-    if _stands_still(reading, points, baseline):
-        return _idle(
-            reading, "stopped", "the machine is stopped, by its low vibration", None, shared
-        )
-    faded = [point.name for point in points if has_faded(point, baseline)]
-    points = [point for point in points if point.name not in faded]
-    unbalance, guessed, step = estimate.unbalance, estimate.guessed, estimate.step
-    proven = None if guessed and not _beyond_doubt(unbalance) else unbalance
-    in_gmm = profile.trend is not None and profile.trend.of_unbalance
-    design, found_rpm = profile.design, [r.rpm for r in profile.resonances]
-    warnings, (margin, no_margin) = (
-        design.warnings(reading.rpm_or(machine.rpm)),
-        design.whirl(reading.rpm_or(machine.rpm)),
-    )
-    diagnosis = diagnose(
-        Evidence(
-            machine=machine,
-            reading=reading,
-            points=points,
-            baseline=baseline,
-            unbalance=proven,
-            step=step if in_gmm else None,
-            resonances_rpm=[*machine.resonances_rpm, *found_rpm] or design.resonances_rpm,
-            whirl_margin=margin,
-            speed_points=profile.speed_points,
-        )
-    )
-    sensor = sensor_fault(machine, reading, faded)
-    observations = diagnosis.observations
-    if not points and not sensor:
-        observations = (wording.no_channel_matches(machine, reading),)
-    if guessed and unbalance and not diagnosis.findings and _least_utilisation(unbalance, 1) > 1:
-        observations = (*observations, wording.guessed_excess(unbalance))
-    # A bad sensor leads only when the sound ones find nothing.
-    findings = (*diagnosis.findings, *([sensor] if sensor else []))
-    verdict = findings[0].fault if findings else "undetermined" if observations else "healthy"
-
-    against = _JOB_OPEN if profile.job_open else _against_trim(diagnosis, unbalance)
-    advice = against or estimate.trim
+    urgency = max((one.urgency for one in (*findings, *urgent)), key=URGENCIES.index, default=None)
+    against = _JOB_OPEN if profile.job_open else _against_trim(diagnosis, estimate)
+    advice = against or estimate.trim(step)
     trim, trim_reason = (None, advice) if isinstance(advice, str) else (advice, None)
+    warnings, (margin, no_margin) = (
+        profile.design.warnings(estimate.rpm),
+        profile.design.whirl(estimate.rpm),
+    )
+    pending = notes.unconfirmed(diagnosis, step)
+    summary = wording.summary(
+        machine,
+        verdict,
+        findings,
+        observations,
+        unbalance,
+        trim,
+        shared.get("forecast") or shared.get("vibration_forecast"),
+        lead=findings[0] if findings and verdict != UNKNOWN else next(iter(counted), None),
+        urgency=urgency,
+        time=reading.time,
+        has_baseline=baseline is not None,
+        guessed=estimate.guessed,
+        job_open=profile.job_open,
+    )
     return Assessment(
         time=reading.time,
         state="steady",
         verdict=verdict,
-        summary=wording.summary(
-            machine,
-            verdict,
-            findings,
-            observations,
-            unbalance,
-            trim,
-            shared.get("forecast"),
-            has_baseline=baseline is not None,
-            guessed=guessed,
-            job_open=profile.job_open,
-        )
-        + wording.foremost(warnings),
+        summary=summary + wording.foremost([*warnings, *(pending if verdict == "healthy" else ())]),
+        urgency=urgency,
         findings=findings,
+        symptoms=diagnosis.symptoms,
         observations=observations,
         severity=_zone(machine, points, baseline),
         baseline=baseline
@@ -255,49 +252,48 @@ def _running(
         whirl_margin=margin,
         whirl_margin_reason=no_margin,
         notes=(
-            *wording.design_notes(machine, warnings, margin, no_margin, profile.fleet),
-            *wording.notes(machine, reading, profile),
+            *notes.design_notes(machine, warnings, margin, no_margin, profile.fleet),
+            *pending,
+            *notes.notes(machine, profile, estimate),
         ),
-        missing=wording.missing_facts(machine, points, baseline, unbalance, guessed=guessed),
+        missing=notes.missing_facts(machine, points, baseline, unbalance, guessed=estimate.guessed),
         **shared,
     )
 
 
-def _stands_still(reading: Reading, points: Sequence[Point], baseline: Baseline | None) -> bool:
-    if reading.speed.source != "nominal" or baseline is None or not points:
-        return False
-    usual = baseline.channels
-    return all(
-        p.name in usual and p.level < _STANDSTILL_SHARE * usual[p.name].level for p in points
-    )
-
-
-def _least_utilisation(unbalance: Unbalance, doubts: float) -> float:
-    """A coefficient's error scales the answer, so the lower end is a ratio away."""
-    used = unbalance.utilisation
-    return used / (1 + doubts * (unbalance.utilisation_uncertainty or 0) / used) if used else 0.0
-
-
-def _beyond_doubt(guess: Unbalance | None) -> bool:
-    """A twin may show a gross excess. A model never does: its stiffness may be simply wrong."""
-    return guess is not None and guess.basis != "modelled" and _least_utilisation(guess, 2) > 1
-
-
-def _against_trim(diagnosis: Diagnosis, unbalance: Unbalance | None) -> str | None:
-    if diagnosis.against_trim:
-        return diagnosis.against_trim
-    if any(found.fault == "unbalance" for found in diagnosis.findings):
+def _against_trim(diagnosis: Diagnosis, estimate: UnbalanceEstimate) -> str | None:
+    """What stands forbids a trim, and so does what the latest reading shows, which it rests on."""
+    standing = (*diagnosis.faults, *diagnosis.symptoms)
+    for found in (*standing, *diagnosis.latest.found.values()):
+        if found.fault not in (*BESIDE_A_TRIM, UNKNOWN):
+            if found in standing:
+                return f"weights can't cure the {found.fault} fault; repair it first"
+            return f"the latest reading shows a {found.fault} fault, which weights can't cure"
+        if found.fault == UNKNOWN and found.kind in (DOUBT, "impacts"):
+            return found.evidence[0]
+    unbalance = estimate.unbalance
+    if any(found.key == ("unbalance", ROTOR) for found in diagnosis.faults):
         return None
     if unbalance is not None and unbalance.utilisation is not None:
-        # Over its limit without a finding, it is a guess, and the trim says so.
-        return "the unbalance is within its limit" if unbalance.utilisation <= 1 else None
-    if diagnosis.findings or diagnosis.observations:
+        if unbalance.utilisation <= 1:
+            return "the unbalance is within its limit"
+        # A guess has no finding, and the trim says that it is one.
+        return (
+            "the next readings must confirm that it is over its limit" if estimate.proven else None
+        )
+    if any(found.kind != ZONE for found in standing):
         return "nothing shows that unbalance is the cause"
     return None  # no limit is known, so whether to trim is the engineer's call
 
 
 def _zone(machine: Machine, points: Sequence[Point], baseline: Baseline | None) -> Zone | None:
-    casing = [point for point in points if point.calibrated and point.unit == VELOCITY_UNIT]
+    casing = [
+        point
+        for point in points
+        if point.calibrated
+        and point.unit == VELOCITY_UNIT
+        and (point.has_orders or point.overall is not None)
+    ]
     if not casing or not machine.has_severity:
         return None
     top, severity = max(casing, key=lambda point: point.level), machine.severity

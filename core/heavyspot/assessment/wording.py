@@ -1,25 +1,20 @@
-"""An assessment's plain words: its one sentence, its notes, and the facts that it lacks."""
+"""An assessment's answer in plain words, and the words for weights."""
 
-import math
 from collections.abc import Sequence
+from datetime import UTC, datetime
 
-from heavyspot.assessment.fleet import FleetAllowance
 from heavyspot.assessment.forecasts import LimitDate
-from heavyspot.assessment.profile import MachineProfile
 from heavyspot.balancing.weights import Weight
-from heavyspot.basics.vectors import angle_deg
-from heavyspot.diagnosis import Finding
+from heavyspot.diagnosis import Finding, Urgency
 from heavyspot.events import PlaneWeight
 from heavyspot.growth import Step
-from heavyspot.history import Baseline, Point
+from heavyspot.history import REACH, Baselines, Point
 from heavyspot.machine import Machine
-from heavyspot.physics.foil.margin import WhirlMargin
 from heavyspot.reading import Reading
 from heavyspot.unbalance import Trim, Unbalance
 
-_FEW_TURNS = 8
-
 FAULT_NAMES = {
+    "bearing": "bearing damage",
     "bearing-outer": "bearing damage on the outer race",
     "bearing-inner": "bearing damage on the inner race",
     "bearing-ball": "bearing damage on a rolling element",
@@ -92,18 +87,24 @@ def summary(
     trim: Trim | None,
     forecast: LimitDate | None,
     *,
+    time: datetime,
+    lead: Finding | None,
+    urgency: Urgency | None,
     has_baseline: bool,
     guessed: bool = False,
     job_open: bool = False,
 ) -> str:
-    """Return the answer in one sentence."""
+    """Return the answer in one sentence, and in a second how it is moving. `lead` is its ground."""
     used = unbalance.utilisation if unbalance and not guessed else None
     during = "while a balancing job is open: " * job_open
     limit = f"the G{machine.rotor.grade:g} limit" if machine.rotor.grade else "the limit"
     if verdict == "healthy":
         text = "healthy" if used is None else f"healthy, with unbalance at {used:.0%} of {limit}"
         if forecast and not forecast.reached:
-            text += f", which it should reach about {forecast.limit_at:%Y-%m-%d}"
+            reach = (
+                "which it should reach" if used else "though it should reach its vibration limit"
+            )
+            text += f", {reach} about {forecast.limit_at:%Y-%m-%d}"
         if used is None and not has_baseline:
             text += ", as far as can be told without a baseline"
         if guessed and unbalance and (unbalance.utilisation or 0) > 1:
@@ -117,21 +118,60 @@ def summary(
             and observations[0] == guessed_excess(unbalance)
         ):
             return sentence(during + observations[0])
-        return sentence(f"{during}something is off, but its cause is unknown: {observations[0]}")
+        if lead and lead.trend and lead.kind == "broadband":  # its trend says it all
+            observations, lead = [lead.trend.summary], None
+        return sentence(
+            f"{during}something is off, but its cause is unknown: {observations[0]}"
+        ) + _course(lead, urgency)
     text = FAULT_NAMES.get(verdict, verdict)
-    if verdict == "unbalance" and used is not None:
-        digits = 2 if abs(used - 1) < 0.1 else 1
-        text += f", {used:.{digits}f} times {limit}" + (
-            "" if used > 1 else " after a sudden change"
-        )
+    first = findings[0]
+    if verdict == "unbalance" and first.indicator == "unbalance" and (used or first.trend):
+        remembered = used is None and first.seen
+        used = first.trend.now if used is None and first.trend else used or 0.0
+        text += f", {used:.{2 if abs(used - 1) < 0.1 else 1}f} times {limit}"
+        if remembered:
+            text += f" when it could last be measured, at {first.seen:%Y-%m-%d %H:%M} UTC"
+        elif used <= 1:
+            text += ", which it was over until lately" if first.trend else " after a sudden change"
     else:
-        text += f": {findings[0].evidence[0].partition('; ')[0]}"
+        text += f" at {first.where}" if first.of_a_bearing and first.where else ""
+        text += f": {first.evidence[0].partition('; ')[0]}"
+        if first.seen and first.seen < time and not first.of_a_bearing:
+            text += f", when last seen at {first.seen.astimezone(UTC):%Y-%m-%d %H:%M} UTC"
     if verdict == "unbalance" and trim:
         text += f"; {f'by {_GUESSES[trim.basis]}, ' if guessed else ''}{trim_words(trim)}"
     others = dict.fromkeys(
         FAULT_NAMES.get(f.fault, f.fault) for f in findings if f.fault != verdict
     )
-    return sentence(during + text + (f"; also {', '.join(others)}" if others else ""))
+    return sentence(during + text + (f"; also {', '.join(others)}" if others else "")) + _course(
+        lead, urgency
+    )
+
+
+def _course(lead: Finding | None, urgency: Urgency | None) -> str:
+    trend = lead and lead.trend
+    moving = f" {sentence(trend.summary)}" if trend and trend.per_day is not None else ""
+    return moving + " Don't wait for a planned stop." * (urgency == "act")
+
+
+def unconfirmed_jump(step: Step) -> str:
+    """One outlier looks like a lost blade, until the next reading comes."""
+    return f"unbalance jumped by {max(step.size):,.0f} g·mm, which the next readings must confirm"
+
+
+def unused_baseline(baselines: Baselines, points: Sequence[Point], rpm: float) -> str | None:
+    """Return why a baseline that was given can't be used."""
+    if not baselines.learned:
+        return "the baseline can't be used: it has no steady reading from a sound channel"
+    if (baseline := baselines.at(rpm)) is None:
+        then = baselines.learned[0].rpm
+        return (
+            f"the baseline can't be used: it ran at {then:.0f} rpm, over {REACH:.0%} from {rpm:.0f}"
+        )
+    lacking = [point.name for point in points if point.name not in baseline.channels]
+    if lacking:
+        return f"the baseline can't be used for {', '.join(lacking[:8])}, of which it has nothing"
+    return None
 
 
 def trim_cautions(
@@ -154,88 +194,6 @@ def no_channel_matches(machine: Machine, reading: Reading) -> str:
     return f"the reading's channels ({sent}) are not the machine file's ({declared})"
 
 
-def notes(machine: Machine, reading: Reading, profile: MachineProfile) -> tuple[str, ...]:
-    """Return what a reader should know about how this reading was taken."""
-    found = []
-    if (turns := (reading.duration_s or math.inf) * reading.rpm_or(machine.rpm) / 60) < _FEW_TURNS:
-        found.append(
-            f"the record holds only {turns:.0f} turns, so levels are rough and faults may be missed"
-        )
-    if reading.speed.source == "nominal":
-        found.append("no shaft harmonics show, so the nominal speed is assumed")
-    if reading.speed.source == "tach" and reading.speed.tach_problem:
-        found.append(f"there is no phase: {reading.speed.tach_problem}")
-    if strangers := [name for name in reading.channels if name not in machine.channels]:
-        found.append(f"not in the machine file, and not judged: {', '.join(strangers[:8])}")
-    if absent := [name for name in machine.channels if name not in reading.channels]:
-        found.append(f"not in this reading: {', '.join(absent[:8])}")
-    found += [
-        f"runout of {abs(vector):.3g} at {angle_deg(vector):.0f}° is taken from 1X at {name}"
-        for name, vector in profile.runout.items()
-    ]
-    return tuple(found)
-
-
 def foremost(warnings: Sequence[str]) -> str:
-    """Return the first warning about the speed, to follow the summary."""
+    """Return the first warning, to follow the summary."""
     return f" Note that {warnings[0]}." if warnings else ""
-
-
-def design_notes(
-    machine: Machine,
-    warnings: Sequence[str],
-    margin: WhirlMargin | None,
-    no_margin: str | None,
-    fleet: FleetAllowance | None,
-) -> list[str]:
-    """Return what the machine's own physics and its fleet add."""
-    found = list(warnings)
-    if margin and margin.margin >= 0:
-        found.append(
-            f"the modelled margin to whirl is {'at least ' * margin.at_least}{margin.margin:.0%} "
-            "of the speed"
-        )
-    if no_margin and no_margin not in found:
-        found.append(f"there is no margin to whirl to show: {no_margin}")
-    if machine.engine:
-        found.append("a piston machine's own orders are expected, so only their growth is judged")
-    if fleet:
-        found.append(
-            f"{fleet.cycles} finished cycles of this kind of machine call for an operational "
-            f"allowance of {fleet.allowance_gmm:,.0f} g·mm"
-        )
-    return found
-
-
-def missing_facts(
-    machine: Machine,
-    points: Sequence[Point],
-    baseline: Baseline | None,
-    unbalance: Unbalance | None,
-    *,
-    guessed: bool = False,
-) -> tuple[str, ...]:
-    """Return the facts that would let the assessment say more, the most useful first."""
-    rolling = [name for name, b in machine.bearings.items() if b.type == "rolling"]
-    unknown = [name for name in rolling if not machine.bearings[name].fault_orders]
-    has_envelope = any(point.envelope for point in points)
-    lacks = {
-        "a baseline at this speed, to judge change: it is learned from the first readings, "
-        "or given to analyze with --baseline": baseline is None,
-        "a calibrated channel (unit and scale), for absolute limits": not any(
-            p.calibrated for p in points
-        ),
-        f"{'phase' if machine.acquisition.tach else 'a tach (acquisition.tach)'}"
-        ", for unbalance in g·mm and a trim": not any(p.phased for p in points),
-        "influence coefficients, for unbalance in g·mm and a trim: "
-        "run a balancing job, or add [[influence]]": (unbalance is None or guessed)
-        and any(p.phased for p in points),
-        "rotor.mass_kg and rotor.grade, for the permissible unbalance": unbalance is not None
-        and unbalance.utilisation is None,
-        f"the orders or geometry of {', '.join(unknown) or 'the bearings'}, "
-        "to name a bearing fault": has_envelope and bool(unknown or not machine.bearings),
-        f"severity.{'zones_mm_s' if machine.engine else 'group'}, "
-        "for this machine's own severity zones": not machine.severity.declared
-        and any(p.calibrated for p in points),
-    }
-    return tuple(fact for fact, lacking in lacks.items() if lacking and points)

@@ -1,14 +1,29 @@
 """The rules that name a fault. Each is one function: evidence in, a finding out."""
 
-from heavyspot.diagnosis.bearing_rules import rates
-from heavyspot.diagnosis.channel_group import limit_of
-from heavyspot.diagnosis.evidence import Evidence
-from heavyspot.diagnosis.finding import BESIDE_A_TRIM, Finding
+from heavyspot.diagnosis.bearing_rules import channel_rates, rates
+from heavyspot.diagnosis.channel_group import amount, limit_of
+from heavyspot.diagnosis.evidence import FEW_TURNS, Evidence, has_fallen
+from heavyspot.diagnosis.finding import (
+    BESIDE_A_TRIM,
+    RATES,
+    ROTOR,
+    UNKNOWN,
+    URGENCIES,
+    Finding,
+    IndicatorTrend,
+    Urgency,
+    symptom,
+)
+from heavyspot.diagnosis.impact_rules import IRREGULAR
+from heavyspot.diagnosis.impacts import least_depth
 from heavyspot.diagnosis.order_rules import RESONANCE_MARGIN
-from heavyspot.diagnosis.rules import Diagnosis, diagnose
-from heavyspot.diagnosis.sensor_rules import has_faded, sensor_fault
+from heavyspot.diagnosis.rules import DOUBT, diagnose
+from heavyspot.diagnosis.sensor_rules import has_faded, sensor_faults
+from heavyspot.diagnosis.symptoms import OF_IMPACTS, OVER_LIMIT, ZONE
 
 __all__ = [
-    "BESIDE_A_TRIM", "RESONANCE_MARGIN", "Diagnosis", "Evidence", "Finding", "diagnose",
-    "has_faded", "limit_of", "rates", "sensor_fault",
+    "BESIDE_A_TRIM", "DOUBT", "FEW_TURNS", "IRREGULAR", "OF_IMPACTS", "OVER_LIMIT", "RATES",
+    "RESONANCE_MARGIN", "ROTOR", "UNKNOWN", "URGENCIES", "ZONE", "Evidence", "Finding",
+    "IndicatorTrend", "Urgency", "amount", "channel_rates", "diagnose", "has_faded", "has_fallen",
+    "least_depth", "limit_of", "rates", "sensor_faults", "symptom",
 ]  # fmt: skip

@@ -5,15 +5,20 @@ from dataclasses import dataclass
 
 from heavyspot.diagnosis.evidence import Evidence
 from heavyspot.diagnosis.finding import Finding, finding
+from heavyspot.diagnosis.impacts import (
+    CARRIED_SHARE,
+    FAULT_DEPTH,
+    IMPULSIVE_KURTOSIS,
+    added_g,
+    is_carried,
+    is_news,
+)
 from heavyspot.history import Point
-from heavyspot.machine import BearingOrders
+from heavyspot.machine import BearingOrders, Channel, Machine
 
 # Elements slip, and the contact angle moves with load: rates stray by up to 2 % from geometry.
 SLIP = 0.02
 SLIP_AT_NOMINAL_SPEED = 0.03
-# Impacts that carry a share s of a band's power make a depth of about 2 s. Sound bearings
-# reach an eighth, as elements pass the load zone; a fault is called from a sixth.
-FAULT_DEPTH = 0.33
 # One line could be any modulation. Impacts are short, so their second or third harmonic shows.
 HARMONICS, HARMONIC_SHARE = 3, 0.2
 # A strong fault leaves lines at sums and differences of all its rates, up to this share.
@@ -22,14 +27,12 @@ _FULL_RESOLUTION = 0.02  # orders, from 50 turns
 _SIDEBANDS = range(-3, 4)
 # Between bursts of a few impacts, the time to the next is known only this well.
 REPEAT_SLACK = 0.05
-# Noise has a kurtosis of 3, and tones have less. Healthy machines stay under 4.
-IMPULSIVE_KURTOSIS = 5.0
 
 _PARTS = {
-    "bearing-outer": "outer-race rate",
-    "bearing-inner": "inner-race rate",
-    "bearing-ball": "ball's strike rate (twice its spin)",
-    "bearing-cage": "cage rate",
+    "bearing-outer": "BPFO (outer race)",
+    "bearing-inner": "BPFI (inner race)",
+    "bearing-ball": "2×BSF (rolling element)",
+    "bearing-cage": "FTF (cage)",
 }
 
 
@@ -85,33 +88,48 @@ class Modulation:
 
 
 def bearing_faults(evidence: Evidence) -> list[Finding]:
-    """Return each fault once, from the channel that shows it best."""
-    best: dict[tuple[str, BearingOrders], tuple[float, Finding]] = {}
+    """Return each fault once for each bearing, from the channel that shows it best."""
+    heard: list[tuple[float, BearingOrders, Finding]] = []
     slip = SLIP_AT_NOMINAL_SPEED if evidence.reading.speed_source == "nominal" else SLIP
     for point in evidence.points:
         if not point.envelope or all(depth < FAULT_DEPTH for _, depth in point.envelope.peaks):
             continue
         modulation = Modulation(point, evidence.shaft_hz)
-        for name, orders in candidate_bearings(evidence, point):
-            for depth, found in _faults_at(modulation, name, orders, slip):
-                # Like bearings share their rates, and a fault is heard at both.
-                key = (found.fault, orders)
-                if key not in best or depth > best[key][0]:
-                    best[key] = (depth, found)
-    ranked = [found for _, found in sorted(best.values(), key=lambda item: -item[0])]
-    # The strongest impacts lead, however many signs agree on a weaker fault.
-    return [found.at_most(ranked[0].confidence) for found in ranked]
+        loudness = added_g(evidence, point) or point.broadband_g or 1.0
+        candidates = candidate_bearings(evidence.machine, point.channel)
+        for name, orders in candidates:
+            # Of like bearings, a sensor that sits on none of them can't say which.
+            where = name if sum(orders == other for _, other in candidates) == 1 else None
+            heard += [
+                (depth * loudness, orders, found.model_copy(update={"where": where}))
+                for depth, found in _faults_at(evidence, modulation, name, orders, slip)
+            ]
+    heard.sort(key=lambda item: -item[0])
+    kept: dict[tuple[str, str | None], Finding] = {}
+    loudest: dict[tuple[str, BearingOrders], float] = {}
+    for strength, orders, found in heard:
+        # Like bearings share their rates, and a fault is heard at both.
+        if strength >= CARRIED_SHARE * loudest.setdefault((found.fault, orders), strength):
+            # The strongest impacts lead, however many signs agree on a weaker fault.
+            kept.setdefault(found.key, found.at_most(heard[0][2].confidence))
+    return list(kept.values())
 
 
-def candidate_bearings(evidence: Evidence, point: Point) -> list[tuple[str, BearingOrders]]:
+def candidate_bearings(machine: Machine, channel: Channel) -> list[tuple[str, BearingOrders]]:
     """Return the bearing under a sensor; if that has no orders, every one that has."""
     known = {
         name: orders
-        for name, bearing in evidence.machine.bearings.items()
+        for name, bearing in machine.bearings.items()
         if bearing.type == "rolling" and (orders := bearing.fault_orders)
     }
-    own = point.channel.bearing
+    own = channel.bearing
     return [(own, known[own])] if own and own in known else list(known.items())
+
+
+def channel_rates(machine: Machine, channel: Channel) -> list[list[float]]:
+    """Return the orders that a sensor may hear of each kind of bearing fault."""
+    known = [rates(orders) for _, orders in candidate_bearings(machine, channel)]
+    return [sorted({one[fault] for one in known if fault in one}) for fault in _PARTS]
 
 
 def rates(orders: BearingOrders) -> dict[str, float]:
@@ -122,7 +140,7 @@ def rates(orders: BearingOrders) -> dict[str, float]:
 
 
 def _faults_at(
-    modulation: Modulation, bearing: str, orders: BearingOrders, slip: float
+    evidence: Evidence, modulation: Modulation, bearing: str, orders: BearingOrders, slip: float
 ) -> list[tuple[float, Finding]]:
     expected = rates(orders)
     families = {
@@ -132,6 +150,8 @@ def _faults_at(
         and family.depths[0] >= modulation.least_depth
         and family.harmonics
         and _is_own_line(modulation, fault, family, orders)
+        and is_news(evidence, modulation.point, family.order, family.depths[0])
+        and not is_carried(evidence, modulation.point, family.order, family.depths[0])
     }
     cage = families.pop("bearing-cage", None)
     standing: list[tuple[str, Family]] = []
@@ -139,27 +159,15 @@ def _faults_at(
         if not _is_by_product(modulation, family, standing, cage, orders):
             standing.append((fault, family))
     found = [
-        (
-            family.depths[0] * _loudness(modulation),
-            _finding(modulation, bearing, fault, family, orders),
-        )
+        (family.depths[0], _finding(modulation, bearing, fault, family, orders))
         for fault, family in standing
     ]
-    if not found and (bursts := _ball_bursts(modulation, bearing, orders, slip)):
-        return [(FAULT_DEPTH * _loudness(modulation), bursts)]
+    if not found and (bursts := _ball_bursts(evidence, modulation, bearing, orders, slip)):
+        return [(FAULT_DEPTH, bursts)]
     # Ball and race faults are modulated at the cage rate too, so the cage is blamed last.
     if not found and cage:
-        found = [
-            (
-                cage.depths[0] * _loudness(modulation),
-                _finding(modulation, bearing, "bearing-cage", cage, orders),
-            )
-        ]
+        found = [(cage.depths[0], _finding(modulation, bearing, "bearing-cage", cage, orders))]
     return found
-
-
-def _loudness(modulation: Modulation) -> float:
-    return modulation.point.broadband_g or 1.0
 
 
 def _is_own_line(modulation: Modulation, fault: str, family: Family, orders: BearingOrders) -> bool:
@@ -209,6 +217,7 @@ def _finding(
         f"{high_hz:.0f} Hz, and {family.harmonics} of its next 2 harmonics show",
         sidebands,
         _impulsive(point),
+        channel=point.name,
     )
 
 
@@ -219,7 +228,7 @@ def _impulsive(point: Point) -> str | None:
 
 
 def _ball_bursts(
-    modulation: Modulation, bearing: str, orders: BearingOrders, slip: float
+    evidence: Evidence, modulation: Modulation, bearing: str, orders: BearingOrders, slip: float
 ) -> Finding | None:
     """A ball's axis wanders, so its damage strikes in short bursts, which make no sharp line."""
     expected = rates(orders)
@@ -229,7 +238,12 @@ def _ball_bursts(
     if misses["bearing-ball"] > min(REPEAT_SLACK, *misses.values()):
         return None
     impulsive = _impulsive(modulation.point)
-    if not impulsive or max(modulation.depth(k * orders.ftf, slip) for k in (1, 2)) < FAULT_DEPTH:
+    depth, order = max((modulation.depth(k * orders.ftf, slip), k * orders.ftf) for k in (1, 2))
+    if (
+        not impulsive
+        or depth < FAULT_DEPTH
+        or not is_news(evidence, modulation.point, order, depth)
+    ):
         return None
     return finding(
         "bearing-ball",
@@ -238,4 +252,6 @@ def _ball_bursts(
         f"{_PARTS['bearing-ball']} is {expected['bearing-ball']:.2f}X",
         impulsive,
         doubt=1.5,
+        indicator="kurtosis",
+        channel=modulation.point.name,
     )

@@ -8,14 +8,16 @@ from functools import cached_property
 from heavyspot.basics.units import DISPLACEMENT_UNIT, GRAVITY_M_S2
 from heavyspot.history import (
     DOUBLING,
+    FALLEN_SHARE,
     SCATTERS,
+    SHARE_OF_LEVEL,
     SMOOTH_SHARE_OF_LIMIT,
     Baseline,
     ChannelBaseline,
     Point,
     least_change,
 )
-from heavyspot.machine import GROUPS_MM_S, Machine
+from heavyspot.machine import GROUPS_MM_S, SIGNIFICANT_SHARE, Machine
 from heavyspot.reading import ORDERS
 
 # With no group declared, a telling pattern counts from the strictest general B/C boundary.
@@ -80,7 +82,9 @@ class ChannelGroup:
         over_tolerance: bool,
     ) -> None:
         self.points, self.shaft_hz, self.resolution_hz = points, rpm / 60, resolution_hz
-        usual = self._usual = baseline.channels if baseline else {}
+        usual = self._usual = (
+            {n: u for n, u in baseline.channels.items() if u.orders} if baseline else {}
+        )
         self.pairs = [(point, usual[point.name]) for point in points if point.name in usual]
         self._baseline_hz = baseline.rpm / 60 if baseline else self.shaft_hz
         self.limit = limit_of(machine, points[0].unit, rpm) if points[0].calibrated else None
@@ -98,8 +102,8 @@ class ChannelGroup:
         self.rough = self.loudest.level > rough_from
         self.usual_level = math.hypot(*(usual.level for _, usual in self.pairs))
         # No change under this is significant, which spares most orders a closer look.
-        self._negligible = least_change(
-            usual=0, level=self.usual_level, scatter=0, limit=self.limit
+        self._negligible = min(
+            SHARE_OF_LEVEL * self.usual_level, SIGNIFICANT_SHARE * (self.limit or math.inf)
         )
         rises = zip(*[_rises(point, usual) for point, usual in self.pairs], strict=True)
         self.grown = [self._growth(k, math.hypot(*rise)) for k, rise in enumerate(rises, start=1)]
@@ -218,6 +222,7 @@ class ChannelGroup:
             scatter=math.hypot(*[max(u.scatter[order - 1], p.noise) for p, u in self.pairs]),
             limit=self.limit,
             vector=order == 1 and all(point.phased and u.phased for point, u in self.pairs),
+            first_order=order == 1,
         )
         return change if change > least else 0.0
 
@@ -226,7 +231,7 @@ def _rises(point: Point, usual: ChannelBaseline) -> list[float]:
     rises = [
         max(0.0, abs(now) - then) for now, then in zip(point.orders, usual.orders, strict=True)
     ]
-    if point.phased and usual.phased:
+    if point.phased and usual.phased and abs(point.x1) >= FALLEN_SHARE * usual.orders[0]:
         rises[0] = abs(point.x1 - usual.x1)
     return rises
 

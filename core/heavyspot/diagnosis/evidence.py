@@ -1,14 +1,20 @@
 """All that the rules may look at."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from heavyspot.growth import Step
-from heavyspot.history import Baseline, Point, TrendPoint
+from heavyspot.history import FALLEN_SHARE, Baseline, ChannelBaseline, Point, TrendPoint
 from heavyspot.machine import Machine
 from heavyspot.physics.foil.margin import WhirlMargin
 from heavyspot.reading import Reading
 from heavyspot.unbalance import Unbalance
+
+# With fewer turns, a line is half an order wide: the speed is not found, and orders run together.
+FEW_TURNS = 8
 
 
 @dataclass(slots=True)
@@ -22,8 +28,12 @@ class Evidence:
     unbalance: Unbalance | None = None
     step: Step | None = None  # of the unbalance, in g·mm
     resonances_rpm: Sequence[float] = ()
+    # Those that the baselines themselves show. They explain a high 1X, but not its growth.
+    steady_resonances_rpm: Sequence[float] = ()
     speed_points: Sequence[TrendPoint] = ()  # the latest 1X in each speed band
     whirl_margin: WhirlMargin | None = None
+    # Measured at another speed, the unbalance accounts for this 1X and is within its limit.
+    within_tolerance: bool = False
 
     @property
     def rpm(self) -> float:
@@ -36,15 +46,24 @@ class Evidence:
         return self.rpm / 60
 
     @property
+    def turns(self) -> float:
+        """How many turns the record holds; infinite if its agent doesn't say."""
+        return (self.reading.duration_s or math.inf) * self.shaft_hz
+
+    def usual(self, point: Point) -> ChannelBaseline | None:
+        """Return a channel's baseline."""
+        return self.baseline.channels.get(point.name) if self.baseline else None
+
+    @property
     def utilisation(self) -> float | None:
         """The unbalance over its limit, if both are known."""
         return self.unbalance.utilisation if self.unbalance else None
 
     @property
     def worsening_step(self) -> Step | None:
-        """The step, unless it halved the unbalance: then someone balanced or cleaned the rotor."""
+        """The step, unless the unbalance fell: that is worth a note, but is no fault."""
         step = self.step
-        return step if step and max(abs(step.after)) >= 0.5 * max(abs(step.before)) else None
+        return step if step and not has_fallen(step) else None
 
     @property
     def overhung(self) -> bool:
@@ -52,3 +71,10 @@ class Evidence:
         centre_mm = self.machine.rotor.centre_mm
         ends = [b.position_mm for b in self.machine.bearings.values() if b.position_mm is not None]
         return centre_mm is not None and len(ends) > 1 and not min(ends) <= centre_mm <= max(ends)
+
+
+def has_fallen(step: Step) -> bool:
+    """Say whether a step left the vectors clearly smaller."""
+    return bool(
+        np.nansum(abs(step.after) ** 2) < FALLEN_SHARE**2 * np.nansum(abs(step.before) ** 2)
+    )

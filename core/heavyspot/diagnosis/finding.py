@@ -1,14 +1,44 @@
 """What a rule returns."""
 
-from typing import Self
+from datetime import datetime
+from typing import Literal, Self, get_args
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
+
+from heavyspot.history import Point
+
+Urgency = Literal["watch", "plan", "act"]
+URGENCIES: tuple[Urgency, ...] = get_args(Urgency)
+UNKNOWN = "undetermined"
+ROTOR = "shaft"  # where the monitored rotor's own faults are
+
+
+class IndicatorTrend(BaseModel):
+    """An indicator now, against its baseline at the same speed.
+
+    `per_day` is its relative growth, which is None until there are readings enough to tell, and 0
+    unless it stands out from the scatter.
+    """
+
+    model_config = ConfigDict(frozen=True)
+
+    indicator: str
+    channel: str | None
+    unit: str
+    now: float
+    baseline: float | None
+    ratio: float | None
+    per_day: float | None
+    doubling_days: float | None
+    summary: str
 
 
 class Finding(BaseModel):
-    """A fault, the evidence for it in words, and what to do.
+    """A fault at one place, the evidence for it in words, and what to do.
 
     `confidence` ranks findings by how much independent evidence agrees. It is no probability.
+    A rule fills in what one reading shows. The assessment adds when the evidence began and was
+    last `seen`, in how many `readings`, the trend and the urgency.
     """
 
     model_config = ConfigDict(frozen=True)
@@ -18,6 +48,25 @@ class Finding(BaseModel):
     evidence: tuple[str, ...]
     action: str
     kind: str | None = None
+    where: str | None = None
+    since: datetime | None = None
+    seen: datetime | None = None
+    readings: int = 1
+    urgency: Urgency = "plan"
+    trend: IndicatorTrend | None = None
+    # What to follow it by. Without a channel, that is the one which shows the indicator most.
+    indicator: str = Field(default="overall", exclude=True)
+    channel: str | None = Field(default=None, exclude=True)
+
+    @property
+    def key(self) -> tuple[str, str | None]:
+        """What makes two readings' findings one: the fault and its place, or a symptom's kind."""
+        return self.fault, self.kind if self.fault == UNKNOWN else self.where
+
+    @property
+    def of_a_bearing(self) -> bool:
+        """Whether it is damage to a rolling bearing."""
+        return self.fault.startswith("bearing")
 
     def at_most(self, confidence: float) -> Self:
         """Return the finding, ranked no higher than this."""
@@ -34,11 +83,27 @@ ACTIONS = {
     "resonance": "Move the speed away from the resonance, or stiffen the support.",
     "blade-pass": "Check the flow, and the gap between blades and casing.",
     "electrical": "Cut the power while measuring: if it stops at once, check air gap and supply.",
+    "bearing": "Check the bearing's lubrication, and plan to replace it.",
     "bearing-outer": "Plan to replace the bearing.",
     "bearing-inner": "Plan to replace the bearing.",
     "bearing-ball": "Plan to replace the bearing.",
     "bearing-cage": "Replace the bearing soon: a cage can fail without more warning.",
     "sensor": "Check the sensor, its mounting and its cable.",
+    UNKNOWN: "Look at the machine and its spectrum. If all is well, reset its baseline.",
+}
+RATES = {
+    "bearing-outer": "BPFO",
+    "bearing-inner": "BPFI",
+    "bearing-ball": "2×BSF",
+    "bearing-cage": "FTF",
+}
+_INDICATORS = {
+    **dict.fromkeys(("unbalance", "bent-shaft", "resonance"), "1X"),
+    **dict.fromkeys(("rub", "whirl"), "subsynchronous"),
+    **RATES,
+    "misalignment": "2X",
+    "looseness": "harmonics",
+    "bearing": "broadband",
 }
 # Flow and magnetic forces leave 1X alone, and a bad sensor is left out of it. Every other fault
 # is repaired before a trim.
@@ -47,7 +112,13 @@ _BASE_CONFIDENCE, _MOST_CONFIDENCE = 0.6, 0.97
 
 
 def finding(
-    fault: str, *evidence: str | None, kind: str | None = None, doubt: float = 1.0
+    fault: str,
+    *evidence: str | None,
+    kind: str | None = None,
+    doubt: float = 1.0,
+    where: str | None = ROTOR,
+    indicator: str | None = None,
+    channel: str | None = None,
 ) -> Finding:
     """Return a finding from the evidence that is there. Each further piece halves the doubt."""
     given = tuple(piece for piece in evidence if piece)
@@ -58,4 +129,15 @@ def finding(
         evidence=given,
         action=ACTIONS[fault],
         kind=kind,
+        where=where,
+        indicator=indicator or _INDICATORS.get(fault, "overall"),
+        channel=channel,
     )
+
+
+def symptom(
+    kind: str, words: str, *, indicator: str = "overall", point: Point | None = None
+) -> Finding:
+    """Return something that is off, where no rule can name the cause."""
+    where, channel = (point.place, point.name) if point else (None, None)
+    return finding(UNKNOWN, words, kind=kind, where=where, indicator=indicator, channel=channel)

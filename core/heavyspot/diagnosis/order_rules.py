@@ -24,8 +24,6 @@ RESONANCE_MARGIN = 0.15
 RESONANT_EXPONENT, RESONANT_TURN_DEG = 5.0, 40.0
 # Supports differ in stiffness by two or three times between directions, not by six.
 DIRECTIONAL_RATIO = 6.0
-# A 1X that fell to under this share was balanced or cleaned.
-CURED_SHARE = 0.3
 
 
 def axial_words(evidence: Evidence, group: ChannelGroup, orders: tuple[int, ...]) -> str | None:
@@ -44,7 +42,7 @@ def unbalance(evidence: Evidence, group: ChannelGroup) -> Finding | None:
     """A radial 1X that is over the rotor's tolerance, has changed, or makes the machine rough."""
     measured = evidence.unbalance
     if measured is None or measured.utilisation is None:
-        first = _unbalance_by_vibration(group)
+        first = None if evidence.within_tolerance else _unbalance_by_vibration(group)
     elif measured.utilisation > 1:
         name, plane = max(
             measured.planes.items(), key=lambda p: p[1].gmm / (p[1].permissible_gmm or 1)
@@ -73,6 +71,7 @@ def unbalance(evidence: Evidence, group: ChannelGroup) -> Finding | None:
         "1X grows with the square of speed" if law and abs(law[0] - 2) < 0.7 else None,
         kind=(measured and measured.kind) or phase.unbalance_kind(group),
         doubt=0.5 if first and evidence.utilisation else 1.0,
+        indicator="unbalance" if evidence.utilisation is not None else "1X",
     )
 
 
@@ -84,7 +83,7 @@ def _unbalance_by_vibration(group: ChannelGroup) -> str | None:
     over = group.limit and top.level > group.limit and not group.engine
     if over and abs(top.x1) > MAIN_PART * top.level:
         return f"{group.words(1)}, and the level is over the limit of {group.limit:.3g}"
-    if not group.grown[0] or group.size(1) < CURED_SHARE * group.usual_size(1):
+    if not group.grown[0]:
         return None
     # If all else grew as much as 1X, the gain, the mounting or the load changed.
     rest = math.hypot(*(max(0, p.level**2 - abs(p.x1) ** 2) ** 0.5 for p, _ in group.pairs))
@@ -132,7 +131,9 @@ def misalignment(evidence: Evidence, group: ChannelGroup) -> Finding | None:
         # A bent shaft makes axial 1X too. Some 2X, or the phases at both ends, tell them apart.
         both_ends = any(one.axial for one, _ in phase.pairs(group.points, same_bearing=False))
         if both_ends or group.rise(2) > TWICE_SHARE_WITH_AXIAL / 2 * once:
-            return finding("misalignment", f"{group.words(1)}; {axial}", kind="angular")
+            return finding(
+                "misalignment", f"{group.words(1)}; {axial}", kind="angular", indicator="1X"
+            )
     return None
 
 
@@ -189,7 +190,8 @@ def resonance(evidence: Evidence, group: ChannelGroup) -> Finding | None:
     if not high and not (group.grown[0] and evidence.utilisation is None):
         return None
     rpm = evidence.rpm
-    near = [r for r in evidence.resonances_rpm if abs(rpm / r - 1) < RESONANCE_MARGIN]
+    known = (*evidence.resonances_rpm, *(() if group.grown[0] else evidence.steady_resonances_rpm))
+    near = [r for r in known if abs(rpm / r - 1) < RESONANCE_MARGIN]
     close = f"{rpm:.0f} rpm is within 15 % of the resonance at {near[0]:.0f} rpm" if near else None
     law, steep = phase.speed_law(evidence, top), None
     if high and law and (abs(law[0]) > RESONANT_EXPONENT or law[1] > RESONANT_TURN_DEG):

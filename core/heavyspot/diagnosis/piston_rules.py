@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
-from heavyspot.diagnosis.bearing_rules import FAULT_DEPTH
 from heavyspot.diagnosis.channel_group import ChannelGroup
 from heavyspot.diagnosis.evidence import Evidence
 from heavyspot.diagnosis.finding import Finding
+from heavyspot.diagnosis.impacts import FAULT_DEPTH
 from heavyspot.diagnosis.order_rules import axial_words
 from heavyspot.history import SCATTERS, Point
 from heavyspot.machine import Engine

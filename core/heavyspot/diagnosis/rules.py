@@ -1,90 +1,91 @@
 """Running the rules, and settling which of their findings explain which."""
 
 from collections import defaultdict
-from dataclasses import dataclass
 
-from heavyspot.diagnosis import line_rules, observations, order_rules
+from heavyspot.diagnosis import line_rules, order_rules, symptoms
 from heavyspot.diagnosis.bearing_rules import bearing_faults
 from heavyspot.diagnosis.channel_group import ChannelGroup
-from heavyspot.diagnosis.evidence import Evidence
-from heavyspot.diagnosis.finding import BESIDE_A_TRIM, Finding
+from heavyspot.diagnosis.evidence import FEW_TURNS, Evidence
+from heavyspot.diagnosis.finding import BESIDE_A_TRIM, UNKNOWN, Finding, symptom
+from heavyspot.diagnosis.impact_rules import impacts
+from heavyspot.diagnosis.impacts import broadband_ratio, risen_broadband
 from heavyspot.diagnosis.piston_rules import settle_pistons, without_working_impacts
 from heavyspot.history import Point
 
-_RULES = (
+_ORDER_RULES = (
     order_rules.unbalance,
     order_rules.misalignment,
     order_rules.bent_shaft,
     order_rules.looseness,
     order_rules.resonance,
-    line_rules.whirl,
-    line_rules.rub,
-    line_rules.blade_pass,
-    line_rules.electrical,
 )
+_LINE_RULES = (line_rules.whirl, line_rules.rub, line_rules.blade_pass, line_rules.electrical)
 # These make a 1X of their own, or make the machine answer weights unpredictably.
 _MAKE_1X = ("misalignment", "bent-shaft", "looseness", "rub", "resonance")
 _SECOND_PLACE = 0.5
 _LEAST_EXPLAINED = 0.5
+# Unbalance adds no broadband vibration. Where that has tripled, and grown half as much as 1X,
+# the 1X is a by-product.
+_ROUGH_RATIO, _ROUGH_SHARE = 3.0, 0.5
+DOUBT = "doubt"
 
 
-@dataclass(frozen=True)
-class Diagnosis:
-    """Findings, the surest first; what is off without a name; and why a trim would be wrong."""
-
-    findings: tuple[Finding, ...]
-    observations: tuple[str, ...]
-    against_trim: str | None
-
-
-def diagnose(evidence: Evidence) -> Diagnosis:
-    """Return what the rules make of one steady reading."""
+def diagnose(evidence: Evidence) -> list[Finding]:
+    """Return what the rules make of one steady reading: faults, the surest first, then symptoms."""
     if engine := evidence.machine.engine:
         evidence = without_working_impacts(evidence, engine)
-    groups = _groups(evidence)
-    best: dict[str, Finding] = {}
+    groups, resolved = _groups(evidence), evidence.turns >= FEW_TURNS
+    best: dict[tuple[str, str | None], Finding] = {}
     doubts: list[str] = []
     for group in groups:
         calm = group.calm and not evidence.step and (evidence.utilisation or 0) <= 1
-        rules = (line_rules.whirl,) if calm else _RULES
-        found = {f.fault: f for rule in rules if (f := rule(evidence, group))}
+        rules = (line_rules.whirl,) if calm else (*_ORDER_RULES, *_LINE_RULES)
+        usable = (rule for rule in rules if resolved or rule in _ORDER_RULES)
+        found = {f.fault: f for rule in usable if (f := rule(evidence, group))}
         if engine and (doubt := settle_pistons(found, evidence, group)):
             doubts.append(doubt)
         _settle(found, evidence, group, doubts)
-        for fault, one in found.items():
-            if fault not in best or one.confidence > best[fault].confidence:
-                best[fault] = one
-    bearings = bearing_faults(evidence)
+        for one in found.values():
+            if one.key not in best or one.confidence > best[one.key].confidence:
+                best[one.key] = one
+    bearings = bearing_faults(evidence) if resolved else []
+    seen: list[Finding] = []
+    if not bearings:
+        knocks = any(one.fault in ("looseness", "rub") for one in best.values())
+        struck = impacts(evidence, x1_ratio=max(map(_x1_ratio, groups), default=1), knocks=knocks)
+        if struck:
+            (seen if struck.fault == UNKNOWN else bearings).append(struck)
     findings = [*bearings, *best.values()]
-    blocking = [found.fault for found in findings if found.fault not in BESIDE_A_TRIM]
-    if blocking and "unbalance" in best:  # the repair that must come first leads
-        cap = max(found.confidence for found in findings if found.fault in blocking)
-        findings = [
-            found.at_most(cap) if found.fault == "unbalance" else found for found in findings
-        ]
+    blocking = [found.confidence for found in findings if found.fault not in BESIDE_A_TRIM]
+    if blocking:  # the repair that must come first leads
+        findings = [f.at_most(max(blocking)) if f.fault == "unbalance" else f for f in findings]
     findings.sort(key=lambda found: (-found.confidence, found.fault == "unbalance"))
-
-    impacts = [] if bearings else observations.strange_impacts(evidence)
-    seen = [
-        *observations.overspeed(evidence),
-        *doubts,
-        *impacts,
-        *([] if bearings else observations.risen_levels(evidence)),
+    return [
+        *findings,
+        *symptoms.overspeed(evidence),
+        *(symptom(DOUBT, doubt, indicator="1X") for doubt in doubts),
+        *seen,
+        *symptoms.high_levels(evidence),
+        *symptoms.grown_lines(evidence, groups if resolved else ()),
     ]
-    if not findings:
-        seen += observations.unconfirmed_step(evidence) + observations.unexplained(evidence, groups)
-    against = None
-    if blocking:
-        against = f"weights can't cure the {blocking[0]} fault; repair it first"
-    elif impacts or doubts:
-        against = (doubts + impacts)[0]
-    return Diagnosis(tuple(findings), tuple(dict.fromkeys(seen)), against)
+
+
+def _x1_ratio(group: ChannelGroup) -> float:
+    return group.size(1) / usual if group.pairs and (usual := group.usual_size(1)) else 1.0
+
+
+def _overwhelms(evidence: Evidence, groups: list[ChannelGroup]) -> bool:
+    """Say whether 1X stands by itself: it has grown far more than the broadband level."""
+    rough = max(broadband_ratio(evidence, point) for point in evidence.points)
+    return rough < max(_ROUGH_RATIO, _ROUGH_SHARE * max(map(_x1_ratio, groups), default=1))
 
 
 def _groups(evidence: Evidence) -> list[ChannelGroup]:
+    """Without a tach, a few turns show no order."""
     alike: dict[tuple[str, bool], list[Point]] = defaultdict(list)
     for point in evidence.points:
-        alike[point.unit, point.calibrated].append(point)
+        if point.has_orders and (point.phased or evidence.turns >= FEW_TURNS):
+            alike[point.unit, point.calibrated].append(point)
     reading = evidence.reading
     return [
         ChannelGroup(
@@ -150,6 +151,9 @@ def _balancing_will_not_help(evidence: Evidence, group: ChannelGroup) -> str | N
     share = max(abs(point.x1) for point in group.points) / (top.level or 1)
     if group.loud and share < order_rules.MAIN_PART:
         return f"1X is only {share:.0%} of the level at {top.name}, so the main cause is elsewhere"
+    risen = next(filter(None, (risen_broadband(evidence, point) for point in group.points)), None)
+    if risen and measured is None and not _overwhelms(evidence, [group]):
+        return f"1X has grown, but {risen}, which unbalance doesn't do"
     if axial := order_rules.axial_words(evidence, group, (1,)):
         return (
             f"at 1X, {axial}: misalignment or a bent shaft; "

@@ -22,17 +22,20 @@ def has_faded(point: Point, baseline: Baseline | None) -> bool:
     return bool(usual and point.overall is not None and point.overall < FADED_SHARE * usual.level)
 
 
-def sensor_fault(machine: Machine, reading: Reading, faded: list[str]) -> Finding | None:
-    """Return one finding for every channel that is left out, and for a failed tach."""
-    problems = [
-        f"channel {name} {_FLAGS.get(flag, f'is flagged {flag!r}')}; it is left out"
-        for name, channel in reading.channels.items()
-        if name in machine.channels
-        for flag in channel.quality
+def sensor_faults(machine: Machine, reading: Reading, faded: list[str]) -> list[Finding]:
+    """Return a finding for each channel that is left out, and for a failed tach."""
+    problems = {
+        name: [
+            f"channel {name} {_FLAGS.get(f, f'is flagged {f!r}')}; it is left out"
+            for f in sent.quality
+        ]
+        for name, sent in machine.renamed(reading.channels).items()
+        if name in machine.channels and sent.quality
+    }
+    problems |= {name: [f"channel {name} has fallen silent; it is left out"] for name in faded}
+    found = [
+        finding("sensor", *words, where=name, channel=name) for name, words in problems.items()
     ]
-    problems += [f"channel {name} has fallen silent; it is left out" for name in faded]
-    if reading.speed.tach_problem and reading.speed.source != "tach":
-        problems.append(f"there is no phase, because {reading.speed.tach_problem}")
-    if not problems:
-        return None
-    return finding("sensor", *problems).model_copy(update={"confidence": 0.9})
+    if (problem := reading.speed.tach_problem) and reading.speed.source != "tach":
+        found.append(finding("sensor", f"there is no phase, because {problem}", where="tach"))
+    return [one.model_copy(update={"confidence": 0.9}) for one in found]

@@ -1,50 +1,97 @@
 """What is kept of a machine's readings: trend points, rollups, baselines and run-up curves."""
 
 from heavyspot.history.baseline import (
+    REACH,
     SAME_SPEED,
     Baseline,
+    Baselines,
     ChannelBaseline,
-    baseline_at,
-    baseline_of,
-    learn_baselines,
+    as_declared,
 )
-from heavyspot.history.bode import Curve, Resonance, bode_curves, find_resonances, slow_roll_runout
-from heavyspot.history.change import DOUBLING, SCATTERS, SMOOTH_SHARE_OF_LIMIT, least_change
+from heavyspot.history.bode import (
+    Curve,
+    Resonance,
+    apart_from,
+    bode_curves,
+    find_resonances,
+    slow_roll_runout,
+    steady_resonances,
+)
+from heavyspot.history.change import (
+    DOUBLING,
+    FALLEN_SHARE,
+    RISEN_RATIO,
+    SCATTERS,
+    SHARE_OF_LEVEL,
+    SMOOTH_SHARE_OF_LIMIT,
+    least_change,
+    least_rise,
+)
+from heavyspot.history.indicators import (
+    BROADBAND,
+    INDICATORS,
+    KURTOSIS,
+    OVERALL,
+    SAME_RATE,
+    X1,
+    Indicators,
+)
+from heavyspot.history.learning import (
+    Kept,
+    given_baselines,
+    learn_baselines,
+    speed_curves,
+    stands_still,
+)
 from heavyspot.history.points import Point, Runout, points_of, unit_of, x1_of
 from heavyspot.history.selection import (
     COARSE_US,
     DAY_US,
+    FINE_DAYS,
     FINE_US,
     HOUR_US,
+    LAST_READINGS,
     LEARNING_DAYS,
     LEARNING_ROLLUPS,
     MAX_ROLLUPS,
-    NO_SPEED_BAND,
     ORIGIN_ROLLUPS,
     RECENT_READINGS,
     SEED_READINGS,
-    STOPPED_BAND,
     SWEEP_READINGS,
-    TRANSIENT_BAND,
+    TICK_US,
+    TICKS,
     History,
     LatestReadings,
-    TrendPoint,
-    band_of,
+    Selection,
     coarse_start_us,
     fine_start_us,
     join_rollups,
     select,
+)
+from heavyspot.history.trend_points import (
+    NO_SPEED_BAND,
+    SAMPLE_PARTS,
+    STOPPED_BAND,
+    TRANSIENT_BAND,
+    TrendPoint,
+    band_of,
+    rolled_up,
     speed_band,
     trend_point_of,
+    vectors_of,
 )
 
 __all__ = [
-    "COARSE_US", "DAY_US", "DOUBLING", "FINE_US", "HOUR_US", "LEARNING_DAYS", "LEARNING_ROLLUPS",
-    "MAX_ROLLUPS", "NO_SPEED_BAND", "ORIGIN_ROLLUPS", "RECENT_READINGS", "SAME_SPEED", "SCATTERS",
-    "SEED_READINGS", "SMOOTH_SHARE_OF_LIMIT", "STOPPED_BAND", "SWEEP_READINGS", "TRANSIENT_BAND",
-    "Baseline", "ChannelBaseline", "Curve", "History", "LatestReadings", "Point", "Resonance",
-    "Runout", "TrendPoint", "band_of", "baseline_at", "baseline_of", "bode_curves",
-    "coarse_start_us", "find_resonances", "fine_start_us", "join_rollups", "learn_baselines",
-    "least_change", "points_of", "select", "slow_roll_runout", "speed_band", "trend_point_of",
-    "unit_of", "x1_of",
+    "BROADBAND", "COARSE_US", "DAY_US", "DOUBLING", "FALLEN_SHARE", "FINE_DAYS", "FINE_US",
+    "HOUR_US", "INDICATORS", "KURTOSIS", "LAST_READINGS", "LEARNING_DAYS", "LEARNING_ROLLUPS",
+    "MAX_ROLLUPS", "NO_SPEED_BAND", "ORIGIN_ROLLUPS", "OVERALL", "REACH", "RECENT_READINGS",
+    "RISEN_RATIO", "SAME_RATE", "SAME_SPEED", "SAMPLE_PARTS", "SCATTERS", "SEED_READINGS",
+    "SHARE_OF_LEVEL", "SMOOTH_SHARE_OF_LIMIT", "STOPPED_BAND", "SWEEP_READINGS", "TICKS", "TICK_US",
+    "TRANSIENT_BAND", "X1", "Baseline", "Baselines", "ChannelBaseline", "Curve", "History",
+    "Indicators", "Kept", "LatestReadings", "Point", "Resonance", "Runout", "Selection",
+    "TrendPoint", "apart_from", "as_declared", "band_of", "bode_curves", "coarse_start_us",
+    "find_resonances", "fine_start_us", "given_baselines", "join_rollups", "learn_baselines",
+    "least_change", "least_rise", "points_of", "rolled_up", "select", "slow_roll_runout",
+    "speed_band", "speed_curves", "stands_still", "steady_resonances", "trend_point_of", "unit_of",
+    "vectors_of", "x1_of",
 ]  # fmt: skip

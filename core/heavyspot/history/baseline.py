@@ -1,147 +1,140 @@
-"""What is normal for a machine in a speed band: learned once, then frozen."""
+"""What is normal for a machine at one speed."""
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from statistics import median
 
-from heavyspot.history.change import least_change
-from heavyspot.history.points import Point, Runout, points_of, x1_of
-from heavyspot.history.selection import DAY_US, LEARNING_DAYS, SEED_READINGS, TrendPoint, band_of
+from heavyspot.history.change import SCATTERS
+from heavyspot.history.indicators import (
+    BROADBAND,
+    KURTOSIS,
+    OVERALL,
+    Indicators,
+    centre_and_scatter,
+)
+from heavyspot.history.points import Point, Runout, points_of
+from heavyspot.history.trend_points import TrendPoint, summaries_of, trend_point_of
 from heavyspot.machine import Machine
-from heavyspot.reading import Reading
+from heavyspot.reading import ORDERS, Reading
 
 SAME_SPEED = 0.05
-_SIGMA_PER_MAD = 1.4826
+# Further off than this, speed alone can change a level as much as a fault does.
+REACH = 0.1
+_SPEED_EXPONENT = 3  # of a velocity, on stiff supports
+_SLIP = 0.005  # a smaller difference of speed is within the scatter already
+# What speed should change, times this, is allowed for: a resonance bends the curve.
+_SPEED_ALLOWANCE = 2.0
 
 
 @dataclass(frozen=True, slots=True)
 class ChannelBaseline:
-    """One channel's normal state. `orders` are amplitudes; `x1` is a vector if `phased`."""
+    """One channel's normal state: its indicators, and the detail that the rules compare with.
 
-    x1: complex
-    phased: bool
-    orders: tuple[float, ...]
-    scatter: tuple[float, ...]
+    `orders` are amplitudes, each with its `scatter`; `x1` is a vector if `phased`.
+    """
+
+    indicators: Indicators
     level: float
-    peaks: tuple[tuple[float, float], ...]
-    broadband_g: float | None
-    kurtosis: float | None
-    envelope_depths: tuple[tuple[float, float], ...]  # (order, depth)
+    x1: complex = 0j
+    phased: bool = False
+    orders: tuple[float, ...] = ()
+    scatter: tuple[float, ...] = ()
+    peaks: tuple[tuple[float, float], ...] = ()
+    envelope_depths: tuple[tuple[float, float], ...] = ()  # (order, depth)
+
+    @property
+    def broadband_g(self) -> float | None:
+        """The usual broadband level."""
+        return self.indicators.values[BROADBAND]
+
+    @property
+    def kurtosis(self) -> float | None:
+        """The usual kurtosis."""
+        return self.indicators.values[KURTOSIS]
 
 
 @dataclass(frozen=True)
 class Baseline:
-    """The normal state at one speed."""
+    """The normal state at one speed, from readings between two times."""
 
     rpm: float
     since_us: int
+    until_us: int
     readings: int
-    channels: dict[str, ChannelBaseline]
+    channels: Mapping[str, ChannelBaseline]
+
+
+class Baselines:
+    """A machine's baselines, the oldest first."""
+
+    def __init__(self, learned: Sequence[Baseline] = (), *, given: bool = False) -> None:
+        self.learned, self.given = tuple(one for one in learned if one.channels), given
+        self._widened: dict[int, Baseline | None] = {}
+
+    def at(self, rpm: float) -> Baseline | None:
+        """Return the nearest baseline, with the scatter widened by what the other speed may do."""
+        step = round(math.log(rpm) / _SLIP)
+        if step not in self._widened:
+            self._widened[step] = self._nearest(math.exp(step * _SLIP))
+        return self._widened[step]
+
+    def _nearest(self, rpm: float) -> Baseline | None:
+        near = sorted(self.learned, key=lambda one: abs(math.log(rpm / one.rpm)))
+        if not near or abs(rpm / near[0].rpm - 1) > REACH:
+            return None
+        own, off = near[0], math.log(rpm / near[0].rpm)
+        if abs(off) <= _SLIP:
+            return own
+        gaps = ((math.log(other.rpm / own.rpm), other) for other in near[1:])
+        gap, beyond = next(
+            ((g, b) for g, b in gaps if g * off > 0 and abs(g) < 2 * REACH), (1, None)
+        )
+        channels = {
+            name: _widened(usual, beyond.channels.get(name) if beyond else None, off, off / gap)
+            for name, usual in own.channels.items()
+        }
+        return replace(own, channels=channels)
 
 
 def baseline_of(machine: Machine, readings: Sequence[Reading], runout: Runout) -> Baseline:
     """Return the median state of steady readings that were taken at about one speed."""
     rpm = median(reading.rpm_or(machine.rpm) for reading in readings)
+    # At an assumed speed the orders are read from the wrong places.
+    timed = [one for one in readings if one.speed.source != "nominal"] or readings
     by_channel: dict[str, list[Point]] = defaultdict(list)
-    for reading in readings:
+    for reading in timed:
         for point in points_of(machine, reading, runout):
             by_channel[point.name].append(point)
-    channels = {name: _usual(points, rpm / 60) for name, points in by_channel.items()}
-    return Baseline(rpm, readings[0].time_us, len(readings), channels)
+    trend_points = [as_declared(machine, trend_point_of(reading)) for reading in readings]
+    channels = {
+        name: _usual(summary, by_channel[name], rpm / 60)
+        for name, summary in summaries_of(trend_points).items()
+        if name in machine.channels
+    }
+    return Baseline(rpm, readings[0].time_us, readings[-1].time_us, len(readings), channels)
 
 
-def learn_baselines(
-    machine: Machine, pool: Sequence[Reading], rollups: Sequence[TrendPoint], runout: Runout
-) -> tuple[Baseline, ...]:
-    """Return a baseline per speed band, the oldest first.
-
-    A fault is kept out in two ways. Later readings join a band's first ones only if they agree
-    with them, and a speed first seen after the machine has changed gets no baseline.
-    """
-    bands: dict[int, list[Reading]] = defaultdict(list)
-    for reading in pool:
-        bands[band_of(reading)].append(reading)
-    learned: list[Baseline] = []
-    for members in bands.values():
-        # At an assumed speed the orders are read from the wrong places.
-        members = [one for one in members if one.speed.source != "nominal"] or members
-        if len(members) < SEED_READINGS and members[-1] is pool[-1]:
-            members = members[:-1]  # a reading is not its own baseline
-        if not members or _after_change(machine, members[0].time_us, learned, rollups, runout):
-            continue
-        seed = baseline_of(machine, members[:SEED_READINGS], runout)
-        agreeing = [
-            reading
-            for reading in members[SEED_READINGS:]
-            if not any(
-                _departs(seed.channels.get(point.name), point.x1, point.phased, point.level)
-                for point in points_of(machine, reading, runout)
-            )
-        ]
-        members = members[:SEED_READINGS] + agreeing
-        learned.append(baseline_of(machine, members, runout) if agreeing else seed)
-    return tuple(learned)
+def as_declared(machine: Machine, point: TrendPoint) -> TrendPoint:
+    """Return a trend point under today's channel names, and at the nominal speed if it has none."""
+    x1, indicators = machine.renamed(point.x1), machine.renamed(point.indicators)
+    if x1 is point.x1 and indicators is point.indicators and point.rpm >= 0:
+        return point
+    rpm = machine.rpm if point.rpm < 0 else point.rpm
+    return replace(point, rpm=rpm, x1=x1, indicators=indicators)
 
 
-def baseline_at(baselines: Sequence[Baseline], rpm: float) -> Baseline | None:
-    """Return the oldest baseline for this speed: a fault may have shifted the speed a little."""
-    return next((b for b in baselines if b.channels and abs(rpm / b.rpm - 1) <= SAME_SPEED), None)
+def levels_alone(indicators: Indicators) -> ChannelBaseline:
+    """Return the baseline of a channel of which only the indicators are known."""
+    return ChannelBaseline(indicators, level=indicators.values[OVERALL] or 0.0)
 
 
-def _after_change(
-    machine: Machine,
-    first_us: int,
-    learned: list[Baseline],
-    rollups: Sequence[TrendPoint],
-    runout: Runout,
-) -> bool:
-    if not learned or first_us < learned[0].since_us + LEARNING_DAYS * DAY_US:
-        return False
-    for trend_point in reversed(rollups):
-        known = (
-            trend_point.time_us < first_us
-            and trend_point.x1
-            and baseline_at(learned, trend_point.rpm)
-        )
-        if known:
-            return any(
-                _departs(
-                    known.channels.get(name),
-                    x1_of(
-                        machine.channels[name], x1, rpm=trend_point.rpm, runout=runout.get(name, 0j)
-                    ),
-                    x1[2] is not None,
-                )
-                for name, x1 in trend_point.x1.items()
-                if name in machine.channels
-            )
-    return False
-
-
-def _departs(usual: ChannelBaseline | None, x1: complex, phased: bool, level: float = 0.0) -> bool:
-    if usual is None:
-        return False
-    vector = phased and usual.phased
-    change = abs(x1 - usual.x1) if vector else abs(x1) - usual.orders[0]
-    least = least_change(
-        usual=usual.orders[0],
-        level=usual.level,
-        scatter=usual.scatter[0],
-        limit=None,
-        vector=vector,
-    )
-    return change > least or level > 2 * usual.level
-
-
-def _usual(points: Sequence[Point], shaft_hz: float) -> ChannelBaseline:
-    columns = list(zip(*([abs(order) for order in point.orders] for point in points), strict=True))
-    orders = [median(column) for column in columns]
-    scatter = [
-        _SIGMA_PER_MAD * median(abs(value - middle) for value in column)
-        for column, middle in zip(columns, orders, strict=True)
-    ]
+def _usual(indicators: Indicators, points: Sequence[Point], shaft_hz: float) -> ChannelBaseline:
+    if not (points := [point for point in points if point.has_orders]):
+        return levels_alone(indicators)
+    spreads = [centre_and_scatter(abs(p.orders[k]) for p in points) for k in range(ORDERS)]
+    orders, scatter = [c or 0.0 for c, _ in spreads], [s or 0.0 for _, s in spreads]
     vectors = [point.x1 for point in points if point.phased]
     x1 = complex(orders[0])
     if vectors:
@@ -151,18 +144,38 @@ def _usual(points: Sequence[Point], shaft_hz: float) -> ChannelBaseline:
     typical = sorted(points, key=lambda point: point.level)[(len(points) - 1) // 2]
     modulation = typical.envelope.peaks if typical.envelope else ()
     return ChannelBaseline(
+        indicators=indicators,
+        level=median(point.level for point in points),
         x1=x1,
         phased=bool(vectors),
         orders=tuple(orders),
         scatter=tuple(scatter),
-        level=median(point.level for point in points),
         peaks=tuple(typical.peaks),
-        broadband_g=_middle([point.broadband_g for point in points]),
-        kurtosis=_middle([point.kurtosis for point in points]),
         envelope_depths=tuple((hz / shaft_hz, depth) for hz, depth in modulation),
     )
 
 
-def _middle(values: Sequence[float | None]) -> float | None:
-    known = [value for value in values if value is not None]
-    return median(known) if known else None
+def _widened(
+    usual: ChannelBaseline, beyond: ChannelBaseline | None, off: float, share: float
+) -> ChannelBaseline:
+    """`off` is the logarithm of the speeds' ratio, and `share` how far that is to `beyond`."""
+
+    def widen(scatter: float | None, own: complex | None, other: complex | None) -> float:
+        by_speed = _SPEED_EXPONENT * abs(off * (own or 0))
+        if own is not None and other is not None:
+            by_speed = max(by_speed, share * abs(other - own))
+        return math.hypot(scatter or 0.0, _SPEED_ALLOWANCE * by_speed / SCATTERS)
+
+    own, other = usual.indicators, (beyond or usual).indicators
+    phased = usual.phased and abs(off) <= SAME_SPEED
+    ours, theirs = (
+        (one.x1 if phased and one.phased else one.orders[0], *one.orders[1:]) if one.orders else ()
+        for one in (usual, beyond if beyond and beyond.orders else usual)
+    )
+    scatter = map(widen, own.scatter or [0.0] * len(own.values), own.values, other.values)
+    return replace(
+        usual,
+        indicators=own._replace(scatter=tuple(scatter)),
+        phased=phased,
+        scatter=tuple(map(widen, usual.scatter, ours, theirs)),
+    )

@@ -18,6 +18,7 @@ _REACH_RATIO = 1.3  # how far each side of a peak its flanks are looked for
 # Through a resonance the lag grows by 90 degrees between the half-power points. Lines and noise
 # make peaks too, but not that turn.
 _HALF_POWER = 0.5**0.5
+_STEADY_FLANK = 0.5  # baselines are learned at different times, and may differ by a third for that
 _MIN_TURN_DEG = 50.0
 _MIN_SHARE_OF_TOP = 0.15
 _OVER_SCATTER = 3.0  # times the usual second difference, which is twice the rms noise
@@ -64,12 +65,12 @@ def bode_curves(machine: Machine, readings: Iterable[Reading], runout: Runout) -
     samples: dict[str, dict[str, list[_Sample]]] = defaultdict(lambda: defaultdict(list))
     units = {}
     for reading in readings:
-        points = _sweep(reading)
+        points, channels = _sweep(reading), machine.renamed(reading.channels)
         for index, point in enumerate(points):
             gained = points[min(index + 1, len(points) - 1)].rpm - points[max(index - 1, 0)].rpm
             direction = "run-up" if gained > 0 else "coast-down" if gained else reading.state
-            for name, vector in point.x1.items():
-                channel, sent = machine.channels.get(name), reading.channels.get(name)
+            for name, vector in machine.renamed(point.x1).items():
+                channel, sent = machine.channels.get(name), channels.get(name)
                 if channel is None or sent is None or {"dead", "clipped"} & set(sent.quality):
                     continue
                 x1 = (sent.unit, vector.amp, vector.phase)
@@ -175,9 +176,10 @@ def slow_roll_runout(machine: Machine, readings: Iterable[Reading]) -> dict[str,
     )
     seen: dict[str, list[complex]] = defaultdict(list)
     for reading in readings:
+        channels = machine.renamed(reading.channels)
         for point in _sweep(reading):
-            for name, vector in point.x1.items() if point.rpm <= slow_rpm else ():
-                channel, sent = machine.channels.get(name), reading.channels.get(name)
+            for name, vector in machine.renamed(point.x1).items() if point.rpm <= slow_rpm else ():
+                channel, sent = machine.channels.get(name), channels.get(name)
                 if not channel or not sent or sent.quality or vector.phase is None:
                     continue
                 if unit_of(channel, sent.unit) == DISPLACEMENT_UNIT:
@@ -188,3 +190,33 @@ def slow_roll_runout(machine: Machine, readings: Iterable[Reading]) -> dict[str,
         for name, values in seen.items()
     }
     return runout | {n: c.runout for n, c in machine.channels.items() if c.runout is not None}
+
+
+def steady_resonances(curves: dict[str, Curve]) -> tuple[Resonance, ...]:
+    """Return the resonances that steady running at several speeds shows, with or without phase.
+
+    Such speeds are too few to trace a peak, so it is enough that both sides are half as high.
+    """
+    found = []
+    for name, curve in curves.items():
+        rpm, amp = np.array(curve.rpm), np.array(curve.amp)
+        mobility = amp / rpm ** (1 if curve.unit == DISPLACEMENT_UNIT else 2)
+        for top in np.flatnonzero(amp > _MIN_SHARE_OF_TOP * amp.max()):
+            near = np.abs(np.log(rpm / rpm[top])) < math.log(_REACH_RATIO)
+            low = np.flatnonzero(near & (mobility < _STEADY_FLANK * mobility[top]))
+            before, after = low[low < top], low[low > top]
+            if len(before) and len(after) and mobility[near].max() == mobility[top]:
+                sharpness = round(float(rpm[top] / (rpm[after[0]] - rpm[before[-1]])), 1)
+                found.append(
+                    Resonance(rpm=round(rpm[top], 1), channel=name, amplification=sharpness)
+                )
+    return apart_from((), sorted(found, key=lambda peak: -peak.amplification))
+
+
+def apart_from(known: Sequence[Resonance], more: Iterable[Resonance]) -> tuple[Resonance, ...]:
+    """Return the known resonances and those others that are none of them, by rising speed."""
+    kept = list(known)
+    for peak in more:
+        if all(abs(math.log(peak.rpm / other.rpm)) > _SAME_SWEEP for other in kept):
+            kept.append(peak)
+    return tuple(sorted(kept, key=lambda peak: peak.rpm))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from heavyspot.basics.units import DISPLACEMENT_UNIT, amplitude_unit, conversion, reported_unit
 from heavyspot.basics.vectors import polar
-from heavyspot.history.selection import X1
+from heavyspot.history.trend_points import Vector1X
 from heavyspot.machine import Channel, Machine
 from heavyspot.reading import ChannelReading, Envelope, Reading
 
@@ -36,6 +36,11 @@ class Point:
         return self.orders[0]
 
     @property
+    def place(self) -> str:
+        """The bearing that the sensor sits on, or else its own name."""
+        return self.channel.bearing or self.name
+
+    @property
     def axial(self) -> bool:
         """Whether the sensor looks along the shaft."""
         return self.channel.direction == "axial"
@@ -52,7 +57,7 @@ def unit_of(channel: Channel, sent_unit: str) -> str:
     return reported_unit(amplitude_unit(sent_unit).quantity if quantity is None else quantity)
 
 
-def x1_of(channel: Channel, x1: X1, *, rpm: float, runout: complex = 0j) -> complex:
+def x1_of(channel: Channel, x1: Vector1X, *, rpm: float, runout: complex = 0j) -> complex:
     """Return a 1X in the channel's reported unit. Runout can only be taken from a vector."""
     sent_unit, amp, phase = x1
     unit = unit_of(channel, sent_unit)

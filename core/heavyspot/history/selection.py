@@ -1,15 +1,26 @@
 """The bounded part of a machine's history that an assessment reads.
 
 Everything is chosen by the readings' own times, so arrival order and repeats change nothing.
-`select` is the definition; the service's store makes the same choice in SQL.
+`Selection` is the definition; the service's store makes the same choice in SQL.
 """
 
 import math
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from bisect import bisect_left
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import islice
 
 from heavyspot.events import Event, baseline_start_us, cycle_start_us, in_order
+from heavyspot.history.trend_points import (
+    SAMPLE_PARTS,
+    TRANSIENT_BAND,
+    TrendPoint,
+    band_of,
+    rolled_up,
+    trend_point_of,
+    vectors_of,
+)
 from heavyspot.reading import Reading
 
 HOUR_US = 3_600_000_000
@@ -19,35 +30,13 @@ FINE_DAYS, COARSE_DAYS = 14, 550  # a year and a half, to hold a season against 
 MAX_ROLLUPS = 1650  # of each span
 ORIGIN_ROLLUPS = 6  # where the cycle began, however long ago
 RECENT_READINGS = 12
+# Readings seconds apart are no independent evidence, so only the first in each tick counts.
+TICK_US, TICKS = 20_000_000, 48
+LAST_READINGS = 5
 SEED_READINGS = 5
-LEARNING_ROLLUPS = 12  # four days of coarse rollups: days, nights and loads
+LEARNING_ROLLUPS = 12  # of each span: half a day of hours, and four days, nights and loads
 LEARNING_DAYS = 7
 SWEEP_READINGS = 240
-
-# 1X goes with up to the cube of speed, so it changes by 12 % at most within a band.
-BAND_RATIO = 1.04
-STOPPED_BAND, TRANSIENT_BAND = -1, -2
-NO_SPEED_BAND, NO_SPEED = 1000, -1.0  # of a running machine whose readings hold no speed
-
-X1 = tuple[str, float, float | None]  # unit, amplitude, phase
-
-
-@dataclass(frozen=True, slots=True)
-class TrendPoint:
-    """A reading's speed and sound 1X vectors.
-
-    As a rollup, it stands for `count` readings, of which it is the first and `last_us` the last.
-    """
-
-    time_us: int
-    rpm: float
-    x1: dict[str, X1]
-    count: int = 1
-    last_us: int = 0
-
-    def __post_init__(self) -> None:
-        if self.last_us < self.time_us:
-            object.__setattr__(self, "last_us", self.time_us)
 
 
 @dataclass(frozen=True)
@@ -62,35 +51,19 @@ class History:
 
 @dataclass(frozen=True)
 class LatestReadings:
-    """What changes with each reading."""
+    """What changes with each reading.
+
+    `recent` holds the last readings' vectors, stops included. `ticks_us` dates the first steady
+    reading of each of the last ticks, and `last_us` the very last steady readings.
+    `fetch` returns the whole reading behind any of these or a rollup, unless it was deleted.
+    """
 
     latest: Reading
     last_steady: Reading | None
     recent: tuple[TrendPoint, ...]
-
-
-def speed_band(rpm: float) -> int:
-    """Return the number of a running speed's band."""
-    return math.floor(math.log(rpm) / math.log(BAND_RATIO))
-
-
-def band_of(reading: Reading) -> int:
-    """Return a reading's speed band, or the band for stops or for run-ups and coast-downs."""
-    if reading.stopped:
-        return STOPPED_BAND
-    if not reading.steady:
-        return TRANSIENT_BAND
-    return NO_SPEED_BAND if reading.rpm is None else speed_band(reading.rpm)
-
-
-def trend_point_of(reading: Reading) -> TrendPoint:
-    """Return what trends keep of a reading."""
-    rpm = 0.0 if reading.stopped else reading.rpm_or(NO_SPEED)
-    if not reading.steady or reading.speed_source == "nominal":
-        return TrendPoint(reading.time_us, rpm, {})
-    sound = ((n, c.unit, c.x1) for n, c in reading.channels.items() if not c.quality)
-    x1 = {name: (unit, vector.amp, vector.phase) for name, unit, vector in sound if vector}
-    return TrendPoint(reading.time_us, rpm, x1)
+    ticks_us: tuple[int, ...]
+    last_us: tuple[int, ...]
+    fetch: Callable[[int], Reading | None] = field(compare=False, repr=False)
 
 
 def fine_start_us(latest_us: int) -> int:
@@ -104,25 +77,12 @@ def coarse_start_us(latest_us: int) -> int:
 
 
 def join_rollups(
-    origin: Sequence[TrendPoint],
-    coarse: Sequence[TrendPoint],
-    fine: Sequence[TrendPoint],
-    *,
-    latest_us: int,
+    origin: Sequence[TrendPoint], coarse: Sequence[TrendPoint], fine: Sequence[TrendPoint]
 ) -> tuple[TrendPoint, ...]:
-    """Return the rollups as one series. The hour still open counts once, so that it holds still."""
+    """Return the rollups as one series."""
     kept = [*coarse, *fine]
     first_us = kept[0].time_us if kept else math.inf
-    open_us = latest_us // FINE_US * FINE_US
-    return (
-        *(trend_point for trend_point in origin if trend_point.time_us < first_us),
-        *(
-            replace(trend_point, count=1, last_us=trend_point.time_us)
-            if trend_point.time_us >= open_us
-            else trend_point
-            for trend_point in kept
-        ),
-    )
+    return (*(point for point in origin if point.time_us < first_us), *kept)
 
 
 def select(
@@ -132,54 +92,124 @@ def select(
     by_time: dict[int, Reading] = {}
     for reading in readings:
         by_time.setdefault(reading.time_us, reading)
-    if not by_time:
-        return None
-    ordered = [by_time[time_us] for time_us in sorted(by_time)]
-    latest_us = ordered[-1].time_us
-    happened = in_order(events)
-    settled = [reading for reading in ordered if band_of(reading) != TRANSIENT_BAND]
-    fine, coarse = _roll_up(settled, FINE_US), _roll_up(settled, COARSE_US)
-    fine_us, cycle_us = fine_start_us(latest_us), cycle_start_us(happened)
-    rollups = join_rollups(
-        [trend_point for trend_point in fine if trend_point.time_us >= cycle_us][:ORIGIN_ROLLUPS],
-        [m for m in coarse if coarse_start_us(latest_us) <= m.time_us < fine_us][-MAX_ROLLUPS:],
-        [trend_point for trend_point in fine if trend_point.time_us >= fine_us][-MAX_ROLLUPS:],
-        latest_us=latest_us,
-    )
-    steady = [reading for reading in settled if reading.steady]
-    history = History(
-        rollups=rollups,
-        baseline=_baseline_pool(steady, coarse, baseline_start_us(happened)),
-        sweeps=tuple(r for r in ordered if band_of(r) == TRANSIENT_BAND)[-SWEEP_READINGS:],
-        events=happened,
-    )
-    recent = tuple(trend_point_of(reading) for reading in settled[-RECENT_READINGS:])
-    return history, LatestReadings(ordered[-1], steady[-1] if steady else None, recent)
+    selection = Selection(events)
+    for time_us in sorted(by_time):
+        selection.add(by_time[time_us])
+    return (selection.history(), selection.latest()) if by_time else None
 
 
-def _roll_up(readings: Sequence[Reading], span_us: int) -> list[TrendPoint]:
-    """Return the first reading of each span and speed band, with their count and last time."""
-    groups: dict[tuple[int, int], list[Reading]] = defaultdict(list)
-    for reading in readings:
-        groups[reading.time_us // span_us, band_of(reading)].append(reading)
-    return [
-        replace(trend_point_of(group[0]), count=len(group), last_us=group[-1].time_us)
-        for group in groups.values()
-    ]
+@dataclass(slots=True)
+class _Span:
+    """The readings of one span and speed band."""
+
+    time_us: int
+    sample: dict[int, int] = field(default_factory=dict)  # each part's first time
+    count: int = 0
+    last_us: int = 0
+    closed: TrendPoint | None = None
 
 
-def _baseline_pool(
-    steady: Sequence[Reading], coarse: Sequence[TrendPoint], start_us: int
-) -> tuple[Reading, ...]:
-    """Return each band's first readings, and a few more from its first week."""
-    rolled = {trend_point.time_us for trend_point in coarse}
-    bands: dict[int, list[Reading]] = defaultdict(list)
-    for reading in steady:
-        if reading.time_us >= start_us:
-            bands[band_of(reading)].append(reading)
-    pool = []
-    for members in bands.values():
-        end_us = members[0].time_us + LEARNING_DAYS * DAY_US
-        later = [r for r in members[SEED_READINGS:] if r.time_us in rolled and r.time_us < end_us]
-        pool += members[:SEED_READINGS] + later[:LEARNING_ROLLUPS]
-    return tuple(sorted(pool, key=lambda reading: reading.time_us))
+class Selection:
+    """Takes readings in time order, and says at any moment what an assessment would read."""
+
+    def __init__(self, events: Iterable[Event] = ()) -> None:
+        self.events = in_order(events)
+        self._baseline_us = baseline_start_us(self.events)
+        self._readings: dict[int, Reading] = {}
+        self._points: dict[int, TrendPoint] = {}
+        self._spans: dict[int, dict[tuple[int, int], _Span]] = {FINE_US: {}, COARSE_US: {}}
+        self._pools: dict[int, list[list[int]]] = defaultdict(lambda: [[], [], []])
+        self._sweeps: deque[Reading] = deque(maxlen=SWEEP_READINGS)
+        self._recent: deque[int] = deque(maxlen=RECENT_READINGS)
+        self._ticks: deque[int] = deque(maxlen=TICKS)
+        self._last: deque[int] = deque(maxlen=LAST_READINGS)
+        self._latest_us = -1
+        self._history: History | None = None
+
+    def add(self, reading: Reading) -> None:
+        """Take a reading that is later than all before it."""
+        time_us, band = reading.time_us, band_of(reading)
+        self._readings[time_us], self._latest_us = reading, time_us
+        if band == TRANSIENT_BAND:
+            self._sweeps.append(reading)
+            self._history = None
+            return
+        self._recent.append(time_us)
+        opens = [self._count(span_us, time_us, band) for span_us in (FINE_US, COARSE_US)]
+        if reading.steady:
+            self._last.append(time_us)
+            if not self._ticks or self._ticks[-1] // TICK_US < time_us // TICK_US:
+                self._ticks.append(time_us)
+            if time_us >= self._baseline_us:
+                self._pool(time_us, band, opens)
+
+    def history(self) -> History:
+        """Return the history. It is the same object for as long as it stays the same."""
+        if self._history is None:
+            fine, coarse = (list(spans.values()) for spans in self._spans.values())
+            fine_us, cycle_us = fine_start_us(self._latest_us), cycle_start_us(self.events)
+            old = coarse[_index(coarse, coarse_start_us(self._latest_us)) : _index(coarse, fine_us)]
+            pool = {time_us for parts in self._pools.values() for part in parts for time_us in part}
+            self._history = History(
+                rollups=join_rollups(
+                    self._rollups(islice(fine[_index(fine, cycle_us) :], ORIGIN_ROLLUPS)),
+                    self._rollups(old[-MAX_ROLLUPS:]),
+                    self._rollups(fine[_index(fine, fine_us) :][-MAX_ROLLUPS:]),
+                ),
+                baseline=tuple(self._readings[time_us] for time_us in sorted(pool)),
+                sweeps=tuple(self._sweeps),
+                events=self.events,
+            )
+        return self._history
+
+    def latest(self) -> LatestReadings:
+        """Return the latest readings."""
+        return LatestReadings(
+            latest=self._readings[self._latest_us],
+            last_steady=self._readings[self._last[-1]] if self._last else None,
+            recent=tuple(vectors_of(self._readings[time_us]) for time_us in self._recent),
+            ticks_us=tuple(self._ticks),
+            last_us=tuple(self._last),
+            fetch=self._readings.get,
+        )
+
+    def _count(self, span_us: int, time_us: int, band: int) -> bool:
+        """Count a reading into its span, and say whether it is the first."""
+        spans, key = self._spans[span_us], (time_us // span_us, band)
+        if opens := key not in spans:
+            spans[key], self._history = _Span(time_us), None
+        spans[key].count += 1
+        spans[key].last_us = time_us
+        spans[key].sample.setdefault(time_us // (span_us // SAMPLE_PARTS), time_us)
+        return opens
+
+    def _pool(self, time_us: int, band: int, opens: Sequence[bool]) -> None:
+        """Keep each band's first readings, and those that open its first rollups."""
+        seeds, *later = self._pools[band]
+        if len(seeds) < SEED_READINGS:
+            seeds.append(time_us)
+            self._history = None
+        elif time_us < seeds[0] + LEARNING_DAYS * DAY_US:
+            for times_us, first in zip(later, opens, strict=True):
+                if first and len(times_us) < LEARNING_ROLLUPS:
+                    times_us.append(time_us)
+
+    def _rollups(self, spans: Iterable[_Span]) -> list[TrendPoint]:
+        """The hour still open is its first reading alone, so that it holds still."""
+        open_us, points = self._latest_us // FINE_US * FINE_US, []
+        for span in spans:
+            if span.closed is None and span.time_us < open_us:
+                sample = [self._point(time_us) for time_us in span.sample.values()]
+                first = replace(sample[0], count=span.count, last_us=span.last_us)
+                span.closed = rolled_up(first, sample)
+            points.append(span.closed or self._point(span.time_us))
+        return points
+
+    def _point(self, time_us: int) -> TrendPoint:
+        if time_us not in self._points:
+            self._points[time_us] = trend_point_of(self._readings[time_us])
+        return self._points[time_us]
+
+
+def _index(spans: Sequence[_Span], time_us: int) -> int:
+    return bisect_left(spans, time_us, key=lambda span: span.time_us)

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
 
+from heavyspot.diagnosis import Urgency
 from heavyspot.errors import InputError
 from heavyspot.reading import microseconds
 from heavyspot_service.settings.alerts import RANK, Severity
@@ -18,7 +19,7 @@ State = Literal["raised", "acknowledged", "shelved", "cleared"]
 Action = Literal[
     "raised", "escalated", "acknowledged", "shelved", "unshelved", "cleared", "updated"
 ]
-Key = tuple[Kind, str]
+Key = tuple[Kind, str, str | None]  # with its subject and its place
 
 LONGEST_SHELF = timedelta(days=366)
 _REPEAT_US = 7 * 86_400_000_000
@@ -40,6 +41,8 @@ class Alert(BaseModel):
     machine: str | None
     kind: Kind
     subject: str
+    where: str | None = None
+    urgency: Urgency | None = None
     severity: Severity
     state: State
     title: str
@@ -55,7 +58,7 @@ class Alert(BaseModel):
     @property
     def key(self) -> Key:
         """A machine has at most one open alert with this key."""
-        return self.kind, self.subject
+        return self.kind, self.subject, self.where
 
 
 class Tracked(Alert):
@@ -75,6 +78,7 @@ class Condition:
     title: str
     evidence: tuple[str, ...]
     action: str
+    urgency: Urgency | None = None
 
 
 @dataclass(frozen=True)
@@ -105,6 +109,8 @@ def raised(
         machine=machine,
         kind=key[0],
         subject=key[1],
+        where=key[2],
+        urgency=condition.urgency,
         severity=condition.severity,
         state="shelved" if until else "raised",
         **_words(condition),
@@ -121,7 +127,12 @@ def raised(
 
 def escalated(alert: Tracked, condition: Condition, *, seen_us: int, now: datetime) -> Change:
     """Return the alert made worse. People accepted a lesser one, so they are told again."""
-    fields = {"severity": condition.severity, "seen_us": seen_us, "acknowledged_at": None}
+    fields = {
+        "severity": condition.severity,
+        "urgency": condition.urgency,
+        "seen_us": seen_us,
+        "acknowledged_at": None,
+    }
     return _change("escalated", alert, now, "", **_awake(now), **_words(condition), **fields)
 
 

@@ -3,38 +3,44 @@
 from dataclasses import dataclass, field
 from datetime import timedelta
 
-from heavyspot.assessment import FAULT_NAMES, Assessment, Zone, sentence, trim_words
-from heavyspot.diagnosis import Finding
+from heavyspot.assessment import FAULT_NAMES, Assessment, sentence, trim_words
+from heavyspot.diagnosis import OVER_LIMIT, ROTOR, UNKNOWN, URGENCIES, ZONE, Finding
 from heavyspot_service.alerts.alert import Condition, Key
 from heavyspot_service.settings.alerts import Severity
 
-UNBALANCE: Key = ("limit", "unbalance")
-VIBRATION: Key = ("limit", "vibration")
-STEP: Key = ("step", "")
-SENSOR: Key = ("sensor", "")
-UNEXPLAINED: Key = ("fault", "undetermined")
+UNBALANCE: Key = ("limit", "unbalance", None)
+GROWN_UNBALANCE: Key = ("fault", "unbalance", ROTOR)
+VIBRATION: Key = ("limit", "vibration", None)
+STEP: Key = ("step", "", None)
+UNEXPLAINED: Key = ("fault", UNKNOWN, None)
 
 # Load and heat move 1X by about a tenth, so a limit's alert holds down to this share of it.
 HOLD_SHARE = 0.85
 # A forecast's date moves with each reading, so its alert holds until the date is this far off.
 _HOLD_LEADS = 1.5
-_GRADE_STEP = 2.5  # from one balance grade to the next
-# These can wreck a machine within hours, where the others take weeks.
-_URGENT_FAULTS = ("rub", "whirl", "bearing-cage")
 
 
 @dataclass
 class Conditions:
-    """`shown` could raise an alert. `held` keeps one open: it is near its limit, or unknown."""
+    """`shown` could raise an alert, once the finding behind it has lasted.
+
+    `held` keeps one open: it is near its limit, or can't be measured.
+    """
 
     shown: dict[Key, Condition] = field(default_factory=dict)
+    grounds: dict[Key, Finding] = field(default_factory=dict)
     held: set[Key] = field(default_factory=set)
-    blind: bool = False  # a fault could be there unseen
 
-    def holds(self, key: Key) -> bool:
-        """Return whether this is no ground to clear the alert."""
-        hidden = self.blind and key[0] == "fault" and key != UNEXPLAINED
-        return key in self.shown or key in self.held or hidden
+    def show(self, key: Key, found: Finding, title: str, action: str, *more: str) -> None:
+        """Add a finding's condition, whose severity follows its urgency."""
+        severity: Severity = "critical" if found.urgency == "act" else "warning"
+        if found.fault == UNKNOWN and found.urgency == "watch":
+            severity = "info"
+        evidence = (*found.evidence, *([found.trend.summary] if found.trend else []), *more)
+        self.shown[key] = Condition(
+            severity, title, tuple(dict.fromkeys(evidence)), action, found.urgency
+        )
+        self.grounds[key] = found
 
 
 def running_part(assessment: Assessment) -> Assessment | None:
@@ -45,40 +51,36 @@ def running_part(assessment: Assessment) -> Assessment | None:
 
 
 def conditions_of(running: Assessment) -> Conditions:
-    """Return the limits and faults that a steady reading shows."""
-    conditions = Conditions(blind=running.baseline is None)
-    used = running.unbalance.utilisation if running.unbalance else None
+    """Return the limits and faults that stand."""
+    conditions = Conditions()
     for found in running.findings:
+        name, action = FAULT_NAMES.get(found.fault, found.fault), _action(running, found)
+        title = name if found.where in (None, ROTOR) else f"{name} at {found.where}"
         if found.fault == "sensor":
-            conditions.shown[SENSOR] = Condition(
-                "warning", "sensor fault", found.evidence, found.action
-            )
-            conditions.blind = True
-        elif found.fault != "unbalance" or used is None:
-            severity: Severity = "critical" if found.fault in _URGENT_FAULTS else "warning"
-            name = FAULT_NAMES.get(found.fault, found.fault)
-            condition = Condition(severity, name, found.evidence, _action(running, found))
-            conditions.shown["fault", found.fault] = condition
-        elif used > 1:  # below that, the finding is of a step
-            conditions.shown[UNBALANCE] = Condition(
-                "critical" if used > _GRADE_STEP else "warning",
-                "unbalance is over its limit",
-                found.evidence,
-                _action(running, found),
-            )
-    if running.verdict == "undetermined":
-        action = "Look at the machine and its spectrum. If all is well, reset its baseline."
-        condition = Condition(
-            "info", "something is off, cause unknown", running.observations, action
-        )
-        conditions.shown[UNEXPLAINED] = condition
-    zone = running.severity
-    if zone and zone.zone in "CD":
-        conditions.shown[VIBRATION] = _rough(running, zone)
+            conditions.show(("sensor", "", found.where), found, title, action)
+        elif found.indicator != "unbalance":
+            conditions.show(("fault", found.fault, found.where), found, title, action)
+        elif found.trend:  # without one, the finding is of a step
+            conditions.show(UNBALANCE, found, "unbalance is over its limit", action)
+    rough = next((one for one in running.symptoms if one.kind == ZONE), None)
+    if rough:
+        conditions.show(VIBRATION, rough, *_rough(rough), running.summary)
+    told = (ZONE, OVER_LIMIT) if rough else ()
+    if unexplained := [one for one in running.symptoms if one.kind not in told]:
+        lead = max(unexplained, key=lambda one: (URGENCIES.index(one.urgency), one.readings))
+        if running.verdict == UNKNOWN or (
+            lead.urgency == "act" and running.findings[0].urgency != "act"
+        ):
+            title = "something is off, cause unknown"
+            conditions.show(UNEXPLAINED, lead, title, lead.action, *running.observations)
+    used, zone = running.unbalance.utilisation if running.unbalance else None, running.severity
     if used is None or used > HOLD_SHARE:
         conditions.held.add(UNBALANCE)
-    if zone is None or zone.overall_mm_s > HOLD_SHARE * zone.boundaries_mm_s[1]:
+    # While the machine is not well, a level that dips under its limit will be back.
+    if zone is None or running.urgency or zone.overall_mm_s > HOLD_SHARE * zone.boundaries_mm_s[1]:
         conditions.held.add(VIBRATION)
+    if running.observations or any(found.fault != "sensor" for found in running.findings):
+        conditions.held.add(UNEXPLAINED)
     return conditions
 
 
@@ -91,7 +93,7 @@ def forecast_conditions(running: Assessment, *, lead_days: float) -> Conditions:
     ):
         if date is None or date.limit_at > running.time + _HOLD_LEADS * lead:
             continue
-        conditions.held.add(("forecast", subject))
+        conditions.held.add(("forecast", subject, None))
         # An open interval says that the limit may never be reached.
         if lead and date.latest and not date.reached and date.limit_at <= running.time + lead:
             when = (
@@ -100,12 +102,12 @@ def forecast_conditions(running: Assessment, *, lead_days: float) -> Conditions:
             )
             evidence = (when, *([running.growth.summary] if running.growth else []))
             title = f"{subject} is heading for its limit"
-            conditions.shown["forecast", subject] = Condition("info", title, evidence, action)
+            conditions.shown["forecast", subject, None] = Condition("info", title, evidence, action)
     return conditions
 
 
 def step_condition(running: Assessment) -> Condition | None:
-    """Return a confirmed step. It is critical if it made the rotor worse."""
+    """Return a confirmed step. It is critical if it made the rotor worse, and a note if better."""
     growth = running.growth
     if growth is None or growth.step is None or not growth.step.confirmed:
         return None
@@ -113,6 +115,11 @@ def step_condition(running: Assessment) -> Condition | None:
         f"the {growth.of} changed at once by {growth.step.share:.0%} of its limit (or of its "
         f"usual size, if that is larger), at {growth.step.time:%Y-%m-%d %H:%M} UTC"
     )
+    if growth.step.fell:
+        action = (
+            "It is smoother than before. If nobody worked on it, look for a lost part or deposit."
+        )
+        return Condition("info", f"sudden fall in {growth.of}", (size, running.summary), action)
     return Condition(
         "critical" if any(f.fault == "unbalance" for f in running.findings) else "warning",
         f"sudden change in {growth.of}",
@@ -121,23 +128,16 @@ def step_condition(running: Assessment) -> Condition | None:
     )
 
 
-def _rough(running: Assessment, zone: Zone) -> Condition:
-    danger = zone.zone == "D"
-    level = (
-        f"{zone.overall_mm_s:.3g} mm/s rms at {zone.channel} is in zone {zone.zone}, over "
-        f"{zone.boundaries_mm_s[2 if danger else 1]:g} for the group {zone.group}"
-    )
-    action = (
-        "This level can damage the machine: reduce it or stop, and find the cause."
-        if danger
-        else "This level is unfit for long running: find the cause, and plan the repair."
-    )
-    title = "vibration is at a damaging level" if danger else "vibration is over its limit"
-    return Condition("critical" if danger else "warning", title, (level, running.summary), action)
+def _rough(found: Finding) -> tuple[str, str]:
+    if found.urgency == "act":
+        action = "It can damage the machine, or soon will: reduce it or stop, and find the cause."
+        return "vibration is at a damaging level", action
+    action = "This level is unfit for long running: find the cause, and plan the repair."
+    return "vibration is over its limit", action
 
 
 def _action(running: Assessment, found: Finding) -> str:
-    if found.fault != "unbalance":
+    if found.key != ("unbalance", ROTOR):
         return found.action
     if running.trim is None:
         return f"{found.action} No trim is advised: {running.trim_reason}."

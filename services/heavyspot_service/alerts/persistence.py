@@ -1,21 +1,24 @@
-"""Whether a machine's alerts are raised or cleared.
+"""Whether a machine's alerts are raised, escalated or cleared.
 
-A condition must last, by the readings' own times. That is found by looking back through the
-stored readings, so it makes no difference how many of them were assessed as they came.
+A finding says how long it has lasted, by the readings' own times. So it makes no difference how
+many of the readings were assessed as they came.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from datetime import datetime
-from typing import Protocol
+from functools import cached_property
 
-from heavyspot.assessment import Assessment
+from heavyspot.assessment import Assessed, Assessment
+from heavyspot.diagnosis import URGENCIES, Finding
 from heavyspot.history import DAY_US, HOUR_US, RECENT_READINGS
 from heavyspot.reading import from_microseconds, microseconds
 from heavyspot_service.alerts import alert as changes
 from heavyspot_service.alerts.alert import Change, Condition, Key, Tracked
 from heavyspot_service.alerts.conditions import (
+    GROWN_UNBALANCE,
     STEP,
+    UNBALANCE,
     UNEXPLAINED,
     VIBRATION,
     Conditions,
@@ -27,8 +30,7 @@ from heavyspot_service.alerts.conditions import (
 from heavyspot_service.settings.alerts import RANK, AlertSettings
 
 KINDS = ("limit", "forecast", "step", "fault", "sensor")
-_SAMPLES = 10  # of a fast sensor's readings, spread over the time that a condition must last
-# A finding has no margin to hold it, and an early fault shows in some readings only.
+# A small change with no cause and no growth is most often the process.
 _SURE_READINGS = 12
 # Longer than a weekend, so that what comes with the working day's load stays one alert.
 _CALM_US = 3 * DAY_US
@@ -37,123 +39,104 @@ _FRESH_EVIDENCE_US = 60_000_000
 _STEP_BLUR_US = HOUR_US
 
 
-class Trail(Protocol):
-    """A machine's past."""
-
-    def steady_before(self, time_us: int) -> int | None:
-        """Return the time of the last steady reading at or before this time."""
-
-    def conditions_at(self, time_us: int) -> Conditions | None:
-        """Return what that reading shows; None if the machine stood still."""
-
-    def repaired_us(self) -> int:
-        """Return the time of the last balancing or baseline reset."""
-
-    def latest_alert(self, key: Key) -> Tracked | None:
-        """Return the newest alert with this key."""
-
-
 @dataclass
 class Review:
     """One look at one machine. Times in microseconds are on the readings' clock.
 
-    `worked_us` is its last event of any kind, such as the end of a balancing job. Steps up to
-    `step_us` are accounted for. `waits` keeps, between looks, the time before which looking back
-    again is of no use. Looking updates both.
+    `previous` finds the newest alert with a key. `worked_us` is the machine's last event of any
+    kind. Steps up to `step_us` are accounted for, and looking moves that on.
     """
 
-    machine_id: str
+    assessed: Assessed
     settings: AlertSettings
-    trail: Trail
+    previous: Callable[[Key], Tracked | None]
     now: datetime
     worked_us: int = 0
     step_us: int = 0
-    waits: dict[tuple[Key, str], int] = field(default_factory=dict)
 
-    def changes(self, assessment: Assessment, open_alerts: Sequence[Tracked]) -> list[Change]:
-        """Return what this assessment does to the machine's alerts."""
-        running = running_part(assessment)
+    def changes(self, open_alerts: Sequence[Tracked]) -> list[Change]:
+        """Return what the assessment does to the machine's alerts."""
+        running = running_part(self.assessed.assessment)
         if running is None:
             return []
         time_us, conditions = microseconds(running.time), conditions_of(running)
         opened = {alert.key: alert for alert in open_alerts if alert.kind in KINDS}
-        in_job = assessment.job_open
-        found: list[Change | None] = []
-        for key in sorted(conditions.shown.keys() | opened.keys()):
-            condition, alert = conditions.shown.get(key), opened.get(key)
-            if key[0] in ("forecast", "step") or (in_job and _by_trial_weights(key, condition)):
-                continue
-            change = self._worse(key, condition, alert, time_us) if condition else None
-            if alert and not change:
-                change = self._keep_or_clear(alert, conditions, time_us)
-            found.append(change)
-        if not in_job:
-            passed = opened.keys() | {change.alert.key for change in found if change}
-            found += self._forecasts(running, opened, passed, time_us)
-            found += self._step(running, opened.get(STEP), time_us)
-        return [change for change in found if change]
+        moved = _follow_places(opened, conditions)
+        in_job = self.assessed.assessment.job_open
+        found: dict[Key, Change | None] = {}
+        for key, condition in conditions.shown.items():
+            if not (in_job and _by_trial_weights(key, condition)):
+                found[key] = self._shown(key, condition, conditions.grounds[key], opened, time_us)
+        passed = opened.keys() | {key for key, change in found.items() if change}
+        for key, alert in opened.items():
+            lasts = key[0] in ("forecast", "step") or (in_job and _by_trial_weights(key, None))
+            if key not in conditions.shown and not lasts:
+                found[key] = self._gone(alert, conditions, passed, time_us)
+        found |= {key: found.get(key) or changes.updated(opened[key], self.now) for key in moved}
+        others = (
+            ()
+            if in_job
+            else (
+                *self._forecasts(running, opened, passed, time_us),
+                *self._step(running, opened.get(STEP), time_us),
+            )
+        )
+        return [change for change in (*found.values(), *others) if change]
 
-    def _worse(
-        self, key: Key, condition: Condition, alert: Tracked | None, time_us: int
+    @cached_property
+    def _steady_us(self) -> list[int]:
+        """The times of steady readings: the latest, and a sample of the earlier ones."""
+        newest, earlier_us = self.assessed.newest, self.assessed.profile.series.time_us.tolist()
+        recent_us = (point.time_us for point in newest.recent if point.rpm)
+        return sorted({*earlier_us, *newest.ticks_us, *recent_us})
+
+    def _shown(
+        self,
+        key: Key,
+        condition: Condition,
+        found: Finding,
+        opened: dict[Key, Tracked],
+        time_us: int,
     ) -> Change | None:
-        """Raise or escalate, as far as the mildest of the readings goes."""
-        over = RANK[alert.severity] if alert else -1
-        if RANK[condition.severity] <= over or time_us < self.waits.get((key, "raise"), 0):
-            return None
-        count, span_us = self.settings.persist_readings, _us(self.settings.persist_s)
-        if key == UNEXPLAINED:
-            count, span_us = _SURE_READINGS, max(span_us, _us(self.settings.clear_s))
-        earlier = self._looking_back((key, "raise"), time_us, count, span_us, self.worked_us)
-        for conditions in earlier:
-            then = conditions.shown.get(key) if conditions else None
-            if then is None or RANK[then.severity] <= over:
-                return None
-            if RANK[then.severity] < RANK[condition.severity]:
-                condition = then
-        if alert:
+        alert = opened.get(key)
+        if alert is None:
+            told = key == GROWN_UNBALANCE and UNBALANCE in opened
+            return (
+                self._raise(key, condition, time_us)
+                if self._has_lasted(key, found) and not told
+                else None
+            )
+        severer = RANK[condition.severity] - RANK[alert.severity]
+        sooner = URGENCIES.index(found.urgency) > URGENCIES.index(alert.urgency or found.urgency)
+        if (severer > 0 or (sooner and not severer)) and self._has_lasted(key, found):
             return changes.escalated(alert, condition, seen_us=time_us, now=self.now)
-        return self._raise(key, condition, time_us)
+        return self._seen(alert, condition, microseconds(found.seen) if found.seen else time_us)
 
-    def _keep_or_clear(self, alert: Tracked, conditions: Conditions, time_us: int) -> Change | None:
+    def _has_lasted(self, key: Key, found: Finding) -> bool:
+        count, span_s = self.settings.persist_readings, self.settings.persist_s
+        if key == UNEXPLAINED and found.urgency == "watch":
+            count, span_s = _SURE_READINGS, max(span_s, self.settings.clear_s)
+        lasted_s = (found.seen - found.since).total_seconds() if found.seen and found.since else 0
+        return found.readings >= count and lasted_s >= span_s
+
+    def _gone(
+        self, alert: Tracked, conditions: Conditions, passed: set[Key], time_us: int
+    ) -> Change | None:
         key, repaired = alert.key, self._repaired(alert)
-
-        def holds(conditions: Conditions) -> bool:
-            return key in conditions.shown if repaired else conditions.holds(key)
-
-        if holds(conditions):
-            return self._seen(alert, conditions.shown.get(key), time_us)
-        count, span_us = self.settings.persist_readings, _us(self.settings.persist_s)
+        heirs = [other for other in conditions.shown if _succeeds(other, key)]
+        if any(other in passed for other in heirs):
+            return changes.cleared(alert, "another alert says more of it", self.now, quietly=True)
+        if heirs or (key in conditions.held and not repaired):
+            return self._seen(alert, None, time_us)
+        span_us = _us(self.settings.persist_s)
         if not repaired:
-            count = count if alert.kind == "limit" else _SURE_READINGS
             span_us = max(_us(self.settings.clear_s), _CALM_US if alert.repeat else 0)
         floor_us = max(self.worked_us, alert.seen_us)
-        if time_us - floor_us < span_us or time_us < self.waits.get((key, "clear"), 0):
-            return None
-        earlier = self._looking_back((key, "clear"), time_us, count, span_us, floor_us)
-        if any(conditions is None or holds(conditions) for conditions in earlier):
+        since = [steady_us for steady_us in self._steady_us if steady_us > floor_us]
+        if len(since) < self.settings.persist_readings or time_us - since[0] < span_us:
             return None
         why = "it is gone since the work on the machine" if repaired else "it no longer shows"
         return changes.cleared(alert, why, self.now)
-
-    def _looking_back(
-        self, wait: tuple[Key, str], time_us: int, count: int, span_us: int, floor_us: int
-    ) -> Iterator[Conditions | None]:
-        """Yield earlier conditions until they make the count and the span; None if too few.
-
-        A caller that stops early has met a contrary reading, and `waits` then stays past it.
-        """
-        gap_us, times_us = max(1, span_us // _SAMPLES), [time_us]
-        while len(times_us) < count or time_us - times_us[-1] < span_us:
-            earlier_us = self.trail.steady_before(times_us[-1] - gap_us)
-            if earlier_us is None or earlier_us <= floor_us:
-                self.waits[wait] = times_us[-1] + span_us - gap_us
-                yield None
-                return
-            times_us.append(earlier_us)
-        for earlier_us in times_us[1:]:
-            self.waits[wait] = earlier_us + span_us + gap_us
-            yield self.trail.conditions_at(earlier_us)
-        self.waits.pop(wait, None)
 
     def _forecasts(
         self, running: Assessment, opened: dict[Key, Tracked], passed: set[Key], time_us: int
@@ -161,14 +144,14 @@ class Review:
         """A forecast rests on the whole trend already, so it need not last."""
         conditions = forecast_conditions(running, lead_days=self.settings.lead_days)
         for subject in ("unbalance", "vibration"):
-            key: Key = ("forecast", subject)
+            key: Key = ("forecast", subject, None)
             alert, condition = opened.get(key), conditions.shown.get(key)
-            over = ("limit", subject) in passed
+            over = ("limit", subject, None) in passed
             if alert is None:
                 yield self._raise(key, condition, time_us) if condition and not over else None
             elif over:
                 yield changes.cleared(alert, "the limit is passed", self.now, quietly=True)
-            elif conditions.holds(key):
+            elif key in conditions.held:
                 yield self._seen(alert, condition, time_us)
             elif self._repaired(alert) or time_us - alert.seen_us > _CALM_US:
                 yield changes.cleared(alert, "the limit is no longer near", self.now)
@@ -184,7 +167,11 @@ class Review:
                     if alert:
                         yield changes.cleared(alert, "a new step followed", self.now, quietly=True)
                     yield changes.raised(
-                        self.machine_id, STEP, condition, observed=running.time, now=self.now
+                        self.assessed.machine.id,
+                        STEP,
+                        condition,
+                        observed=running.time,
+                        now=self.now,
                     )
                     return
         if alert and self._repaired(alert):
@@ -196,22 +183,26 @@ class Review:
 
     def _is_news(self, step_us: int, time_us: int) -> bool:
         """Return whether a step is recent, and not the doing of whoever worked on the machine."""
-        before_us = self.trail.steady_before(step_us - 500_001)  # its time is rounded to seconds
-        if self.worked_us and (before_us or 0) <= self.worked_us:
+        # A step's time is rounded to seconds.
+        before = [steady_us for steady_us in self._steady_us if steady_us < step_us - 500_000]
+        if self.worked_us and max(before, default=0) <= self.worked_us:
             return False
-        if time_us - step_us <= _CALM_US:
-            return True
-        for _ in range(RECENT_READINGS):
-            time_us = self.trail.steady_before(time_us - 1) or 0
-        return time_us < step_us
+        return (
+            time_us - step_us <= _CALM_US or len(self._steady_us) - len(before) <= RECENT_READINGS
+        )
 
     def _repaired(self, alert: Tracked) -> bool:
-        return self.worked_us > alert.seen_us and self.trail.repaired_us() > alert.seen_us
+        return self.assessed.profile.repaired_us > alert.seen_us
 
     def _raise(self, key: Key, condition: Condition, time_us: int) -> Change:
-        observed, previous = from_microseconds(time_us), self.trail.latest_alert(key)
+        observed, previous = from_microseconds(time_us), self.previous(key)
         return changes.raised(
-            self.machine_id, key, condition, observed=observed, now=self.now, previous=previous
+            self.assessed.machine.id,
+            key,
+            condition,
+            observed=observed,
+            now=self.now,
+            previous=previous,
         )
 
     def _seen(self, alert: Tracked, condition: Condition | None, time_us: int) -> Change | None:
@@ -220,6 +211,28 @@ class Review:
         same = condition if condition and condition.severity == alert.severity else None
         observed = from_microseconds(time_us) if same else alert.observed_at
         return changes.updated(alert, self.now, same, seen_us=time_us, observed_at=observed)
+
+
+def _follow_places(opened: dict[Key, Tracked], conditions: Conditions) -> list[Key]:
+    """An alert moves with its fault, when that is placed for the first time or placed anew."""
+    moved = []
+    for key in [key for key in conditions.shown if key not in opened]:
+        left = (old for old in opened if old[:2] == key[:2] and old not in conditions.shown)
+        # A part that was named at one bearing is not that of another.
+        old = next((old for old in left if old[2] is None or key[1] == "bearing"), None)
+        if old:
+            opened[key] = opened.pop(old).model_copy(update={"where": key[2]})
+            moved.append(key)
+    return moved
+
+
+def _succeeds(key: Key, vaguer: Key) -> bool:
+    """Say whether one alert is another's condition, better understood."""
+    if vaguer == UNEXPLAINED:
+        return key[0] == "fault" or key == UNBALANCE
+    if vaguer[1] == "bearing":
+        return key[1].startswith("bearing-")
+    return (key, vaguer) == (UNBALANCE, GROWN_UNBALANCE)
 
 
 def _by_trial_weights(key: Key, condition: Condition | None) -> bool:

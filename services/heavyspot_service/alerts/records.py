@@ -62,7 +62,18 @@ def open_of(connection: Connection, machine_ids: Collection[str]) -> dict[str, l
 def latest(connection: Connection, machine_id: str | None, key: Key) -> Tracked | None:
     """Return a machine's newest alert with this key."""
     same = (alerts.c.machine == (machine_id or ""), alerts.c.kind == key[0])
-    return next(iter(find(connection, *same, alerts.c.subject == key[1], limit=1)), None)
+    return next(
+        iter(
+            find(
+                connection,
+                *same,
+                alerts.c.subject == key[1],
+                alerts.c.place == (key[2] or ""),
+                limit=1,
+            )
+        ),
+        None,
+    )
 
 
 def history_of(connection: Connection, alert_id: int) -> list[Entry]:
@@ -122,6 +133,7 @@ def _update(connection: Connection, changed: Sequence[Tracked]) -> None:
 
 def _row(alert: Tracked) -> dict[str, object]:
     return {
+        "place": alert.where or "",
         "severity": alert.severity,
         "state": alert.state,
         "due_us": alert.due_us,

@@ -15,7 +15,7 @@ from sqlalchemy import Connection, select
 from heavyspot.assessment import Assessment
 from heavyspot.topics import topic
 from heavyspot_edge.address import BrokerAddress
-from heavyspot_service.assessor.worker import Assessed, Assessor
+from heavyspot_service.assessor.worker import Assessor, Recorded
 from heavyspot_service.plant import Plant
 from heavyspot_service.store.database import Database
 from heavyspot_service.store.schema import assessments
@@ -48,7 +48,7 @@ class Retained:
         self._client.reconnect_delay_set(1, 5)
         self._client.on_connect = self._on_connect
 
-    def note(self, _: Connection, batch: Sequence[Assessed]) -> None:
+    def note(self, _: Connection, batch: Sequence[Recorded]) -> None:
         """Take in new assessments."""
         with self._lock:
             for one in batch:

@@ -10,10 +10,10 @@ from heavyspot_service.alerts import alert as changes
 from heavyspot_service.alerts.alert import Change, Condition, Key, Tracked
 from heavyspot_service.assessor.headline import status_of
 
-OFFLINE: Key = ("offline", "")
-OUTAGE: Key = ("outage", "")
-CLOCK: Key = ("clock", "")
-SPOOL: Key = ("spool", "")
+OFFLINE: Key = ("offline", "", None)
+OUTAGE: Key = ("outage", "", None)
+CLOCK: Key = ("clock", "", None)
+SPOOL: Key = ("spool", "", None)
 # Machines behind one switch fall silent within moments of each other, and make one message.
 GATHER_US = 5_000_000
 _FRESH_US = 60_000_000

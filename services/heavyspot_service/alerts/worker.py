@@ -6,16 +6,16 @@ from functools import partial
 
 from sqlalchemy import Connection, select
 
+from heavyspot.assessment import Assessed
 from heavyspot.basics.userfile import suggest
 from heavyspot.reading import microseconds
 from heavyspot_service import clock
 from heavyspot_service.alerts import records
 from heavyspot_service.alerts.alert import Change, Tracked, cleared, unshelved
 from heavyspot_service.alerts.announcing import Announcer
-from heavyspot_service.alerts.reviewer import Reviewer
+from heavyspot_service.alerts.reviewer import review
 from heavyspot_service.alerts.sending import Sender
 from heavyspot_service.alerts.silence import OUTAGE, Link, Roll
-from heavyspot_service.assessor.worker import Assessed
 from heavyspot_service.plant import Plant
 from heavyspot_service.settings.alerts import AlertSettings
 from heavyspot_service.store.database import Database
@@ -58,7 +58,6 @@ class Alerts:
         self._plant, self._database, self._settings = plant, database, settings
         self._problem = problem
         self.listeners: list[AlertListener] = []
-        self._reviewer = Reviewer(settings)
         self._announcer = Announcer(settings.targets, url=url)
         self._since_us = self._called_us = clock.now_us()
         self.tasks: list[clock.Task] = [
@@ -111,7 +110,7 @@ class Alerts:
 
     def on_assessed(self, connection: Connection, batch: Sequence[Assessed]) -> None:
         """Listen to the assessor."""
-        self._apply(connection, self._reviewer.review(connection, batch, clock.now()))
+        self._apply(connection, review(connection, batch, self._settings, clock.now()))
 
     def _roll(self, connection: Connection) -> tuple[list[Change], dict[str, int]]:
         now, plant = clock.now(), self._plant.machines

@@ -14,6 +14,7 @@ from heavyspot.reading import Reading, microseconds, parse_reading
 from heavyspot_service import clock
 from heavyspot_service.api.context import TheMachine, TheService
 from heavyspot_service.assessor.headline import MachineLine, headline_of, machine_lines
+from heavyspot_service.assessor.timeline import VerdictChange, timeline_of
 from heavyspot_service.store import schema
 from heavyspot_service.store.events import add_event, after_latest, events_of
 from heavyspot_service.store.histories import load_sweeps
@@ -84,6 +85,19 @@ def list_readings(
     )
     with service.database.read() as connection:
         return [parse_reading(payload) for payload in connection.execute(query).scalars()]
+
+
+@router.get("/{machine_id}/timeline")
+def list_verdicts(
+    service: TheService,
+    machine: TheMachine,
+    before: AwareDatetime | None = None,
+    limit: Annotated[int, Query(ge=1, le=10_000)] = 1000,
+) -> list[VerdictChange]:
+    """The last changes of verdict or urgency, the oldest first. `before` gives earlier ones."""
+    with service.database.read() as connection:
+        before_us = microseconds(before) if before else 2**62
+        return timeline_of(connection, machine.id, before_us=before_us, limit=limit)
 
 
 @router.get("/{machine_id}/events")

@@ -8,7 +8,7 @@ from typing import Any
 
 from heavyspot.assessment import Assessment, assess
 from heavyspot.errors import InputError
-from heavyspot.history import SAME_SPEED, Curve, bode_curves, slow_roll_runout
+from heavyspot.history import Curve, bode_curves, slow_roll_runout
 from heavyspot.machine import Machine
 from heavyspot.reading import Reading
 from heavyspot.unbalance import Twin
@@ -70,12 +70,6 @@ def analyse(
     assessment = assess(
         machine, readings, baseline=[healthy] if healthy else [], twin=Twin(twin) if twin else None
     )
-    if healthy and reading.steady and abs(reading.rpm_or(1) / healthy.rpm_or(1) - 1) > SAME_SPEED:
-        note = (
-            f"the baseline is not used: it ran at {healthy.rpm:.0f} "
-            f"rpm, over 5 % from {reading.rpm:.0f}"
-        )
-        assessment = assessment.model_copy(update={"notes": (note, *assessment.notes)})
     sweeps = [part for part in readings if part.sweep]
     bode = bode_curves(machine, sweeps, slow_roll_runout(machine, sweeps))
     return Analysis(machine, reading, assessment, whole.block, healthy, bode)

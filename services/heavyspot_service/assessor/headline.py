@@ -7,6 +7,7 @@ from pydantic import BaseModel
 from sqlalchemy import Connection, Row, select
 
 from heavyspot.assessment import Assessment, LimitDate
+from heavyspot.diagnosis import Urgency
 from heavyspot.machine import Machine
 from heavyspot.reading import from_microseconds
 from heavyspot_service.store.schema import assessments, machines
@@ -24,6 +25,7 @@ class Headline(BaseModel):
 
     time: datetime
     verdict: str
+    urgency: Urgency | None = None
     summary: str
     utilisation: float | None
     basis: str | None = None
@@ -53,6 +55,7 @@ def headline_of(assessment: Assessment) -> Headline:
     return Headline(
         time=assessment.time,
         verdict=assessment.verdict,
+        urgency=assessment.urgency,
         summary=assessment.summary,
         utilisation=measured.unbalance.utilisation if measured.unbalance else None,
         basis=measured.unbalance.basis if measured.unbalance else None,

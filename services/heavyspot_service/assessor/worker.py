@@ -6,17 +6,19 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from statistics import median_high
+from typing import Any
 
-from sqlalchemy import Connection, func, select
+from sqlalchemy import Connection, Row, func, select
 from sqlalchemy.exc import SQLAlchemyError
 
-from heavyspot.assessment import Assessment, MachineProfile, UnbalanceEstimate, judge
+from heavyspot.assessment import Assessed, judge
 from heavyspot.history import LatestReadings
 from heavyspot.machine import Machine
 from heavyspot.plan import planned_work_of
 from heavyspot_service.assessor.headline import headline_of
 from heavyspot_service.assessor.latest import LatestCache
 from heavyspot_service.assessor.profiles import Profiles
+from heavyspot_service.assessor.timeline import extend_timelines
 from heavyspot_service.plant import Plant
 from heavyspot_service.store.database import Database, upsert
 from heavyspot_service.store.histories import load_latest
@@ -30,8 +32,8 @@ from heavyspot_service.store.readings import Arrival
 from heavyspot_service.store.schema import assessments, machines
 
 _BATCH, _BATCH_S = 240, 0.17
-# With this many machines waiting, an estimate may stand for this long, while 1X stays put.
-_CROWD, _WEIGHING_US = 200, 120_000_000
+# With this many machines waiting, the rest will have changed by their turn.
+_CROWD = 200
 _LOOK_S = 0.25  # events and other workers' readings wake nobody here
 _STALE = (
     select(machines)
@@ -46,19 +48,15 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Assessed:
-    """An assessment, and what it was made from."""
+class Recorded(Assessed):
+    """An assessment of the machine's row at this version. Its `fetch` no longer works."""
 
-    machine: Machine
     version: int
-    newest: LatestReadings
-    profile: MachineProfile
-    assessment: Assessment
 
 
 # Called in the transaction that records them, once per version even with several workers.
 # While readings come faster than they are judged, versions in between are skipped.
-AssessmentListener = Callable[[Connection, Sequence[Assessed]], None]
+AssessmentListener = Callable[[Connection, Sequence[Recorded]], None]
 _Planned = dict[str, tuple[Source, str | None]]
 
 
@@ -70,9 +68,6 @@ class Assessor:
         self._profiles, self._latest = Profiles(plant), LatestCache()
         self._queue: list[str] = []
         self._look_at_s = 0.0
-        self._crowded = False
-        self._weighings: dict[str, UnbalanceEstimate] = {}
-        self._provisional: set[str] = set()
         self._failed: dict[str, int] = {}
         self.listeners: list[AssessmentListener] = []
 
@@ -81,22 +76,19 @@ class Assessor:
         self._latest.note(connection, arrivals)
         self._look_at_s = 0.0
 
-    def current(self, connection: Connection, machine: Machine) -> Assessed | None:
+    def current(self, connection: Connection, machine: Machine) -> Recorded | None:
         """Return the assessment of all that this transaction sees; None without a reading."""
         state = connection.execute(select(machines).where(machines.c.id == machine.id)).one()
         if state.latest_us is None:
             return None
-        profile = self._profiles.exact(connection, machine, state)
-        newest = load_latest(connection, state)
-        return Assessed(machine, state.version, newest, profile, judge(machine, profile, newest))
+        return self._assess(connection, machine, state, load_latest(connection, state))
 
     def step(self) -> bool:
         """Assess and record one batch of the machines that have changed. Say if more wait."""
         if not self._queue and time.monotonic() >= self._look_at_s:
             self._look_at_s = time.monotonic() + _LOOK_S
             self._queue = self._stale()
-            self._crowded = len(self._queue) > _CROWD
-            if self._crowded:  # the rest will have changed by their turn, and must not miss it
+            if len(self._queue) > _CROWD:
                 self._queue = sorted(self._plant.machines)
         if self._queue:
             self._record(*self._judge_some(self._queue, paced=True))
@@ -112,26 +104,11 @@ class Assessor:
     def _stale(self) -> list[str]:
         with self._database.read() as connection:
             stale = set(connection.execute(_STALE.with_only_columns(machines.c.id)).scalars())
-        # A machine that has fallen silent since a shortcut judged it is owed the real thing.
-        if (
-            len(stale) < _CROWD
-            and self._profiles.has_time
-            and (owed := sorted(self._provisional - stale)[:_BATCH])
-        ):
-            with self._database.write() as connection:
-                for name in owed:
-                    connection.execute(
-                        machines.update()
-                        .where(machines.c.id == name)
-                        .values(version=machines.c.version + 1)
-                    )
-            self._provisional.difference_update(owed)
-            stale.update(owed)
         return sorted(stale & self._plant.machines.keys())
 
-    def _judge_some(self, queue: list[str], *, paced: bool) -> tuple[list[Assessed], _Planned]:
+    def _judge_some(self, queue: list[str], *, paced: bool) -> tuple[list[Recorded], _Planned]:
         """Judge machines from the front of the queue, and take them off it."""
-        judged: list[Assessed] = []
+        judged: list[Recorded] = []
         planned_work: _Planned = {}
         ids, until_s = queue[:_BATCH], time.monotonic() + _BATCH_S
         with self._database.read() as connection:
@@ -146,40 +123,20 @@ class Assessor:
                 state, machine = states.get(name), self._plant.machines.get(name)
                 if state is None or machine is None or self._failed.get(name) == state.version:
                     continue
-                stand_in = (
-                    self._profiles.stand_in(machine, state, crowded=self._crowded)
-                    if paced
-                    else None
-                )
-                if paced and stand_in is None and self._profiles.is_resting(machine, state):
+                if paced and self._profiles.is_resting(machine, state):
                     continue
                 try:
-                    profile = stand_in or self._profiles.exact(connection, machine, state)
                     newest = self._latest.of(connection, state)
-                    earlier = self._earlier_weighing(name, profile, newest) if paced else None
-                    estimate = self._weighings[name] = earlier or UnbalanceEstimate(
-                        machine, profile, newest
-                    )
-                    one = Assessed(
-                        machine,
-                        state.version,
-                        newest,
-                        profile,
-                        judge(machine, profile, newest, estimate),
-                    )
-                    judged.append(one)
-                    if stand_in or earlier:
-                        self._provisional.add(name)
-                        continue
-                    self._provisional.discard(name)
+                    one = self._assess(connection, machine, state, newest)
                     files = self._plant.fingerprint(machine)
-                    source = (state.past_version, files, state_of(one.assessment))
+                    source = state.past_version, files, state_of(one.assessment)
                     if sources.get(name) != source:
-                        planned = planned_work_of(machine, profile, one.assessment)
+                        planned = planned_work_of(machine, one.profile, one.assessment)
                         planned_work[name] = (
                             source,
                             planned.model_dump_json() if planned else None,
                         )
+                    judged.append(one)
                 except SQLAlchemyError:
                     raise
                 except Exception:
@@ -188,33 +145,34 @@ class Assessor:
                     self._failed[name] = state.version
         return judged, planned_work
 
-    def _earlier_weighing(
-        self, name: str, profile: MachineProfile, newest: LatestReadings
-    ) -> UnbalanceEstimate | None:
-        kept = self._weighings.get(name) if self._crowded else None
-        if kept is None or kept.reading is None or not kept.holds_for(profile, newest):
-            return None
-        # Each machine has its own term, so that they don't all fall due at once.
-        term_us = _WEIGHING_US * (1 + hash(name) % 64) / 64
-        return kept if newest.latest.time_us - kept.reading.time_us < term_us else None
+    def _assess(
+        self, connection: Connection, machine: Machine, state: Row[Any], newest: LatestReadings
+    ) -> Recorded:
+        profile = self._profiles.of(connection, machine, state)
+        return Recorded(machine, newest, profile, judge(machine, profile, newest), state.version)
 
-    def _record(self, judged: list[Assessed], planned_work: _Planned) -> int:
+    def _record(self, judged: list[Recorded], planned_work: _Planned) -> int:
         if not judged:
             return 0
-        rows = [
+        judged.sort(key=lambda one: one.machine.id)
+        rows: list[dict[str, Any]] = [
             {
                 "machine": one.machine.id,
                 "version": one.version,
                 "interval_us": _interval_us(one.newest),
                 "brief": headline_of(one.assessment).model_dump_json(),
             }
-            for one in sorted(judged, key=lambda one: one.machine.id)
+            for one in judged
         ]
         with self._database.write() as connection:
+            rows = [
+                row | more
+                for row, more in zip(rows, extend_timelines(connection, judged), strict=True)
+            ]
             insert = upsert(connection, assessments)
             newer = insert.on_conflict_do_update(
                 index_elements=["machine"],
-                set_={name: insert.excluded[name] for name in ("version", "interval_us", "brief")},
+                set_={name: insert.excluded[name] for name in rows[0] if name != "machine"},
                 where=assessments.c.version < insert.excluded.version,
             )
             won = set(connection.execute(newer.returning(assessments.c.machine), rows).scalars())

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from heavyspot.assessment import Assessment, grams, weights_words
 from heavyspot.basics.planes import Plane
+from heavyspot.diagnosis import ROTOR
 from heavyspot.reading import ChannelReading, Vector
 from heavyspot.unbalance import Trim
 from heavyspot_service.assessor.analysis import Analysis
@@ -24,8 +25,10 @@ def print_analysis(analysis: Analysis) -> None:
         say(f"Severity zone {zone.zone} at {zone.channel}; group: {zone.group}.")
     for finding in assessment.findings:
         kind = f", {finding.kind}" if finding.kind else ""
+        place = f" at {finding.where}" if finding.where not in (None, ROTOR) else ""
         _section(
-            f"{finding.fault}{kind} (confidence {finding.confidence:.2f}). {finding.action}",
+            f"{finding.fault}{kind}{place} "
+            f"(urgency: {finding.urgency}; confidence {finding.confidence:.2f}). {finding.action}",
             finding.evidence,
         )
     _section("Also seen" if assessment.findings else "Seen", assessment.observations)

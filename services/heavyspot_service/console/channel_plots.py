@@ -68,13 +68,9 @@ def peak_plots(
     shaft_hz = rpm / 60
     now = _in_orders(point.peaks, rpm) or _orders([abs(order) for order in point.orders])
     before = (_in_orders(usual.peaks, usual_rpm) or _orders(usual.orders)) if usual else None
-    trend_points = charts.order_marks(machine, shaft_hz)
+    marks = charts.order_marks(machine, shaft_hz)
     tallest = max(now, key=lambda peak: peak[1], default=(0, 0))[0]
-    plots = [
-        Plot(
-            "Order peaks", _peaks(now, before, trend_points, shaft_hz, _unit(point), reach=tallest)
-        )
-    ]
+    plots = [Plot("Order peaks", _peaks(now, before, marks, shaft_hz, _unit(point), reach=tallest))]
     if point.envelope:
         now = _in_orders(point.envelope.peaks, rpm)
         order, depth = max(now, key=lambda peak: peak[1], default=(0, 0))
@@ -96,7 +92,7 @@ def peak_plots(
 def _peaks(
     now: Peaks,
     before: Peaks | None,
-    trend_points: list[tuple[float, str]],
+    marks: list[tuple[float, str]],
     shaft_hz: float,
     unit: str,
     *,
@@ -105,14 +101,14 @@ def _peaks(
     traces = [charts.stems(now, "now")]
     if before is not None:
         traces.insert(0, charts.stems(before, "baseline", color=charts.PALE, width=8))
-    top = max([_LEAST_ORDERS, 1.1 * reach, *(1.08 * at for at, _ in trend_points)])
+    top = max([_LEAST_ORDERS, 1.1 * reach, *(1.08 * at for at, _ in marks)])
     figure = charts.figure(
         traces,
         x=f"order (1X = {shaft_hz:.1f} Hz)",
         y=unit,
         xaxis={"range": [0, round(top, 1)], "showgrid": False},
         yaxis={"rangemode": "tozero"},
-        **charts.markers(trend_points),
+        **charts.markers(marks),
     )
     return charts.with_legend(figure)
 

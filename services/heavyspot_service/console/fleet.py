@@ -44,7 +44,7 @@ def standing_of(line: MachineLine, severities: list[str], now: datetime) -> Stan
     faulty = headline is not None and headline.verdict not in ("healthy", "stopped")
     over = headline is not None and (headline.utilisation or 0) > 1
     level: Level = "fine"
-    if "critical" in severities or (headline and faulty and (over or headline.zone == "D")):
+    if "critical" in severities or (headline and (headline.urgency == "act" or (faulty and over))):
         level = "act"
     elif faulty or over or (forecast and forecast.earliest < now + _SOON):
         level = "watch"

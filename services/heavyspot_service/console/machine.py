@@ -3,15 +3,22 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from itertools import pairwise
 from typing import Any
 
 from fastapi import APIRouter, Request
 from fastapi.responses import HTMLResponse
 from sqlalchemy import Connection, select
 
-from heavyspot.assessment import Assessment, choose_trend, plane_weights_words
+from heavyspot.assessment import (
+    Assessed,
+    Assessment,
+    choose_trend,
+    level_trend,
+    plane_weights_words,
+)
 from heavyspot.events import Balanced, BaselineReset, Event, JobAbandoned, JobOpened
-from heavyspot.history import baseline_at, bode_curves, points_of
+from heavyspot.history import as_declared, bode_curves, points_of, stands_still
 from heavyspot.unbalance import Influences
 from heavyspot_service import clock
 from heavyspot_service.alerts import records
@@ -19,7 +26,7 @@ from heavyspot_service.alerts.alert import Alert
 from heavyspot_service.api.context import Parts, TheService
 from heavyspot_service.api.jobs import list_jobs
 from heavyspot_service.assessor.headline import headline_of, machine_lines
-from heavyspot_service.assessor.worker import Assessed
+from heavyspot_service.assessor.timeline import VerdictChange, timeline_of
 from heavyspot_service.console.channel_plots import peak_plots, track_plot
 from heavyspot_service.console.fleet import standing_of
 from heavyspot_service.console.rendering import page
@@ -61,7 +68,9 @@ def machine_page(
         own = alerts.c.machine == machine.id
         opened = records.find(connection, own, records.IS_OPEN)
         history = _history(
-            events_of(connection, machine.id), records.find(connection, own, limit=_HISTORY_LINES)
+            events_of(connection, machine.id),
+            records.find(connection, own, limit=_HISTORY_LINES),
+            timeline_of(connection, machine.id, before_us=2**62, limit=_HISTORY_LINES),
         )
         rotation = rotation_of(connection, machine.id)
         evidence = _evidence(service, connection, judged, channel) if judged else {}
@@ -91,11 +100,11 @@ def _evidence(
     row = select(schema.machines).where(schema.machines.c.id == machine.id)
     history = load_history(connection, connection.execute(row).one())
     # A rollup is its hour's first reading, so the latest ones bring the plots up to now.
-    by_time = {
-        trend_point.time_us: trend_point for trend_point in (*history.rollups, *newest.recent)
-    }
-    trend_points = [by_time[t] for t in sorted(by_time) if by_time[t].x1 and not profile.in_job(t)]
-    trend = profile.trend
+    by_time = {p.time_us: as_declared(machine, p) for p in (*newest.recent, *history.rollups)}
+    running = [by_time[t] for t in sorted(by_time) if not profile.in_job(t)]
+    running = [point for point in running if not stands_still(point, profile.baselines)]
+    trend_points = [point for point in running if point.x1]
+    trend, growth, shown_points = profile.trend, profile.growth, trend_points
     if trend is None and trend_points:  # just after a trim, the new cycle has no rollup yet
         twin = twin_of(connection, machine, service.plant.machines)
         trend = choose_trend(
@@ -107,28 +116,29 @@ def _evidence(
             baselines=profile.baselines,
             runout=profile.runout,
         )
+    if trend is None:  # its sensors send levels alone
+        shown_points = [point for point in running if point.indicators]
+        trend, growth = profile.levels or (level_trend(machine, shown_points), None)
     reading, track, peaks = newest.last_steady, None, []
     points = {p.name: p for p in points_of(machine, reading, profile.runout)} if reading else {}
     if channel not in points:
         channel = _telling_channel(judged.assessment, list(points))
     if reading and points:
-        baseline = baseline_at(profile.baselines, reading.rpm_or(machine.rpm))
-        point, usual = points[channel], baseline.channels.get(channel) if baseline else None
-        track = track_plot(
-            machine, profile, trend_points, point, usual, rpm=reading.rpm_or(machine.rpm)
-        )
-        usual_rpm = baseline.rpm if baseline else reading.rpm_or(machine.rpm)
-        peaks = peak_plots(
-            machine, point, usual, rpm=reading.rpm_or(machine.rpm), usual_rpm=usual_rpm
-        )
+        rpm = reading.rpm_or(machine.rpm)
+        baseline, point = profile.baselines.at(rpm), points[channel]
+        usual = baseline.channels.get(channel) if baseline else None
+        track = track_plot(machine, profile, trend_points, point, usual, rpm=rpm)
+        if point.has_orders or point.peaks:
+            usual_rpm = baseline.rpm if baseline else rpm
+            peaks = peak_plots(machine, point, usual, rpm=rpm, usual_rpm=usual_rpm)
     curves = bode_curves(machine, history.sweeps, profile.runout)
     shown = {channel: curves[channel]} if channel in curves else curves
     return {
         "reading": reading or newest.latest,
         "channel": channel,
         "channels": list(points),
-        "trend": trend_plot(machine, trend, profile.growth, trend_points, history.events)
-        if trend and trend_points
+        "trend": trend_plot(machine, trend, growth, shown_points, history.events)
+        if trend and shown_points
         else None,
         "track": track,
         "peaks": peaks,
@@ -137,15 +147,22 @@ def _evidence(
 
 
 def _telling_channel(assessment: Assessment, names: Sequence[str]) -> str:
-    """Return the channel that the leading finding cites, or else the first."""
-    findings = (assessment.last_running or assessment).findings
-    said = " ".join(findings[0].evidence).split() if findings else []
-    cited = (name for word in said if (name := word.strip(",;:.")) in names)
-    return next(cited, names[0] if names else "")
+    """Return the channel that shows the leading finding, or else the first."""
+    running = assessment.last_running or assessment
+    trends = (found.trend for found in (*running.findings, *running.symptoms) if found.trend)
+    return next((one.channel for one in trends if one.channel in names), None) or "".join(names[:1])
 
 
-def _history(events: Sequence[Event], alerts: Sequence[Alert]) -> list[Happening]:
-    lines = []
+def _history(
+    events: Sequence[Event], alerts: Sequence[Alert], verdicts: Sequence[VerdictChange]
+) -> list[Happening]:
+    # Each stop and start is in the timeline too, and would crowd out all else here.
+    ran = [one for one in verdicts if one.verdict != "stopped"]
+    lines = [
+        Happening(one.time, f"Verdict: {one.summary}")
+        for before, one in pairwise(ran)
+        if (one.verdict, one.urgency) != (before.verdict, before.urgency)
+    ]
     for event in events:
         if isinstance(event, BaselineReset):
             lines.append(Happening(event.time, "Baseline reset", event.note))

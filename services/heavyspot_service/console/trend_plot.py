@@ -29,7 +29,9 @@ def trend_plot(
     sizes, limits = np.abs(track.vectors), trend.limits
     if limits is None:
         units = [
-            unit if trend.of_unbalance or machine.channels[name].calibrated else "uncalibrated"
+            unit
+            if trend.of_unbalance or machine.channels[name.removesuffix(", broadband")].calibrated
+            else "uncalibrated"
             for name, unit in zip(trend.names, trend.units, strict=True)
         ]
         axis = " or ".join(dict.fromkeys(units))
@@ -54,7 +56,13 @@ def trend_plot(
         top = float(np.nanmax(sizes, initial=100))
         yaxis = {"range": [0, max(1.12 * top, 135)]}
         charts.add_limit(layout, 100, "limit", passed=bool((sizes[-1] > 100).any()))
-    what = "Unbalance at each bearing" if trend.of_unbalance else "1X vibration"
+    what = (
+        "Unbalance at each bearing"
+        if trend.of_unbalance
+        else "Vibration level"
+        if trend.of_levels
+        else "1X vibration"
+    )
     figure = charts.figure(
         [*ahead, *traces], x="", y=axis, yaxis=yaxis, xaxis={"type": "date"}, **layout
     )

@@ -34,7 +34,10 @@ def assessment_lines(machine_id: str, assessment: Assessment) -> Iterator[str]:
             "evidence": "; ".join(found.evidence),
             "action": found.action,
         }
-        yield line("finding", {**tags, "fault": found.fault}, evidence, time_us)
+        # Two bearings can have one fault. A first place has no tag, so its series goes on.
+        first = next(one for one in assessment.findings if one.fault == found.fault)
+        place = {} if found is first else {"where": found.where or ""}
+        yield line("finding", {**tags, "fault": found.fault, **place}, evidence, time_us)
     for name, plane in unbalance.planes.items() if unbalance else ():
         vector = polar(plane.gmm, plane.angle)
         yield unbalance_line(machine_id, name, vector, plane.permissible_gmm, time_us)

@@ -8,13 +8,13 @@ from threading import Event
 
 from sqlalchemy import Connection
 
-from heavyspot.assessment import MachineProfile
+from heavyspot.assessment import Assessed, MachineProfile
 from heavyspot.plan import Entry
 from heavyspot.reading import microseconds
 from heavyspot_service import clock
 from heavyspot_service.alerts.alert import Change
 from heavyspot_service.assessor.headline import MachineLine
-from heavyspot_service.assessor.worker import Assessed, Assessor
+from heavyspot_service.assessor.worker import Assessor
 from heavyspot_service.influx import status
 from heavyspot_service.influx.assessments import assessment_lines
 from heavyspot_service.influx.link import Link, Outage

@@ -30,6 +30,7 @@ COLUMNS = (
     "basis",
     "instruction",
     "warnings",
+    "urgency",
 )
 _FLAGS = {"overdue": "Over its limit", "no-window": "No window saves it"}
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
@@ -64,6 +65,7 @@ def plan_csv(plan: Plan) -> str:
             trim and trim.basis,
             entry.instruction,
             trim and ". ".join(trim.warnings),
+            entry.urgency,
         )
         writer.writerow(map(_cell, cells))
     return "\ufeff" + out.getvalue()
@@ -100,7 +102,7 @@ def _event(entry: Entry, now: datetime) -> Event:
     flag = f"{_FLAGS[entry.status]}: " if entry.flagged else ""
     event.add("summary", _clean(f"{flag}{entry.name} ({entry.action})"))
     lines = [entry.instruction, *(entry.trim.warnings if entry.trim else ())]
-    if entry.forecast and not entry.over_limit:
+    if entry.forecast and entry.limit and not entry.over_limit:
         lines.append(
             f"The {entry.limit} limit is expected on {entry.forecast.limit_at:%Y-%m-%d}, "
             f"and on {entry.forecast.earliest:%Y-%m-%d} at the earliest."

@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from markupsafe import Markup
 
 _VERDICTS = {
+    "bearing": "Bearing: part unknown",
     "bearing-outer": "Bearing: outer race",
     "bearing-inner": "Bearing: inner race",
     "bearing-ball": "Bearing: ball",

@@ -1,7 +1,9 @@
 """Reading what an assessment needs: the same choice as `heavyspot.history.select`, in SQL."""
 
-from collections.abc import Sequence
-from typing import Any
+import heapq
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any, cast
 
 from sqlalchemy import Connection, Row, Select, bindparam, select
 
@@ -11,6 +13,7 @@ from heavyspot.history import (
     DAY_US,
     FINE_US,
     HOUR_US,
+    LAST_READINGS,
     LEARNING_DAYS,
     LEARNING_ROLLUPS,
     MAX_ROLLUPS,
@@ -19,6 +22,8 @@ from heavyspot.history import (
     SEED_READINGS,
     STOPPED_BAND,
     SWEEP_READINGS,
+    TICK_US,
+    TICKS,
     TRANSIENT_BAND,
     History,
     LatestReadings,
@@ -26,14 +31,23 @@ from heavyspot.history import (
     coarse_start_us,
     fine_start_us,
     join_rollups,
+    trend_point_of,
 )
 from heavyspot.reading import Reading, parse_reading
 from heavyspot_service.store.events import events_of
+from heavyspot_service.store.indicators import rollup_of
 from heavyspot_service.store.schema import readings, rollups
 from heavyspot_service.store.trend_points import decode_trend_point
 
 _OWN = readings.c.machine == bindparam("machine")
 _ONE = select(readings.c.payload).where(_OWN, readings.c.time_us == bindparam("time_us"))
+_PAGE = 1000
+_TIMES = (
+    select(readings.c.time_us)
+    .where(_OWN, readings.c.band == bindparam("band"), readings.c.time_us < bindparam("before_us"))
+    .order_by(readings.c.time_us.desc())
+    .limit(bindparam("count"))
+)
 _RECENT = (
     select(readings.c.time_us, readings.c.mark)
     # The sum keeps the planner on the primary key, which is in time order.
@@ -43,45 +57,66 @@ _RECENT = (
 )
 
 
-def reading_at(connection: Connection, machine_id: str, time_us: int) -> Reading:
-    """Return one stored reading."""
-    return parse_reading(
-        connection.execute(_ONE, {"machine": machine_id, "time_us": time_us}).scalar_one()
-    )
+def reading_at(connection: Connection, machine_id: str, time_us: int) -> Reading | None:
+    """Return one stored reading, unless it was deleted."""
+    payload = connection.scalar(_ONE, {"machine": machine_id, "time_us": time_us})
+    return payload and parse_reading(payload)
 
 
 def load_latest(connection: Connection, state: Row[Any]) -> LatestReadings:
-    """Return the latest readings of the machine whose row this is."""
-    latest = reading_at(connection, state.id, state.latest_us)
+    """Return the latest readings of the machine whose row this is, for this connection."""
+    fetch = partial(reading_at, connection, state.id)
+    latest = fetch(state.latest_us)
+    assert latest is not None  # retention spares it
     steady = latest if state.steady_us == state.latest_us else None
     if steady is None and state.steady_us is not None:
-        steady = reading_at(connection, state.id, state.steady_us)
+        steady = fetch(state.steady_us)
     rows = connection.execute(_RECENT, {"machine": state.id}).all()
-    return LatestReadings(latest, steady, tuple(decode_trend_point(*row) for row in reversed(rows)))
+    recent = tuple(decode_trend_point(*row) for row in reversed(rows))
+    ticks_us: dict[int, int] = {}
+    last_us: list[int] = []
+    bands = (
+        _times_back(connection, state.id, band) for band in _running_bands(connection, state.id)
+    )
+    for time_us in heapq.merge(*bands, reverse=True):
+        if len(ticks_us) == TICKS and time_us // TICK_US not in ticks_us:
+            break
+        ticks_us[time_us // TICK_US] = time_us
+        if len(last_us) < LAST_READINGS:
+            last_us.insert(0, time_us)
+    return LatestReadings(
+        latest, steady, recent, tuple(sorted(ticks_us.values())), tuple(last_us), fetch
+    )
 
 
 def load_history(connection: Connection, state: Row[Any]) -> History:
     """Return the rollups, baseline readings, sweeps and events of the machine whose row this is."""
-    happened = events_of(connection, state.id)
-    fine_us, limit = fine_start_us(state.latest_us), MAX_ROLLUPS
-    fine, coarse = _rollups(state.id, FINE_US), _rollups(state.id, COARSE_US)
-    slot, cycle_us = rollups.c.slot, cycle_start_us(happened)
-    newest_first = (slot.desc(), rollups.c.time_us.desc())
-    origin = fine.where(slot >= cycle_us // FINE_US, rollups.c.time_us >= cycle_us)
-    old = coarse.where(
-        slot >= coarse_start_us(state.latest_us) // COARSE_US, slot < fine_us // COARSE_US
+    happened, open_slot = events_of(connection, state.id), state.latest_us // FINE_US
+    fine_us, slot, cycle_us = (
+        fine_start_us(state.latest_us),
+        rollups.c.slot,
+        cycle_start_us(happened),
     )
+    fine, coarse = _rollups(state.id, FINE_US), _rollups(state.id, COARSE_US)
+
+    def point_of(row: Row[Any]) -> TrendPoint:
+        if row.span_h * HOUR_US > FINE_US or row.slot < open_slot:
+            return rollup_of(connection, row)
+        first = reading_at(connection, state.id, row.time_us)
+        return trend_point_of(first) if first else decode_trend_point(row.time_us, row.mark)
+
+    def last(query: Select[*tuple[Any, ...]]) -> list[TrendPoint]:
+        newest = query.order_by(slot.desc(), rollups.c.time_us.desc()).limit(MAX_ROLLUPS)
+        return [point_of(row) for row in reversed(connection.execute(newest).all())]
+
+    origin = fine.where(slot >= cycle_us // FINE_US, rollups.c.time_us >= cycle_us)
+    origin = origin.order_by(slot, rollups.c.time_us).limit(ORIGIN_ROLLUPS)
+    old_slots = coarse_start_us(state.latest_us) // COARSE_US, fine_us // COARSE_US - 1
     return History(
         rollups=join_rollups(
-            _trend_points(
-                connection, origin.order_by(slot, rollups.c.time_us).limit(ORIGIN_ROLLUPS)
-            ),
-            _trend_points(connection, old.order_by(*newest_first).limit(limit))[::-1],
-            _trend_points(
-                connection,
-                fine.where(slot >= fine_us // FINE_US).order_by(*newest_first).limit(limit),
-            )[::-1],
-            latest_us=state.latest_us,
+            [point_of(row) for row in connection.execute(origin).all()],
+            last(coarse.where(slot.between(*old_slots))),
+            last(fine.where(slot >= fine_us // FINE_US)),
         ),
         baseline=_baseline_pool(connection, state.id, baseline_start_us(happened)),
         sweeps=load_sweeps(connection, state.id),
@@ -95,19 +130,26 @@ def load_sweeps(connection: Connection, machine_id: str) -> tuple[Reading, ...]:
     return tuple(_readings(connection, sweeps.limit(SWEEP_READINGS))[::-1])
 
 
-def _rollups(machine_id: str, span_us: int) -> Select[int, str, int, int]:
-    columns = select(rollups.c.time_us, rollups.c.mark, rollups.c.count, rollups.c.last_us)
-    return columns.where(rollups.c.machine == machine_id, rollups.c.span_h == span_us // HOUR_US)
+def _rollups(machine_id: str, span_us: int) -> Select[*tuple[Any, ...]]:
+    return select(rollups).where(
+        rollups.c.machine == machine_id, rollups.c.span_h == span_us // HOUR_US
+    )
+
+
+def _times_back(connection: Connection, machine_id: str, band: int) -> Iterator[int]:
+    """Yield a band's times, the latest first, in pages that grow."""
+    where = {"machine": machine_id, "band": band, "before_us": 2**62, "count": TICKS + 1}
+    while times_us := connection.scalars(_TIMES, where).all():
+        yield from times_us
+        if len(times_us) < cast(int, where["count"]):
+            return
+        where |= {"before_us": times_us[-1], "count": _PAGE}
 
 
 def _payloads(machine_id: str, band: int) -> Select[bytes]:
     return select(readings.c.payload).where(
         readings.c.machine == machine_id, readings.c.band == band
     )
-
-
-def _trend_points(connection: Connection, query: Select[int, str, int, int]) -> list[TrendPoint]:
-    return [decode_trend_point(*row) for row in connection.execute(query)]
 
 
 def _readings(connection: Connection, query: Select[bytes]) -> list[Reading]:
@@ -136,21 +178,26 @@ def _baseline_pool(connection: Connection, machine_id: str, start_us: int) -> tu
             connection, in_band.where(readings.c.time_us >= start_us).limit(SEED_READINGS)
         )
         pool += seeds
-        if len(seeds) == SEED_READINGS:
-            after_us, end_us = (
-                seeds[-1].time_us,
-                seeds[0].time_us + LEARNING_DAYS * DAY_US,
-            )
-            later = (
-                _rollups(machine_id, COARSE_US)
-                .with_only_columns(rollups.c.time_us)
-                .where(rollups.c.slot.between(after_us // COARSE_US, end_us // COARSE_US))
-                .where(
-                    rollups.c.band == band, rollups.c.time_us > after_us, rollups.c.time_us < end_us
-                )
-            )
-            pool += _readings(
-                connection,
-                in_band.where(readings.c.time_us.in_(later)).limit(LEARNING_ROLLUPS),
-            )
+        pool += _learning_readings(connection, machine_id, band, seeds)
     return tuple(sorted(pool, key=lambda reading: reading.time_us))
+
+
+def _learning_readings(
+    connection: Connection, machine_id: str, band: int, seeds: Sequence[Reading]
+) -> list[Reading]:
+    """Return the readings that open a band's first rollups after its seeds."""
+    if len(seeds) < SEED_READINGS:
+        return []
+    after_us, end_us = seeds[-1].time_us, seeds[0].time_us + LEARNING_DAYS * DAY_US
+    times_us: set[int] = set()
+    for span_us in (FINE_US, COARSE_US):
+        later = (
+            _rollups(machine_id, span_us)
+            .with_only_columns(rollups.c.time_us)
+            .where(rollups.c.slot.between(after_us // span_us, end_us // span_us))
+            .where(rollups.c.band == band, rollups.c.time_us > after_us, rollups.c.time_us < end_us)
+        )
+        times_us.update(connection.scalars(later.order_by(rollups.c.slot).limit(LEARNING_ROLLUPS)))
+    return _readings(
+        connection, _payloads(machine_id, band).where(readings.c.time_us.in_(times_us))
+    )

@@ -18,8 +18,9 @@ def state_of(assessment: Assessment) -> str:
     running = assessment.last_running or assessment
     used = running.unbalance.utilisation if running.unbalance else None
     size = round(math.log(used, 1.1)) if used and used > 1 else None
+    found = [one.key for one in (*running.findings, *running.symptoms)]
     kind = assessment.growth and assessment.growth.kind
-    return f"{running.verdict} {sorted(found.fault for found in running.findings)} {kind} {size}"
+    return f"{running.verdict} {running.urgency} {found} {kind} {size}"
 
 
 def sources_of(connection: Connection, machine_ids: Sequence[str]) -> dict[str, Source]:

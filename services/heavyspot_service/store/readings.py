@@ -13,7 +13,7 @@ from heavyspot.history import (
     TRANSIENT_BAND,
     TrendPoint,
     band_of,
-    trend_point_of,
+    vectors_of,
 )
 from heavyspot.reading import Reading, SpoolState, parse_reading
 from heavyspot_service.store.database import dialect_insert, each
@@ -45,9 +45,7 @@ class Arrival:
     @classmethod
     def of(cls, reading: Reading, payload: bytes) -> Self:
         """Return the arrival of a parsed payload."""
-        return cls(
-            reading.machine, band_of(reading), trend_point_of(reading), reading.spool, payload
-        )
+        return cls(reading.machine, band_of(reading), vectors_of(reading), reading.spool, payload)
 
     def parse(self) -> Reading:
         """Return the whole reading."""

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
-from sqlalchemy import Connection, UpdateBase, bindparam, case
+from sqlalchemy import Connection, UpdateBase, bindparam, case, null
 
 from heavyspot.history import COARSE_US, FINE_US, HOUR_US, SEED_READINGS, TRANSIENT_BAND
 from heavyspot_service.store.database import dialect_insert, each
@@ -97,6 +97,7 @@ def _merge(dialect: str) -> UpdateBase:
         index_elements=_KEY_NAMES,
         set_={
             "count": rollups.c.count + insert.excluded["count"],
+            "indicators": null(),
             "time_us": case((earlier, insert.excluded.time_us), else_=rollups.c.time_us),
             "last_us": case((later, insert.excluded.last_us), else_=rollups.c.last_us),
             "mark": case((earlier, insert.excluded.mark), else_=rollups.c.mark),

@@ -32,6 +32,8 @@ readings = Table(
 )
 
 # The first reading of each span and speed band, how many there were, and when the last was.
+# `indicators` sums up a sample of them; it is NULL until that is worked out for a closed span.
+UNSUMMED = "indicators IS NULL AND band >= 0"
 rollups = Table(
     "rollups",
     metadata,
@@ -43,6 +45,10 @@ rollups = Table(
     Column("mark", Text, nullable=False),
     Column("count", Integer, nullable=False),
     Column("last_us", BigInteger, nullable=False, server_default="0"),
+    Column("indicators", Text),
+    Index(
+        "rollups_unsummed", "time_us", sqlite_where=text(UNSUMMED), postgresql_where=text(UNSUMMED)
+    ),
     sqlite_with_rowid=False,
 )
 
@@ -84,6 +90,20 @@ assessments = Table(
     Column("version", BigInteger, nullable=False),
     Column("interval_us", BigInteger),
     Column("brief", Text, nullable=False),
+    Column("time_us", BigInteger),
+    Column("standing", Text),  # the verdict and the urgency
+    Column("unseen_us", BigInteger),  # from here on, the timeline has passed over readings
+)
+
+# Each change of a machine's verdict or urgency, at its reading's time.
+verdicts = Table(
+    "verdicts",
+    metadata,
+    Column("machine", Text, primary_key=True),
+    Column("time_us", BigInteger, primary_key=True),
+    Column("verdict", Text, nullable=False),
+    Column("urgency", Text),
+    Column("summary", Text, nullable=False),
 )
 
 refused = Table(
@@ -132,12 +152,14 @@ alerts = Table(
     Column("state", Text, nullable=False),
     Column("due_us", BigInteger, index=True),
     Column("body", Text, nullable=False),
+    Column("place", Text, nullable=False, server_default=""),
     Index("alerts_by_machine", "machine", "kind", "id"),
     Index(
         "alerts_open",
         "machine",
         "kind",
         "subject",
+        "place",
         unique=True,
         sqlite_where=text(_OPEN),
         postgresql_where=text(_OPEN),

@@ -14,6 +14,7 @@ from sqlalchemy import (
 from heavyspot.history import COARSE_US, DAY_US, HOUR_US
 from heavyspot_service.store.database import Database, upsert
 from heavyspot_service.store.histories import load_history, load_latest
+from heavyspot_service.store.indicators import sum_up
 from heavyspot_service.store.refused import count
 from heavyspot_service.store.schema import deleted, machines, readings, rollups
 
@@ -36,6 +37,9 @@ def prune(
     total, after_us = 0, -1
     needed: set[int] = set()
     needed_at = None
+    while sum_up(database, machine_id):  # a rollup needs its readings once
+        if rest():
+            return total
     while True:
         with database.read() as connection:
             state = connection.execute(own).one()
@@ -78,9 +82,12 @@ def _old(connection: Connection, machine_id: str, after_us: int, before_us: int)
 def _needed(connection: Connection, state: Row[Any]) -> set[int]:
     history, newest = load_history(connection, state), load_latest(connection, state)
     whole = (*history.baseline, *history.sweeps, newest.latest, newest.last_steady or newest.latest)
-    return {reading.time_us for reading in whole} | {
-        trend_point.time_us for trend_point in newest.recent
-    }
+    points = (*history.rollups, *newest.recent)
+    return (
+        {one.time_us for one in whole}
+        | {p.time_us for p in points}
+        | {*newest.ticks_us, *newest.last_us}
+    )
 
 
 def _delete(connection: Connection, machine_id: str, times_us: Sequence[int]) -> int:

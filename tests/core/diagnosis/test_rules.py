@@ -171,9 +171,7 @@ def test_knocks_in_step_with_the_shaft_are_no_bearing_fault(order):
     assert (assessment.verdict, assessment.findings) == ("undetermined", ())
 
 
-@pytest.mark.parametrize(
-    ("orders", "verdict"), [(ORDERS_6205, "bearing-outer"), (None, "unbalance")]
-)
+@pytest.mark.parametrize(("orders", "verdict"), [(ORDERS_6205, "bearing-outer"), (None, "bearing")])
 def test_a_bad_bearing_withholds_the_trim_even_unnamed(orders, verdict):
     assessment = knocking(orders, [(3.585, 0, 3500)], x1_mm_s=8)
     assert assessment.verdict == verdict

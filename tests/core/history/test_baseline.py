@@ -33,12 +33,12 @@ def test_a_slow_fault_is_not_absorbed():
     assert assess(PLAIN, history(lambda day: 1, 200)).verdict == "healthy"
 
 
-def test_a_vector_change_counts_when_the_amplitude_falls():
+def test_a_vector_that_turns_has_changed_but_one_that_fell_is_no_fault():
+    turned = assess(PLAIN, history(lambda day: at(1, 60 * (day > 9)), 10))
+    assert (turned.verdict, "change of its vector" in turned.summary) == ("unbalance", True)
     # The RK-4 rig: 30 g·mm at 270 degrees lowers 1X from 0.774 to 0.329 mil.
-    before = 0.718 + 0.289j
-    assessment = assess(PLAIN, history(lambda day: before + (day > 9) * at(0.46, -165), 10))
-    assert assessment.verdict == "unbalance"
-    assert "change of its vector" in assessment.summary
+    fell = assess(PLAIN, history(lambda day: 0.718 + 0.289j + (day > 9) * at(0.46, -165), 10))
+    assert (fell.verdict, "1X at de-h fell" in fell.notes[-1]) == ("healthy", True)
 
 
 def test_each_speed_has_its_own_baseline():
@@ -79,10 +79,11 @@ def test_a_stopped_machine_keeps_its_last_advice():
     assert assessment.last_running.trim.corrections["left"].angle == pytest.approx(31)
 
 
-def test_a_step_within_the_limit_is_raised_at_once():
+def test_a_step_within_the_limit_is_raised_by_its_second_reading():
     readings = history(lambda day: fan_x1(0.2) + (day >= 9) * fan_x1(0.5, 100), 10)
-    verdicts = [assess(rigs.machine(), readings[:count]).verdict for count in (36, 37, 40)]
-    assert verdicts == ["healthy", "undetermined", "unbalance"]
+    verdicts = [assess(rigs.machine(), readings[:count]).verdict for count in (36, 37, 38)]
+    assert verdicts == ["healthy", "healthy", "unbalance"]
+    assert "must confirm" in assess(rigs.machine(), readings[:37]).summary
 
 
 def test_1x_that_is_a_small_part_of_the_level_gets_no_trim():

@@ -44,7 +44,7 @@ def open_plant(folder):
     )
     skewed = growing("skewed", 90)
     for reading in skewed[-3:]:
-        reading["channels"]["de-h"]["x2"] = {"amp": 9, "phase": 10}
+        reading["channels"]["de-h"]["x2"] = {"amp": 2.5, "phase": 10}
     shop.send(*growing("late", 80), *growing("soon", 45), *growing("over", 20), *skewed)
     shop.send(*growing("unknown", 55), *growing("sound", 1e9))
     return shop

@@ -17,7 +17,7 @@ from heavyspot.history import selection as history
 from heavyspot_service import clock
 from heavyspot_service.assessor import worker as assessor
 from heavyspot_service.assessor.headline import machine_lines, status_of
-from heavyspot_service.assessor.profiles import Profiles
+from heavyspot_service.assessor.timeline import fill_gap, timeline_of
 from heavyspot_service.assessor.worker import Assessor
 from heavyspot_service.ingest.batches import Ingest
 from heavyspot_service.plant import Plant
@@ -25,6 +25,7 @@ from heavyspot_service.store import refused, schema
 from heavyspot_service.store.database import FILE_NAME, Database
 from heavyspot_service.store.events import add_event
 from heavyspot_service.store.histories import load_history, load_latest
+from heavyspot_service.store.indicators import sum_up, unsummed
 from heavyspot_service.store.migrations.versions import spans
 from tests import rigs
 from tests.rigs import at, bare, fan_x1
@@ -123,32 +124,62 @@ def test_what_the_worker_records_is_the_pure_assessment(store):
         assert recorded[-1] == assess(store.fan, rigs.readings(*payloads[:end]))
 
 
-def test_a_stand_in_for_the_past_is_replaced_even_if_no_reading_follows(store, monkeypatch):
-    recorded, payloads = [], [bare(fan_x1(0.3 + n / 500), hours=n) for n in range(100)]
-    store.assessor.listeners.append(lambda _, judged: recorded.append(judged[0].assessment))
-    store.take(*payloads[:-1])
-    store.assessor.catch_up()
-    store.take(payloads[-1])
-    with monkeypatch.context() as busy:
-        busy.setattr(Profiles, "has_time", False)
-        store.assessor.step()
-    pure = assess(store.fan, rigs.readings(*payloads))
-    assert (recorded[-1].time, recorded[-1] == pure) == (pure.time, False)
-    wait_for(lambda: store.assessor.step() or recorded[-1] == pure)
-
-
-def test_in_a_crowd_a_weighing_stands_only_while_1x_stays_put(store, monkeypatch):
+def test_what_a_crowded_worker_records_is_the_pure_assessment(store, monkeypatch):
     monkeypatch.setattr(assessor, "_CROWD", 0)
     recorded = []
+    payloads = [bare(fan_x1(0.9 + n / 1000), hours=n / 1200) for n in range(160)]
     store.ingest.listeners.append(store.assessor.note)
     store.assessor.listeners.append(lambda _, judged: recorded.append(judged[0].assessment))
-    store.take(*(bare(fan_x1(0.5), hours=n / 3600) for n in range(20)))
+    for end in range(8, len(payloads) + 1, 8):
+        store.take(*payloads[end - 8 : end])
+        pure = assess(store.fan, rigs.readings(*payloads[:end]))
+        wait_for(lambda time=pure.time: store.assessor.step() or recorded[-1].time == time)
+        assert recorded[-1] == pure
+    assert (recorded[0].verdict, recorded[-1].verdict) == ("healthy", "unbalance")
+
+
+def test_indicators_are_filled_in_batches_that_change_nothing_and_follow_late_readings(store):
+    payloads = life(3, 400)
+    store.take(*payloads[::2])
+    for taken in (payloads[::2], payloads):
+        store.take(*taken)
+        wanted, left = history.select(rigs.readings(*taken))[0], [unsummed(store.database)]
+        while True:
+            with store.database.read() as connection:
+                state = connection.execute(select(schema.machines)).one()
+                assert load_history(connection, state) == wanted
+            if not sum_up(store.database):
+                break
+            left.append(unsummed(store.database))
+        assert left[0] > left[1] > left[-1] == 0
+    assert any(one.scatter for point in wanted.rollups for one in point.indicators.values())
+
+
+def test_the_timeline_has_each_change_though_the_readings_came_in_one_batch(store, monkeypatch):
+    used = [0.4] * 20 + [1.4] * 10 + [3.0] * 10 + [0.3] * 10
+    payloads = [bare(fan_x1(one), hours=8 * n) for n, one in enumerate(used)]
+    store.take(*payloads[:45])
     store.assessor.catch_up()
-    for second, used in enumerate([0.51, 1.4], start=20):
-        store.take(bare(fan_x1(used), hours=second / 3600))
-        store.assessor.step()
-    assert [round(one.unbalance.utilisation, 2) for one in recorded] == [0.5, 0.5, 1.4]
-    assert len({one.time for one in recorded}) == 3
+    later_us = clock.now_us() + 10**7
+    monkeypatch.setattr(clock, "now_us", lambda: later_us)
+    assert [fill_gap(store.plant, store.database, lambda _: False) for _ in range(2)] == [
+        True,
+        False,
+    ]
+    for payload in payloads[45:]:
+        store.take(payload)
+        store.assessor.catch_up()
+    with store.database.read() as connection:
+        timeline = timeline_of(connection, "fan", before_us=2**62, limit=9)
+    hours = [(one.time - rigs.START) / timedelta(hours=8) for one in timeline]
+    assert list(zip(hours, (one.verdict for one in timeline), strict=True)) == [
+        (0, "healthy"),
+        (20, "undetermined"),
+        (21, "unbalance"),
+        (31, "unbalance"),
+        (40, "healthy"),
+    ]
+    assert [one.urgency for one in timeline[2:]] == ["plan", "act", None]
 
 
 def test_a_clock_far_ahead_is_reported_and_never_the_latest(store):

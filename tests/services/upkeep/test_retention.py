@@ -49,7 +49,7 @@ def test_deleting_changes_no_assessment_and_repeats_stay_repeats(
         gone = prune(plant.database, "fan", days=2, now_us=MUCH_LATER_US)
         after = plant.rows()
         assert len(after["readings"]) == 800 - gone < 550
-        assert after["rollups"] == before["rollups"]
+        assert [row[:-1] for row in after["rollups"]] == [row[:-1] for row in before["rollups"]]
         young_us = max(row[1] for row in before["readings"]) - 2 * DAY_US
         assert {row for row in before["readings"] if row[1] >= young_us} <= set(after["readings"])
         assert plant.judged().assessment == assessment
@@ -68,12 +68,12 @@ def test_deleting_changes_no_assessment_and_repeats_stay_repeats(
 
 
 def test_a_machine_that_has_long_stood_still_keeps_its_last_run(tmp_path):
-    running = [bare(fan_x1(1.5), hours=step / 100) for step in range(40)]
+    running = [bare(fan_x1(1.5), hours=step / 200) for step in range(90)]
     stopped = [bare(0, rpm=0, hours=24 * day) for day in range(1, 30)]
     with site(tmp_path) as plant:
         plant.take(*running, *stopped)
         before = plant.judged().assessment
-        assert prune(plant.database, "fan", days=1, now_us=MUCH_LATER_US) == 34
+        assert prune(plant.database, "fan", days=1, now_us=MUCH_LATER_US) == 37
         assert plant.judged().assessment == before
     assert before.last_running.verdict == "unbalance"
 
@@ -82,20 +82,20 @@ def test_the_service_deletes_only_once_it_is_told_to(tmp_path):
     with site(tmp_path) as plant:
         years_ago = [
             {**one, "time": one["time"].replace("2026", "2020")}
-            for one in (bare(fan_x1(0.3), hours=step / 2) for step in range(200))
+            for one in (bare(fan_x1(0.3), hours=step / 6) for step in range(400))
         ]
         plant.take(*years_ago)
         with served(plant.folder, plant.data) as service:
             before = service.get("machines/fan")
-        assert len(plant.rows()["readings"]) == 200
+        assert len(plant.rows()["readings"]) == 400
 
         config = tmp_path / "settings.toml"
         config.write_text("[retention]\nreadings_days = 1\n")
         with served(plant.folder, plant.data, "--config", config) as service:
             wait_for(lambda: "deleted_readings_total 0" not in service.http.get("/metrics").text)
             after = service.get("machines/fan")
-        assert len(plant.rows()["readings"]) < 100
-    assert (after["assessment"], after["readings"]) == (before["assessment"], 200)
+        assert len(plant.rows()["readings"]) < 250
+    assert (after["assessment"], after["readings"]) == (before["assessment"], 400)
 
 
 @pytest.mark.parametrize("line", ["", "readings_days = 0", "readings_days = true", "days = 30"])

@@ -68,7 +68,7 @@ def declared():
 
 
 def history(machine, **change):
-    return [*(read(machine, hours) for hours in range(5)), read(machine, 5, **change)]
+    return [read(machine, hours, **(change if hours >= 5 else {})) for hours in range(8)]
 
 
 @pytest.mark.parametrize("engine", [FOUR, SINGLE])
@@ -99,8 +99,8 @@ def test_misalignment_is_still_found_against_the_baseline(declared, engine):
 
 
 def test_2x_that_grows_alone_on_a_radial_channel_is_a_doubtful_misalignment(declared):
-    payloads = [rigs.bare(0.5, hours=hours, rpm=1500) for hours in range(6)]
-    for payload, twice in zip(payloads, [6] * 5 + [15], strict=True):
+    payloads = [rigs.bare(0.5, hours=hours, rpm=1500) for hours in range(8)]
+    for payload, twice in zip(payloads, [6] * 5 + [15] * 3, strict=True):
         payload["channels"]["de-h"]["x2"] = rigs.vector(twice)
     (found,) = assess(declared(FOUR), rigs.readings(*payloads)).findings
     assert (found.fault, found.confidence < 0.5) == ("misalignment", True)

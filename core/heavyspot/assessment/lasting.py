@@ -1,0 +1,277 @@
+"""Which findings stand: raised on evidence gathered over readings, and kept until it has gone.
+
+The rules run on a few whole readings, the witnesses: the first, the latest, and those in which an
+indicator was last high. The indicators speak for all the readings in between.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from heavyspot.assessment.evidence import FACT, Key, Screening
+from heavyspot.assessment.series import (
+    COLUMNS,
+    LIMIT,
+    RATE_COLUMNS,
+    RELEASE,
+    UNBALANCE,
+    IndicatorSeries,
+    strength_of_share,
+)
+from heavyspot.basics.arrays import Flags, Reals
+from heavyspot.diagnosis import IRREGULAR, OF_IMPACTS, OVER_LIMIT, UNKNOWN, ZONE, Finding
+from heavyspot.history import BROADBAND, DAY_US, FINE_DAYS, KURTOSIS, LAST_READINGS
+
+WITNESS_TICKS = 12
+# If one reading in twenty misleads, three of four do so once in 2,000.
+RAISING, OF_LAST = 3, 4
+# Early bearing damage shows in some readings only, and never heals. A measured unbalance and a
+# sensor's flag are plain in every reading.
+_CLEARING, _CLEARING_BEARING, _CLEARING_PLAIN = 6, 12, 3
+# This many times a significant change is ten standard deviations.
+_OVERWHELMING = 2.0
+# A sudden unbalance of twice the limit needs no second look, nor one that is suddenly half of it.
+_PLAIN_SHARE = 2.0
+# Forces fall with speed, so only a reading that is about as fast can show that a fault has gone.
+_SLOWER = 0.93
+_AT_ONE_SPEED = ("resonance",)
+_FADED_SHARE = 0.8
+# Two standard deviations a reading, added up backwards, find where a slow rise began.
+_ONSET_SCATTERS = 2.0
+
+
+@dataclass(frozen=True)
+class Standing:
+    """A finding as it was last seen. `rows` are the series' points that can show it."""
+
+    finding: Finding
+    channel: int
+    rows: np.ndarray
+    since_us: int
+    seen_us: int
+    readings: int
+
+
+def witness_times(series: IndicatorSeries) -> list[int]:
+    """Return the readings that can name what an indicator has shown and not taken back."""
+    high, rows = series.strength >= 1, set()
+    for channel, column in np.argwhere(high.sum(axis=0) >= RAISING - 1).tolist():
+        is_rate = RATE_COLUMNS.start <= column < RATE_COLUMNS.stop
+        strength = series.strength[:, channel]
+        shown = np.flatnonzero(high[:, channel, column])
+        watched = strength[:, [column, BROADBAND, KURTOSIS] if is_rate else [column]]
+        able = ~np.isnan(strength[:, column]) & (series.rpm >= _SLOWER * series.rpm[shown[-1]])
+        ended = _last_run(
+            np.flatnonzero(able), np.all(~(watched >= RELEASE), axis=1), _CLEARING_BEARING
+        )
+        shown = shown[shown > ended]
+        rows.update(shown[-RAISING:].tolist())
+        if is_rate:  # late damage blurs the line, so the part is named from when it was sharpest
+            rows.update(shown[np.argsort(strength[shown, column])[-RAISING:]].tolist())
+    return series.time_us[sorted(rows)].tolist()  # type: ignore[no-any-return]
+
+
+class Witnesses:
+    """The series since the last repair, with the readings that were screened.
+
+    Only `ticks` raise a finding for good. The very last readings, between the ticks, can show it
+    for as long as they all do.
+    """
+
+    def __init__(
+        self,
+        series: IndicatorSeries,
+        screenings: Mapping[int, Screening],
+        channels: Sequence[str],
+        *,
+        ticks: Flags,
+        jumped: bool,
+    ) -> None:
+        self._series, self._channels, self._ticks, self._jumped = series, channels, ticks, jumped
+        rows = np.searchsorted(series.time_us, sorted(screenings)).tolist()
+        self._seen = {row: screenings[int(series.time_us[row])] for row in rows}
+        self._screened = self._mask(rows)
+        for row, one in self._seen.items():
+            if one.utilisation is not None:  # it is weighed more carefully than the trend's
+                series.value[row, :, UNBALANCE] = one.utilisation
+        series.strength[..., UNBALANCE] = strength_of_share(series.value[..., UNBALANCE])
+
+    def standing(self) -> Iterator[Standing]:
+        """Yield the findings that stand, the latest reading's first and in its order."""
+        keys = dict.fromkeys(key for one in reversed(self._seen.values()) for key in one.found)
+        return filter(None, map(self._follow, keys))
+
+    def _mask(self, rows: Sequence[int]) -> Flags:
+        mask = np.zeros(len(self._series.time_us), bool)
+        mask[list(rows)] = True
+        return mask
+
+    def _follow(self, key: Key) -> Standing | None:
+        series, time_us = self._series, self._series.time_us
+        showings = {row: one.found[key] for row, one in self._seen.items() if key in one.found}
+        shown = self._mask(list(showings))
+        measured = [one for one in showings.values() if one.indicator == "unbalance"]
+        found = (measured or list(showings.values()))[-1]
+        over = found.kind in (ZONE, OVER_LIMIT, "broadband limit")
+        column = LIMIT if over else COLUMNS.index(found.indicator)
+        channel = self._channel(found, shown, column)
+        own, able = series.strength[:, channel, column], self._able(found, shown, channel, column)
+        calm = self._calm(found, shown, channel, column)
+        clearing = _CLEARING_BEARING if _of_impacts(found) else _CLEARING
+        if column == UNBALANCE or found.fault == "sensor":
+            clearing = _CLEARING_PLAIN
+        ended = _last_run(np.flatnonzero(able & self._ticks), calm, clearing)
+        last = int(np.flatnonzero(able)[-1])
+        if column == UNBALANCE and calm[last] and series.value[last, 0, column] < 1 / _PLAIN_SHARE:
+            return None
+        rows = np.flatnonzero(able)
+        live = rows[rows > ended]
+        if not shown[live].any() or self._is_superseded(found, live):
+            return None
+        # A reading that was not screened speaks through its indicator.
+        agrees = shown | (~self._screened & (own >= 1) & (found.fault != "sensor"))
+        raised = _first_raise(live[self._ticks[live]], agrees, shown)
+        start = (
+            raised if raised is not None else self._at_once(found, rows, shown, calm, own, channel)
+        )
+        seen = int(live[agrees[live]][-1])
+        if start is None or (self._has_lapsed(found, column, last) and not shown[-1]):
+            return None
+        first = self._onset(found, rows[rows <= start], channel, column)
+        count = int(agrees[live[live >= first]].sum())
+        return Standing(found, channel, rows, int(time_us[first]), int(time_us[seen]), count)
+
+    def _channel(self, found: Finding, shown: Flags, column: int) -> int:
+        if found.channel is not None:
+            return self._channels.index(found.channel)
+        for table in (self._series.strength, self._series.value):
+            if not np.isnan(sizes := table[shown, :, column]).all():
+                return int(
+                    np.where(
+                        np.isnan(sizes).all(axis=0), -np.inf, np.nansum(sizes, axis=0)
+                    ).argmax()
+                )
+        return 0
+
+    def _able(self, found: Finding, shown: Flags, channel: int, column: int) -> Flags:
+        """Return the points that could show this finding if it were there."""
+        series = self._series
+        if found.fault == "sensor" or found.kind == FACT:
+            sent = (r for r, one in self._seen.items() if found.channel in (None, *one.channels))
+            return self._mask(list(sent))
+        tables = (table[:, channel, column] for table in (series.strength, series.value))
+        known = next((~np.isnan(t) for t in tables if not np.isnan(t[shown]).all()), self._screened)
+        if column != UNBALANCE:
+            known = known & (series.rpm >= _SLOWER * series.rpm[shown].min())
+        if found.fault in _AT_ONE_SPEED:
+            known = known & (_SLOWER * series.rpm <= series.rpm[shown].max())
+        return known | shown
+
+    def _calm(self, found: Finding, shown: Flags, channel: int, column: int) -> Flags:
+        """Return the points which say that the finding has gone."""
+        if found.fault == "sensor" or found.kind == FACT:
+            return ~shown
+        strength, value = self._series.strength[:, channel], self._series.value[:, channel, column]
+        watched = [column, BROADBAND, KURTOSIS] if _of_impacts(found) else [column]
+        if not found.of_a_bearing and column != UNBALANCE and (strength[shown, LIMIT] >= 1).all():
+            watched.append(LIMIT)
+        calm = ~shown & ~(strength[:, watched] >= RELEASE).any(axis=1)
+        if (strength[shown][:, watched] >= RELEASE).any():
+            return np.asarray(calm)
+        # It was there from the start, so the baseline holds it, and only a fall says it has gone.
+        return np.asarray(
+            calm & (self._screened | (value < _FADED_SHARE * np.fmin.reduce(value[shown])))
+        )
+
+    def _is_superseded(self, found: Finding, live: np.ndarray) -> bool:
+        """Its indicator may stay high because another fault has taken over.
+
+        A symptom that was a named fault's goes with that fault.
+        """
+        latest = [self._seen[row].found for row in live.tolist() if row in self._seen][-_CLEARING:]
+        named = [any(f.fault not in (UNKNOWN, "sensor") for f in one.values()) for one in latest]
+        showing = [at for at, one in enumerate(latest) if found.key in one]
+        if found.fault == UNKNOWN:
+            return bool(showing) and named[showing[-1]] and not named[-1]
+        lapsed = not showing and len(latest) == _CLEARING and sum(named) > _CLEARING / 2
+        return lapsed and not found.of_a_bearing and found.fault != "sensor"
+
+    def _at_once(
+        self, found: Finding, rows: np.ndarray, shown: Flags, calm: Flags, own: Reals, channel: int
+    ) -> int | None:
+        """Return where the last readings began to show it, if they need no more to be believed."""
+        screened = rows[self._screened[rows]]
+        unbroken = screened[screened > np.max(screened[~shown[screened]], initial=-1)]
+        if len(unbroken) and len(unbroken) >= min(len(self._seen), LAST_READINGS):
+            return int(unbroken[0])
+        run = screened[(screened > np.max(screened[calm[screened]], initial=-1)) & shown[screened]]
+        if not len(run):
+            return None
+        twice = len(run) > 1
+        over = self._series.strength[run, channel, LIMIT] >= 1
+        if found.fault == "sensor":
+            sure = twice or self._seen[int(run[-1])].blind
+        elif found.indicator == "unbalance":
+            least = max(self._seen[row].least_utilisation for row in run.tolist())
+            sure = least > (_PLAIN_SHARE if self._jumped else 1)
+        elif found.fault == UNKNOWN or found.kind == IRREGULAR:  # a knock can do this once
+            over_a_limit = found.kind in (ZONE, OVER_LIMIT) and not self._seen[int(run[-1])].brief
+            sure = found.kind in (FACT, "overspeed") or (
+                twice and (own[run] >= _OVERWHELMING).all()
+            )
+            sure = sure or (over_a_limit and (own[run] >= _OVERWHELMING).any())
+        else:
+            sure = bool(
+                (own[run] >= _OVERWHELMING).any() or (over.any() and not (own[run] < 1).all())
+            )
+        return int(run[0]) if sure else None
+
+    def _has_lapsed(self, found: Finding, column: int, last: int) -> bool:
+        """What shows only at a speed that the machine has left is dropped, unless it is damage."""
+        idle_us = self._series.time_us[-1] - self._series.time_us[last]
+        return bool(idle_us > FINE_DAYS * DAY_US) and column != UNBALANCE and not found.of_a_bearing
+
+    def _onset(self, found: Finding, rows: np.ndarray, channel: int, column: int) -> int:
+        """Return the first of these points from which the indicator stayed up."""
+        series = self._series
+        if found.of_a_bearing and not np.isnan(series.usual[rows[-1], channel, BROADBAND]):
+            columns = (column, BROADBAND)
+        else:
+            columns = (column, column)
+        firsts = []
+        for at in columns:
+            value, usual, scatter = (
+                t[rows, channel, at] for t in (series.value, series.usual, series.scatter)
+            )
+            up = series.strength[rows, channel, at] >= (1 if at >= LIMIT else RELEASE)
+            if at < RATE_COLUMNS.start:
+                up |= value > usual + _ONSET_SCATTERS * scatter
+            # Two points that were not up outweigh three that were.
+            lead = np.cumsum(np.where(up, 1.0, -2.0)[-2::-1])
+            firsts.append(len(rows) - 1 - int(np.append(0, lead).argmax()))
+        return int(rows[-1] if found.fault == "sensor" else rows[min(firsts)])
+
+
+def _of_impacts(found: Finding) -> bool:
+    return found.of_a_bearing or (found.fault == UNKNOWN and found.kind in OF_IMPACTS)
+
+
+def _last_run(rows: np.ndarray, calm: Flags, count: int) -> int:
+    """Return the last of these rows that ends so many calm ones in a row, or -1."""
+    if len(rows) < count:
+        return -1
+    ends = np.flatnonzero(np.convolve(calm[rows], np.ones(count), "valid") == count)
+    return int(rows[ends[-1] + count - 1]) if len(ends) else -1
+
+
+def _first_raise(rows: np.ndarray, agrees: Flags, shown: Flags) -> int | None:
+    """Return where three of four first agreed. The rules themselves must have named it twice."""
+    if shown[rows].sum() < RAISING - 1:
+        return None
+    votes = np.convolve(agrees[rows], np.ones(OF_LAST))[: len(rows)]
+    ends = np.flatnonzero(votes >= RAISING)
+    if not len(ends):
+        return None
+    window = rows[max(0, ends[0] - OF_LAST + 1) : ends[0] + 1]
+    return int(window[agrees[window]][0])

@@ -1,0 +1,179 @@
+"""Each indicator through time, as a multiple of the change that is significant."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+
+from heavyspot.assessment.trend import TrendedSeries
+from heavyspot.basics.arrays import Reals
+from heavyspot.diagnosis import RATES, channel_rates, least_depth, limit_of
+from heavyspot.history import (
+    BROADBAND,
+    DAY_US,
+    FALLEN_SHARE,
+    INDICATORS,
+    OVERALL,
+    TICKS,
+    X1,
+    Baseline,
+    Baselines,
+    Runout,
+    TrendPoint,
+    least_change,
+    least_rise,
+    x1_of,
+)
+from heavyspot.machine import Machine
+
+# "limit" is the level over its limit. "unbalance" is the utilisation, in every channel's row.
+COLUMNS = (*INDICATORS, *RATES.values(), "limit", "unbalance")
+RATE_COLUMNS = slice(len(INDICATORS), len(INDICATORS) + len(RATES))
+LIMIT, UNBALANCE = COLUMNS.index("limit"), COLUMNS.index("unbalance")
+# What has counted goes on counting down to half the change, or to nine tenths of a limit.
+RELEASE, _RELEASE_OF_LIMIT = 0.5, 0.9
+FIRST_POINTS = 3  # these show what was there from the start
+_NOTHING = 1e-30
+_LEAST_SCATTER = 0.025  # a sensor's own drift with heat
+
+
+@dataclass(frozen=True)
+class IndicatorSeries:
+    """Arrays are points x channels x `COLUMNS`, and NaN where a value isn't known.
+
+    `strength` is 0 at the baseline, and 1 where a change is significant or a limit is reached.
+    """
+
+    time_us: np.ndarray
+    rpm: Reals
+    value: Reals
+    usual: Reals
+    scatter: Reals
+    strength: Reals
+
+    def __getitem__(self, rows: slice | np.ndarray) -> Self:
+        return type(self)(*(getattr(self, one.name)[rows] for one in fields(self)))
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """Return these series as one."""
+        return cls(*(np.concatenate([getattr(p, one.name) for p in parts]) for one in fields(cls)))
+
+    def in_order(self) -> Self:
+        """Return the series by time."""
+        return self[np.argsort(self.time_us)]
+
+    def thinned(self) -> Self:
+        """Return the first and the latest points, one a day for a month, and one a week before."""
+        age_us = self.time_us[-1:] - self.time_us
+        span_us = np.where(age_us < 30 * DAY_US, DAY_US, 7 * DAY_US)
+        keep = np.append(True, np.diff(self.time_us // span_us) != 0)[: len(age_us)]
+        keep[:FIRST_POINTS] = keep[-TICKS:] = True
+        return self[keep]
+
+
+def strength_of_share(share: Reals) -> Reals:
+    """Return the strength of a value that is this share of its limit."""
+    return 1 + (share - 1) * (1 - RELEASE) / (1 - _RELEASE_OF_LIMIT)
+
+
+class Yardstick:
+    """Holds a machine's trend points against its baselines and limits."""
+
+    def __init__(
+        self, machine: Machine, baselines: Baselines, runout: Runout, trend: TrendedSeries | None
+    ) -> None:
+        self.channels = list(machine.channels)
+        self._machine, self._baselines, self._runout = machine, baselines, runout
+        self._trend = trend if trend and trend.of_unbalance and trend.limits is not None else None
+        self._rates = [channel_rates(machine, channel) for channel in machine.channels.values()]
+        self._bars: dict[int, Reals] = {}
+
+    def series(self, points: Sequence[TrendPoint]) -> IndicatorSeries:
+        """Return the series of running points."""
+        shape = (len(points), len(self.channels), len(COLUMNS))
+        baselines = [self._baselines.at(point.rpm) for point in points]
+        value = np.array([self._values(point) for point in points], float).reshape(shape)
+        bars = np.array([self._bar(one) for one in baselines]).reshape(len(points), 4, *shape[1:])
+        usual, scatter, zero, least = np.moveaxis(bars, 1, 0)
+        strength = (value - zero) / np.maximum(least, _NOTHING)
+        strength[..., LIMIT:] = strength_of_share(value[..., LIMIT:])
+        for row, (point, baseline) in enumerate(zip(points, baselines, strict=True)):
+            if baseline and point.x1:
+                self._turn(strength[row, :, X1], point, baseline)
+        time_us = np.array([point.time_us for point in points], np.int64)
+        return IndicatorSeries(
+            time_us, np.array([p.rpm for p in points]), value, usual, scatter, strength
+        )
+
+    def _limit(self, name: str, unit: str, rpm: float) -> float | None:
+        machine = self._machine
+        known = machine.channels[name].calibrated and machine.has_severity
+        return limit_of(machine, unit, rpm) if known else None
+
+    def _values(self, point: TrendPoint) -> list[Sequence[float | None]]:
+        trend, used, rows = self._trend, None, []
+        if trend and point.x1 and (gmm := trend.row(point)) is not None:
+            used = float((np.abs(gmm) / trend.limits).max())
+        most_g = self._machine.severity.broadband_g
+        for name, rates in zip(self.channels, self._rates, strict=True):
+            row: Sequence[float | None] = (*[None] * UNBALANCE, used)
+            if one := point.indicators.get(name):
+                depths = [
+                    max(one.depth_at(order) or 0.0 for order in orders)
+                    if orders and one.impacts is not None
+                    else None
+                    for orders in rates
+                ]
+                limits = ((OVERALL, self._limit(name, one.unit, point.rpm)), (BROADBAND, most_g))
+                shares = [
+                    v / most for at, most in limits if most and (v := one.values[at]) is not None
+                ]
+                row = (*one.values, *depths, max(shares, default=None), used)
+            rows.append(row)
+        return rows
+
+    def _bar(self, baseline: Baseline | None) -> Reals:
+        """Return the usual values, their scatter, and from where and in what steps to count."""
+        if id(baseline) in self._bars:
+            return self._bars[id(baseline)]
+        usual, scatter, zero, least = bar = np.full((4, len(self.channels), len(COLUMNS)), np.nan)
+        for row, name in enumerate(self.channels):
+            own = baseline.channels.get(name) if baseline else None
+            one, plain = own.indicators if own else None, slice(len(INDICATORS))
+            if baseline and one:
+                limit = self._limit(name, one.unit, baseline.rpm)
+                usual[row, plain] = zero[row, plain] = np.array(one.values, float)
+                scatter[row, plain] = np.array(one.scatter or 0.0, float)
+                rises = [least_rise(one, at, limit) or None for at in range(len(INDICATORS))]
+                least[row, plain] = np.array(rises, float)
+            for at, orders in enumerate(self._rates[row], RATE_COLUMNS.start):
+                if orders:
+                    excused, fault = max(least_depth(one, order) for order in orders)
+                    zero[row, at], least[row, at] = excused, fault - excused
+                    usual[row, at] = (one and one.depth_at(orders[0])) or math.nan
+        scatter[:] = np.fmax(scatter, _LEAST_SCATTER * usual)
+        self._bars[id(baseline)] = bar
+        return bar
+
+    def _turn(self, strengths: Reals, point: TrendPoint, baseline: Baseline) -> None:
+        """A 1X vector that has turned has changed too, unless it has fallen."""
+        for row, name in enumerate(self.channels):
+            usual, x1 = baseline.channels.get(name), point.x1.get(name)
+            if not usual or not usual.phased or not x1 or x1[2] is None:
+                continue
+            channel, runout = self._machine.channels[name], self._runout.get(name, 0j)
+            vector = x1_of(channel, x1, rpm=point.rpm, runout=runout)
+            least = least_change(
+                usual=usual.orders[0],
+                level=usual.level,
+                scatter=usual.scatter[0],
+                limit=self._limit(name, usual.indicators.unit, point.rpm),
+                vector=True,
+            )
+            fallen = abs(vector) < FALLEN_SHARE * usual.orders[0]
+            strengths[row] = (
+                0.0 if fallen or not least else abs(vector - usual.x1) / max(least, _NOTHING)
+            )

@@ -1,0 +1,196 @@
+"""How a finding's indicator is moving, and how long the finding can wait."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from heavyspot.assessment.lasting import RAISING, Standing
+from heavyspot.assessment.series import COLUMNS, LIMIT, UNBALANCE, IndicatorSeries
+from heavyspot.basics.arrays import Reals
+from heavyspot.basics.units import VELOCITY_UNIT
+from heavyspot.diagnosis import UNKNOWN, ZONE, Finding, IndicatorTrend, Urgency
+from heavyspot.history import BROADBAND, DAY_US, OVERALL, SAME_SPEED
+from heavyspot.machine import Machine
+from heavyspot.reading import from_microseconds
+
+# These can wreck a machine within hours, where the others take weeks.
+_URGENT_FAULTS = ("rub", "whirl", "bearing-cage")
+_GRADE_STEP = 2.5  # from one balance grade to the next
+# Stops are planned a week ahead at best. What doubles within one can't wait for that.
+_WEEK_US, _DOUBLED = 7 * DAY_US, 2.0
+# 12 dB and 18 dB over the baseline. The first is late damage unless it has held for a week.
+_FAR, _VERY_FAR = 4.0, 8.0
+# Growth is looked for over a month, a week and two days, and the fastest counts.
+_SPANS_US = (30 * DAY_US, _WEEK_US, 2 * DAY_US)
+_LEAST_POINTS, _MOST_POINTS, _LEAST_SPAN_US = 6, 40, DAY_US // 24
+# Kendall's rank test at 1 in 400, and a rise that no sensor's drift explains.
+_RANK_SIGMAS, _LEAST_RISE = 2.8, 0.1
+_LATELY_US = 2 * DAY_US  # a level that has been in a zone this lately will be there again
+_PART_OF_LEVEL = 0.25
+_STEADY_US = 3 * DAY_US  # in less, a slow growth could hide
+_NAMES = {
+    "overall": "the level",
+    "harmonics": "the harmonics from 4X up",
+    "broadband": "broadband vibration",
+    "subsynchronous": "vibration below 1X",
+}
+
+
+@dataclass(frozen=True)
+class _Course:
+    """An indicator since its finding began: over its baseline if it is `compared` with one.
+
+    `peak` is its highest of the last week, and `before` what it was a week ago.
+    """
+
+    compared: bool
+    usual: float
+    now: float
+    peak: float
+    before: float
+    per_day: float | None
+
+    @property
+    def doubled(self) -> bool:
+        """Whether it has doubled within a week."""
+        return self.peak >= _DOUBLED * (max(self.before, 1.0) if self.compared else self.before)
+
+    def is_over(self, ratio: float) -> bool:
+        """Say whether it has been so many times its baseline."""
+        return self.compared and self.peak >= ratio
+
+
+def weighed(machine: Machine, series: IndicatorSeries, standing: Standing, unit: str) -> Finding:
+    """Return the finding with its times, trend and urgency. `unit` is its channel's."""
+    found, channel, own = standing.finding, standing.channel, series[standing.rows]
+    update: dict[str, object] = {
+        "since": from_microseconds(standing.since_us),
+        "seen": from_microseconds(standing.seen_us),
+        "readings": standing.readings,
+    }
+    column = COLUMNS.index(found.indicator)
+    # A line's depth stops growing once impacts fill the band, and their energy does not.
+    if found.of_a_bearing and not np.isnan(own.value[:, channel, BROADBAND]).all():
+        column = BROADBAND
+    course = _course(own, channel, column, standing.since_us) if found.fault != "sensor" else None
+    if course is None:
+        return found.model_copy(update=update)
+    lately = own[own.time_us >= max(standing.since_us, own.time_us[-1] - _LATELY_US)]
+    level, share = (_smoothed(lately.value[:, channel, at]) for at in (OVERALL, LIMIT))
+    # A small order beside a large level is not what makes the machine rough.
+    if (
+        OVERALL < column < BROADBAND
+        and not (lately.value[:, channel, column] > _PART_OF_LEVEL * level).any()
+    ):
+        level, share = 0 * level, 0 * share
+    zoned = unit == VELOCITY_UNIT and machine.has_severity
+    if found.fault in _URGENT_FAULTS or (
+        zoned and (level > machine.severity.boundaries_mm_s[2]).any()
+    ):
+        update["urgency"] = "act"
+    else:
+        update["urgency"] = _urgency(found, column, course, share)
+    name = None if column == UNBALANCE else list(machine.channels)[channel]
+    return found.model_copy(update={**update, "trend": _trend(column, name, unit, course)})
+
+
+def _course(own: IndicatorSeries, channel: int, column: int, since_us: int) -> _Course | None:
+    value, usual = own.value[:, channel, column], own.usual[:, channel, column]
+    known = np.flatnonzero(~np.isnan(value))
+    if not len(known) or own.time_us[known[-1]] < since_us:
+        return None
+    # Against its baseline, a value can be compared with those of other speeds.
+    last = known[-1]
+    compared = bool(usual[last] > 0)
+    alike = usual > 0 if compared else np.abs(own.rpm / own.rpm[last] - 1) < SAME_SPEED
+    rows = known if column == UNBALANCE else known[alike[known]]
+    time_us, size = own.time_us[rows], value[rows] / (usual[rows].clip(1e-30) if compared else 1)
+    lasted, week = time_us >= since_us, time_us > time_us[-1] - _WEEK_US
+    smooth, per_day = _smoothed(size[lasted]), _growth_per_day(time_us[lasted], size[lasted])
+    before = size[~week][-RAISING:] if (~week).any() else [1.0] if compared else size[:RAISING]
+    return _Course(
+        compared=compared,
+        usual=float(usual[last]),
+        now=float(smooth[-1]),
+        peak=float(smooth[week[lasted]].max()),
+        before=float(np.median(before)),
+        per_day=per_day or (per_day if time_us[-1] - since_us >= _STEADY_US else None),
+    )
+
+
+def _urgency(found: Finding, column: int, course: _Course, shares_of_limit: Reals) -> Urgency:
+    over = bool((shares_of_limit > 1).any())
+    if column == UNBALANCE:
+        return "act" if course.now > _GRADE_STEP else "plan"
+    if column == BROADBAND:
+        act = course.doubled or course.is_over(_VERY_FAR)
+    elif column > BROADBAND:  # ratios, which stop growing as the damage spreads
+        act = False
+    elif np.isnan(shares_of_limit).all():  # with no limit, only the baseline says what is large
+        act = course.doubled and course.is_over(_FAR) and found.fault != "unbalance"
+    else:  # another doubling would take it to zone D
+        act = course.doubled and over and found.kind != ZONE
+    if act:
+        return "act"
+    if over or course.per_day or course.is_over(_FAR):
+        return "plan"
+    # Nobody repairs what has no cause, is small, and is not seen to grow.
+    slight = found.fault == UNKNOWN and not course.is_over(_DOUBLED)
+    return "watch" if slight or course.per_day == 0 else "plan"
+
+
+def _smoothed(values: Reals) -> Reals:
+    """Return the running median of three, so that no single reading decides."""
+    if len(values) < RAISING:
+        return np.minimum.accumulate(values)
+    middle = np.median([values[:-2], values[1:-1], values[2:]], axis=0)
+    return np.concatenate((middle[:1], middle[:1], middle))
+
+
+def _growth_per_day(time_us: np.ndarray, size: Reals) -> float | None:
+    """Return the relative growth by Theil and Sen's slope; 0 if none stands out."""
+    rates = []
+    for span_us in _SPANS_US:
+        rows = np.flatnonzero((time_us > time_us[-1] - span_us) & (size > 0))
+        if len(rows) < _LEAST_POINTS or time_us[-1] - time_us[rows[0]] < _LEAST_SPAN_US:
+            continue
+        # Evenly in time, or a fast sensor's last minutes would outvote the month.
+        wanted_us = np.linspace(time_us[rows[0]], time_us[rows[-1]], _MOST_POINTS)
+        rows = rows[np.unique(np.searchsorted(time_us[rows], wanted_us).clip(0, len(rows) - 1))]
+        days, logs = (time_us[rows] - time_us[-1]) / DAY_US, np.log(size[rows])
+        first, second = np.triu_indices(count := len(rows), 1)
+        slopes = (logs[second] - logs[first]) / (days[second] - days[first])
+        sigma = math.sqrt(count * (count - 1) * (2 * count + 5) / 18)
+        rate = float(np.median(slopes))
+        rises = np.sign(slopes).sum() > _RANK_SIGMAS * sigma and -rate * days[0] > _LEAST_RISE
+        rates.append(rate if rises else 0.0)
+    return max(rates, default=None)
+
+
+def _trend(column: int, channel: str | None, unit: str, course: _Course) -> IndicatorTrend:
+    indicator, rate = COLUMNS[column], course.per_day
+    usual = course.usual if course.compared else None
+    now = course.now * (usual or 1)
+    if column >= BROADBAND and (column, unit) != (BROADBAND, "uncalibrated"):
+        unit = {BROADBAND: "g rms", UNBALANCE: "times its limit"}.get(column, "")
+    ratio, doubling_days = now / usual if usual else None, math.log(2) / rate if rate else None
+    size = f"{ratio:.1f} times its baseline" if ratio else f"{now:.3g} {unit}".strip()
+    pace = "" if rate is None else ", and is not growing"
+    if doubling_days:
+        count, span = (
+            (24 * doubling_days, "hours") if doubling_days < 2 else (doubling_days, "days")
+        )
+        pace = f", and at its present pace doubles in {float(f'{count:.2g}'):g} {span}"
+    subject = _NAMES.get(indicator, indicator) + (f" at {channel}" if channel else "")
+    return IndicatorTrend(
+        indicator=indicator,
+        channel=channel,
+        unit=unit,
+        now=now,
+        baseline=usual,
+        ratio=ratio,
+        per_day=rate and math.expm1(min(rate, 20)),
+        doubling_days=doubling_days,
+        summary=f"{subject} {'are' if indicator == 'harmonics' else 'is'} {size}{pace}",
+    )

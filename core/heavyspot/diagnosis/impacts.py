@@ -1,0 +1,134 @@
+"""Whether a channel's impacts are news, and whether they are its own."""
+
+import math
+
+from heavyspot.diagnosis.channel_group import x1_g
+from heavyspot.diagnosis.evidence import Evidence
+from heavyspot.history import (
+    BROADBAND,
+    HOUR_US,
+    KURTOSIS,
+    RISEN_RATIO,
+    SAME_RATE,
+    SCATTERS,
+    SHARE_OF_LEVEL,
+    Indicators,
+    Point,
+    least_rise,
+)
+
+# Impacts that carry a share s of a band's power make a depth of about 2 s. Sound bearings
+# reach an eighth, as elements pass the load zone; a fault is called from a sixth.
+FAULT_DEPTH = 0.33
+# Impacts with a third of the power are damage, even if they were there from the first reading.
+DEEP = 2 * FAULT_DEPTH
+# Noise has a kurtosis of 3, and tones have less. Healthy machines stay under 4.
+IMPULSIVE_KURTOSIS = 5.0
+# Ringing loses 3 dB or more on its way to the next bearing's housing.
+CARRIED_SHARE = 0.7
+# A depth is a ratio, so a line can grow with the noise that it makes and be no deeper. A fifth
+# more power at that one place shows it, once the baseline has seen a day's or a night's load.
+_LOCAL_RISE, _LONE_RISE, _SETTLED_US = 1.1, 1.25, 12 * HOUR_US
+_LINE_SCATTERS = 3.0  # a line must also have its harmonics, so it needs fewer than a level
+
+
+def least_depth(usual: Indicators | None, order: float) -> tuple[float, float]:
+    """Return the depth at an order that is no news, and that from which a line is a fault's."""
+    depth = usual.depth_at(order) if usual else None
+    if usual is None or depth is None or depth >= DEEP:
+        return 0.0, FAULT_DEPTH
+    near = zip(usual.impacts or (), usual.impact_scatter, strict=False)
+    scatter = max((s for (at, _), s in near if abs(at / order - 1) < SAME_RATE), default=0.0)
+    return depth, max(FAULT_DEPTH, RISEN_RATIO * depth, depth + _LINE_SCATTERS * scatter)
+
+
+def is_news(evidence: Evidence, point: Point, order: float, depth: float) -> bool:
+    """Say whether a line is new, deeper or louder than the baseline's."""
+    usual = evidence.usual(point)
+    then, least = least_depth(usual.indicators if usual else None, order)
+    return depth >= least or (depth >= then and _louder_here(evidence, point))
+
+
+def is_carried(evidence: Evidence, point: Point, order: float, depth: float) -> bool:
+    """Say whether another place has the same line, and has grown so much that it is the source."""
+    own_g = added_g(evidence, point)
+    return any(
+        other.place != point.place
+        and broadband_ratio(evidence, other) > RISEN_RATIO
+        and own_g < CARRIED_SHARE * added_g(evidence, other)
+        and other.envelope is not None
+        and any(
+            abs(hz / evidence.shaft_hz / order - 1) < SAME_RATE and theirs > CARRIED_SHARE * depth
+            for hz, theirs in other.envelope.peaks
+        )
+        for other in evidence.points
+    )
+
+
+def added_g(evidence: Evidence, point: Point) -> float:
+    """Return the acceleration that has come on top of the baseline's, 1X aside."""
+    now, then = _rests_g(evidence, point)
+    return math.sqrt(max(0.0, now**2 - then**2))
+
+
+def broadband_ratio(evidence: Evidence, point: Point) -> float:
+    """Return the broadband level over its baseline, 1X aside; 1 where that isn't known."""
+    now, then = _rests_g(evidence, point)
+    return now / then if then else 1.0
+
+
+def risen_broadband(evidence: Evidence, point: Point) -> str | None:
+    """Return the rise of the broadband level in words, if it is significant."""
+    usual, ratio = evidence.usual(point), broadband_ratio(evidence, point)
+    if ratio <= RISEN_RATIO or not usual or not _over_scatter(usual.indicators, point):
+        return None
+    return f"broadband vibration at {point.name} is {ratio:.1f} times its baseline"
+
+
+def risen_kurtosis(evidence: Evidence, point: Point) -> str | None:
+    """Return in words that a channel shows more impacts than it should."""
+    usual = evidence.usual(point)
+    normal, rise = usual and usual.kurtosis, usual and least_rise(usual.indicators, KURTOSIS, None)
+    least = normal + rise if normal and rise else IMPULSIVE_KURTOSIS
+    # Cylinders strike by design, so there only a baseline shows what is too much.
+    if not point.kurtosis or point.kurtosis <= least or (evidence.machine.engine and not normal):
+        return None
+    against = f"its baseline has {normal:.1f}" if normal else "noise has 3"
+    return f"{point.name} shows impacts: its kurtosis is {point.kurtosis:.1f}, where {against}"
+
+
+def _louder_here(evidence: Evidence, point: Point) -> bool:
+    """More load or speed raises every place alike. Damage raises its own the most."""
+    baseline, usual, ratio = (
+        evidence.baseline,
+        evidence.usual(point),
+        broadband_ratio(evidence, point),
+    )
+    if not baseline or not usual or not _over_scatter(usual.indicators, point):
+        return False
+    others = [p for p in evidence.points if p.place != point.place and p.broadband_g]
+    if added_g(evidence, point) < CARRIED_SHARE * max(
+        (added_g(evidence, p) for p in others), default=0
+    ):
+        return False
+    if baseline.until_us - baseline.since_us < _SETTLED_US:
+        return ratio > RISEN_RATIO
+    elsewhere = min((broadband_ratio(evidence, p) for p in others), default=None)
+    return ratio > (_LONE_RISE if elsewhere is None else _LOCAL_RISE * max(1.0, elsewhere))
+
+
+def _over_scatter(usual: Indicators, point: Point) -> bool:
+    scatter = usual.scatter[BROADBAND] if usual.scatter else None
+    return (point.broadband_g or 0) - (usual.values[BROADBAND] or 0) > SCATTERS * (scatter or 0)
+
+
+def _rests_g(evidence: Evidence, point: Point) -> tuple[float, float]:
+    """1X has its own rules, so it is taken out of the broadband level, now and in the baseline."""
+    usual = evidence.usual(point)
+    now_g, usual_g = point.broadband_g or 0.0, (usual and usual.broadband_g) or 0.0
+    now = math.sqrt(max(0.0, now_g**2 - x1_g(abs(point.x1), evidence.shaft_hz) ** 2))
+    if not usual or not evidence.baseline or not now_g:
+        return now, 0.0
+    usual_x1_g = x1_g(usual.orders[0] if usual.orders else 0.0, evidence.baseline.rpm / 60)
+    # Beside a strong 1X the rest is a small difference, so it is held against the whole too.
+    return now, max(math.sqrt(max(0.0, usual_g**2 - usual_x1_g**2)), SHARE_OF_LEVEL * usual_g)
