@@ -35,6 +35,7 @@ def test_bearing_faults(data):
 def test_unbalance_against_everything_else(data):
     for record in adi_records(data / "adi-spectraquest"):
         expected = record.label if record.label in ("healthy", "unbalance") else "undetermined"
+        expected = "bearing" if record.label.startswith("bearing") else expected
         assert record.assess().verdict == expected, record.path.name
 
 

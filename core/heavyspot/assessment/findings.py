@@ -98,7 +98,12 @@ def diagnosis_of(
     symptoms = (one for one in found.values() if one.fault == UNKNOWN)
     unexplained = [one for one in symptoms if not _is_explained(one, faults)]
     unexplained.sort(
-        key=lambda one: (one.kind == ZONE, -URGENCIES.index(one.urgency), one.kind != OVER_LIMIT)
+        key=lambda one: (
+            one.kind == ZONE,
+            one.kind != DOUBT,
+            -URGENCIES.index(one.urgency),
+            one.kind != OVER_LIMIT,
+        )
     )
     return Diagnosis(tuple(faults), tuple(unexplained), latest)
 

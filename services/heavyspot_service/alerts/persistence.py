@@ -106,9 +106,15 @@ class Review:
                 if self._has_lasted(key, found) and not told
                 else None
             )
+        if alert.urgency is None:  # an earlier release raised it, and only news may make it worse
+            return changes.updated(alert, self.now, urgency=found.urgency, seen_us=time_us)
         severer = RANK[condition.severity] - RANK[alert.severity]
-        sooner = URGENCIES.index(found.urgency) > URGENCIES.index(alert.urgency or found.urgency)
-        if (severer > 0 or (sooner and not severer)) and self._has_lasted(key, found):
+        sooner = URGENCIES.index(found.urgency) > URGENCIES.index(alert.urgency)
+        if (
+            (severer > 0 or (sooner and not severer))
+            and time_us > alert.seen_us
+            and self._has_lasted(key, found)
+        ):
             return changes.escalated(alert, condition, seen_us=time_us, now=self.now)
         return self._seen(alert, condition, microseconds(found.seen) if found.seen else time_us)
 

@@ -65,11 +65,12 @@ def alert_severities(connection: Connection) -> dict[str, list[str]]:
     return severities
 
 
-def _urgency(standing: Standing) -> tuple[int, bool, float, str]:
+def _urgency(standing: Standing) -> tuple[int, bool, bool, float, str]:
     """Whole days, so that rows don't trade places with each reading's noise."""
     days = standing.forecast.earliest.toordinal() if standing.forecast else float("inf")
     return (
         get_args(Level).index(standing.level),
+        not (standing.line.brief and standing.line.brief.zone == "D"),
         "critical" not in standing.severities,
         days,
         standing.line.name.casefold(),

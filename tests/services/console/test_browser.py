@@ -100,7 +100,7 @@ def test_the_fleet_ranks_and_filters_and_works_from_the_keyboard(visit):
         re.compile(r"\d+% of limit\s*\d+ days.*\d+ s", re.S)
     )
     page.get_by_label("Area").select_option("Mill")
-    expect(names).to_have_text(["Mill motor 3", "Conveyor drive 5"])
+    expect(names).to_have_text([n for n in order if n in ("Mill motor 3", "Conveyor drive 5")])
 
     page.reload()
     for key in ("Tab", "Enter", "Tab"):  # the skip link, then the first control

@@ -150,7 +150,7 @@ def test_an_odd_name_selects_its_own_machine_and_cleared_alerts_go(influx):
     lines = [line("reading", {"machine": n}, {"rpm": at}, now) for at, n in enumerate(names)]
     sign = alert.Condition("warning", "title", (), "act")
     for number, name in enumerate(("abc", "a.c", None), start=1):
-        first = alert.raised(name, ("limit", ""), sign, observed=START, now=START)
+        first = alert.raised(name, ("limit", "", None), sign, observed=START, now=START)
         tracked = first.alert.model_copy(update={"id": number})
         lines.append(alert_line(alert.Change("raised", START - timedelta(days=3000), tracked)))
         if name == "abc":
