@@ -17,11 +17,10 @@ from heavyspot.assessment.forecasts import (
     fresh_step,
     report_growth,
 )
+from heavyspot.assessment.gate import Objection, other_faults
 from heavyspot.assessment.profile import MachineProfile, learn
 from heavyspot.basics.units import VELOCITY_UNIT
 from heavyspot.diagnosis import (
-    BESIDE_A_TRIM,
-    DOUBT,
     ROTOR,
     UNKNOWN,
     URGENCIES,
@@ -84,6 +83,8 @@ class Assessment(_Part):
     unbalance_reason: str | None = None
     trim: Trim | None = None
     trim_reason: str | None = None
+    objections: tuple[Objection, ...] = ()
+    caveats: tuple[str, ...] = ()
     growth: GrowthReport | None = None
     forecast: LimitDate | None = None
     forecast_reason: str | None = None
@@ -208,7 +209,9 @@ def _running(
         else [s for s in diagnosis.symptoms if s.urgency == "act"]
     )
     urgency = max((one.urgency for one in (*findings, *urgent)), key=URGENCIES.index, default=None)
-    against = _JOB_OPEN if profile.job_open else _against_trim(diagnosis, estimate)
+    objections = tuple(other_faults(diagnosis))
+    against = objections[0].words if objections else _against_trim(diagnosis, estimate)
+    against = _JOB_OPEN if profile.job_open else against
     advice = against or estimate.trim(step)
     trim, trim_reason = (None, advice) if isinstance(advice, str) else (advice, None)
     warnings, (margin, no_margin) = (
@@ -249,6 +252,7 @@ def _running(
         unbalance_reason=estimate.reason,
         trim=trim,
         trim_reason=trim_reason,
+        objections=objections,
         whirl_margin=margin,
         whirl_margin_reason=no_margin,
         notes=(
@@ -262,15 +266,7 @@ def _running(
 
 
 def _against_trim(diagnosis: Diagnosis, estimate: UnbalanceEstimate) -> str | None:
-    """What stands forbids a trim, and so does what the latest reading shows, which it rests on."""
     standing = (*diagnosis.faults, *diagnosis.symptoms)
-    for found in (*standing, *diagnosis.latest.found.values()):
-        if found.fault not in (*BESIDE_A_TRIM, UNKNOWN):
-            if found in standing:
-                return f"weights can't cure the {found.fault} fault; repair it first"
-            return f"the latest reading shows a {found.fault} fault, which weights can't cure"
-        if found.fault == UNKNOWN and found.kind in (DOUBT, "impacts"):
-            return found.evidence[0]
     unbalance = estimate.unbalance
     if any(found.key == ("unbalance", ROTOR) for found in diagnosis.faults):
         return None
