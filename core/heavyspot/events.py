@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from datetime import datetime
+from itertools import permutations
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, AwareDatetime, BaseModel, ConfigDict, Field, TypeAdapter
@@ -117,13 +118,38 @@ class Responded(_Event):
     runs: Annotated[tuple[Observation, ...], Field(min_length=2)]
 
 
-Event = BaselineReset | Balanced | JobOpened | JobAbandoned | Responded
+class ChainChecked(_Event):
+    """Someone has said whether the tach mark or a sensor was moved, just before `time`.
+
+    If so, every phase has grown by `turned_deg`, and the named sensors are reversed or swapped.
+    The coefficients are carried over: the learned ones, and those `entries` of the machine file,
+    as (rpm, channel, plane, phase), that have not been changed since.
+    """
+
+    kind: Literal["chain-checked"] = "chain-checked"
+    turned_deg: Number = 0.0
+    reversed: tuple[str, ...] = ()
+    swapped: tuple[str, str] | None = None
+    entries: tuple[tuple[float, str, str, float], ...] | None = None
+
+    @property
+    def moved(self) -> bool:
+        """Whether anything was."""
+        return bool(self.turned_deg or self.reversed or self.swapped)
+
+    def carried(self, channel: str) -> tuple[str, complex]:
+        """Return the channel that now reads what this one did, and the factor on its vector."""
+        name = dict(permutations(self.swapped or (), 2)).get(channel, channel)
+        return name, polar(-1 if name in self.reversed else 1, self.turned_deg)
+
+
+Event = BaselineReset | Balanced | ChainChecked | JobOpened | JobAbandoned | Responded
 EVENT: TypeAdapter[Event] = TypeAdapter(Annotated[Event, Field(discriminator="kind")])
 
 
 def job_of(event: Event) -> int | None:
     """Return the job that an event belongs to."""
-    return None if isinstance(event, BaselineReset) else event.job
+    return None if isinstance(event, BaselineReset | ChainChecked) else event.job
 
 
 def in_order(events: Iterable[Event]) -> tuple[Event, ...]:
@@ -139,13 +165,13 @@ def total_gmm(weights: Iterable[PlaneWeight], planes: Iterable[str]) -> dict[str
 
 def baseline_start_us(events: Iterable[Event]) -> int:
     """Return the time from which the baseline is learned."""
-    resets = (event for event in events if isinstance(event, BaselineReset | Balanced))
+    resets = (event for event in events if isinstance(event, BaselineReset) or _starts_anew(event))
     return max((microseconds(event.time) for event in resets), default=0)
 
 
 def cycle_start_us(events: Iterable[Event]) -> int:
-    """Return the time of the last balancing."""
-    return max((microseconds(e.time) for e in events if isinstance(e, Balanced)), default=0)
+    """Return the time of the last balancing, or from which the vectors can be compared."""
+    return max((microseconds(e.time) for e in events if _starts_anew(e)), default=0)
 
 
 def job_spans_us(events: Iterable[Event]) -> tuple[tuple[int, float], ...]:
@@ -154,3 +180,7 @@ def job_spans_us(events: Iterable[Event]) -> tuple[tuple[int, float], ...]:
     ends = {e.job: microseconds(e.time) for e in listed if isinstance(e, Balanced | JobAbandoned)}
     opened = (event for event in listed if isinstance(event, JobOpened))
     return tuple((microseconds(event.time), ends.get(event.job, math.inf)) for event in opened)
+
+
+def _starts_anew(event: Event) -> bool:
+    return isinstance(event, Balanced) or (isinstance(event, ChainChecked) and event.moved)

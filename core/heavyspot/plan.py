@@ -3,7 +3,7 @@
 Working out what to do is costly, and doesn't depend on today's date; placing it is cheap.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta
 from typing import Literal
 
@@ -214,10 +214,9 @@ def _other_work(
     running: Assessment, assessment: Assessment, *, dated: bool, levels_lead: bool
 ) -> Work | None:
     """Return what must be done in place of a trim, or before one."""
-    if assessment.job_open:
-        return Work(action="job", instruction="A balancing job is open.")
     faults = [found.fault for found in running.findings]
     trim_due = dated or "unbalance" in faults or running.trim is not None
+    trim_due |= assessment.job_open
     first = [f for f in running.findings if not trim_due or f.fault not in BESIDE_A_TRIM]
     if first:
         names = " and ".join(
@@ -231,7 +230,18 @@ def _other_work(
         }[running.urgency or "plan"]
         place = f" at {first[0].where}" if first[0].of_a_bearing and first[0].where else ""
         text = f"Repair the {names}{place}{then}: {first[0].evidence[0]}. {wait}"
+        if first[0].fault in ("crack", "soft-support") or first[0].kind == "moved":
+            text = (
+                f"{wording.sentence(f'{names}: {first[0].evidence[0]}')} {first[0].action} {wait}"
+            )
+            return Work(action="inspect", instruction=text.replace("?.", "?"))
         return Work(action="repair", instruction=text)
+    if assessment.job_open:
+        return Work(action="job", instruction="A balancing job is open.")
+    if trim_due and running.objections:
+        return Work(
+            action="inspect", instruction=f"Fit no weight yet: {running.objections[0].words}."
+        )
     seen = [*running.observations, *(one.evidence[0] for one in running.symptoms)]
     if seen and not faults and running.trim is None:
         return Work(action="inspect", instruction=f"Find the cause first: {seen[0]}.")
@@ -244,7 +254,9 @@ def _other_work(
 def _trim(profile: MachineProfile, running: Assessment, day: datetime | None) -> Work:
     try:
         trim = (
-            running.trim if day is None and running.trim else _project(profile, day or running.time)
+            running.trim
+            if day is None and running.trim
+            else _project(profile, day or running.time, running.caveats)
         )
     except Unknown as unknown:
         reason = (day is None and running.unbalance and running.trim_reason) or unknown.reason
@@ -267,7 +279,7 @@ def _trim(profile: MachineProfile, running: Assessment, day: datetime | None) ->
     )
 
 
-def _project(profile: MachineProfile, day: datetime) -> Trim:
+def _project(profile: MachineProfile, day: datetime, caveats: Sequence[str]) -> Trim:
     """Return the trim for the vectors expected on this day, with the forecast's doubt in it."""
     machine, trend, growth = profile.fitted, profile.trend, profile.growth
     if trend is None or growth is None or not growth.reference_rpm:
@@ -293,4 +305,4 @@ def _project(profile: MachineProfile, day: datetime) -> Trim:
     noise = {name: share * abs(x1) for name, x1 in vectors.items()}
     trim = advise_trim(machine, coefficients, vectors, rpm=rpm, noise=noise)
     cautions = wording.trim_cautions(None, None, guessed=is_guess(coefficients))
-    return trim.model_copy(update={"warnings": (*trim.warnings, *cautions)})
+    return trim.model_copy(update={"warnings": (*trim.warnings, *cautions, *caveats)})

@@ -1,5 +1,7 @@
 """What a reading's 1X says of the rotor: its unbalance, and the trim."""
 
+from collections.abc import Mapping, Sequence
+
 from heavyspot.assessment import wording
 from heavyspot.assessment.profile import MachineProfile
 from heavyspot.diagnosis import has_faded
@@ -57,18 +59,28 @@ class UnbalanceEstimate:
             1 + doubts * (found.utilisation_uncertainty or 0) / found.utilisation
         )
 
-    def trim(self, step: Step | None) -> Trim | str:
-        """Return the trim, or why there is none."""
+    @property
+    def coefficients(self) -> Coefficients | None:
+        """Those that the unbalance was worked out with."""
+        return self._inputs[0] if self._inputs else None
+
+    def trim(
+        self, step: Step | None, x1: Mapping[str, complex], caveats: Sequence[str]
+    ) -> Trim | str:
+        """Return the trim, or why there is none. `x1` is what the last readings agree on."""
         if self._inputs is None:
             return self.reason or "there is no steady reading"
         (coefficients, vectors, noise), profile = self._inputs, self._profile
+        # What was taken from this reading's vectors, such as the pistons' 1X, is taken from those.
+        moved = {point.name: x1[point.name] - point.x1 for point in self.points if point.name in x1}
+        vectors = {name: vector + moved.get(name, 0) for name, vector in vectors.items()}
         try:
             trim = advise_trim(profile.fitted, coefficients, vectors, rpm=self.rpm, noise=noise)
         except Unknown as unknown:
             return unknown.reason
         cautions = wording.trim_cautions(step, self.unbalance, guessed=self.guessed)
         cautions += profile.design.trim_warnings(self.rpm)
-        return trim.model_copy(update={"warnings": (*trim.warnings, *cautions)})
+        return trim.model_copy(update={"warnings": (*trim.warnings, *cautions, *caveats)})
 
     def _estimate(self) -> None:
         profile, rpm = self._profile, self.rpm

@@ -60,7 +60,7 @@ def diagnosis_of(
         profile.screenings[now_us] = latest
     if not latest.found and not step and profile.ticks.calm_us == newest.ticks_us:
         return Diagnosis((), (), latest)
-    series, ticks = _series(profile, newest, estimate.reading, closely=bool(latest.found))
+    series, ticks = series_at(profile, newest, estimate.reading, closely=bool(latest.found))
     tick_times_us = series.time_us[ticks]
     wanted = {
         *tick_times_us[-WITNESS_TICKS:].tolist(),
@@ -94,7 +94,7 @@ def diagnosis_of(
         # A step is confirmed by several readings already.
         since = from_microseconds(round(step.time_s * 1e6) if step else now_us)
         found[_UNBALANCE] = own.model_copy(update={"since": since, "seen": estimate.reading.time})
-    faults = _ranked([one for one in found.values() if one.fault != UNKNOWN])
+    faults = ranked([one for one in found.values() if one.fault != UNKNOWN])
     symptoms = (one for one in found.values() if one.fault == UNKNOWN)
     unexplained = [one for one in symptoms if not _is_explained(one, faults)]
     unexplained.sort(
@@ -108,7 +108,7 @@ def diagnosis_of(
     return Diagnosis(tuple(faults), tuple(unexplained), latest)
 
 
-def _series(
+def series_at(
     profile: MachineProfile, newest: LatestReadings, reading: Reading, *, closely: bool
 ) -> tuple[IndicatorSeries, Flags]:
     """Return the rollups, the ticks and the last readings, and which rows are not of the last."""
@@ -137,7 +137,7 @@ def _screenings(
             yield time_us, one
 
 
-def _ranked(faults: Sequence[Finding]) -> list[Finding]:
+def ranked(faults: Sequence[Finding]) -> list[Finding]:
     """Return the most urgent first. A repair that must precede a trim leads it."""
     parts = [one for one in faults if one.of_a_bearing and one.fault != "bearing"]
     unnamed = [one for one in faults if one.fault == "bearing"]

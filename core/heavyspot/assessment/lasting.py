@@ -118,6 +118,8 @@ class Witnesses:
         channel = self._channel(found, shown, column)
         own, able = series.strength[:, channel, column], self._able(found, shown, channel, column)
         calm = self._calm(found, shown, channel, column)
+        by_limit = self._is_by_limit(found, shown, channel, column) and not (own[shown] >= 1).any()
+        high = series.strength[:, channel, LIMIT] >= 1 if by_limit else own >= 1
         clearing = _CLEARING_BEARING if _of_impacts(found) else _CLEARING
         if column == UNBALANCE or found.fault == "sensor":
             clearing = _CLEARING_PLAIN
@@ -130,7 +132,7 @@ class Witnesses:
         if not shown[live].any() or self._is_superseded(found, live):
             return None
         # A reading that was not screened speaks through its indicator.
-        agrees = shown | (~self._screened & (own >= 1) & (found.fault != "sensor"))
+        agrees = shown | (~self._screened & high & (found.fault != "sensor"))
         raised = _first_raise(live[self._ticks[live]], agrees, shown)
         start = (
             raised if raised is not None else self._at_once(found, rows, shown, calm, own, channel)
@@ -168,13 +170,18 @@ class Witnesses:
             known = known & (_SLOWER * series.rpm <= series.rpm[shown].max())
         return known | shown
 
+    def _is_by_limit(self, found: Finding, shown: Flags, channel: int, column: int) -> bool:
+        """Say whether the level was over its limit in most readings that showed the finding."""
+        over = self._series.strength[shown, channel, LIMIT] >= 1
+        return not found.of_a_bearing and column != UNBALANCE and 2 * over.sum() > len(over)
+
     def _calm(self, found: Finding, shown: Flags, channel: int, column: int) -> Flags:
         """Return the points which say that the finding has gone."""
         if found.fault == "sensor" or found.kind == FACT:
             return ~shown
         strength, value = self._series.strength[:, channel], self._series.value[:, channel, column]
         watched = [column, BROADBAND, KURTOSIS] if _of_impacts(found) else [column]
-        if not found.of_a_bearing and column != UNBALANCE and (strength[shown, LIMIT] >= 1).all():
+        if self._is_by_limit(found, shown, channel, column):
             watched.append(LIMIT)
         calm = ~shown & ~(strength[:, watched] >= RELEASE).any(axis=1)
         if (strength[shown][:, watched] >= RELEASE).any():

@@ -3,9 +3,11 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
+from heavyspot.assessment.chain import ChainQuestion, Vectors, chain_changes, unanswered
 from heavyspot.assessment.duty import running_shares
 from heavyspot.assessment.evidence import Screening
 from heavyspot.assessment.fleet import FleetAllowance, fleet_allowance, with_allowances
@@ -45,6 +47,7 @@ from heavyspot.reading import Reading
 from heavyspot.unbalance import Coefficients, Influences, Twin, Unknown, with_history
 
 _LAST_MEASURED = 3
+_STOPS = 100
 _TAIL_ROLLUPS = 96
 _SPEED_LAW_DAYS = 2  # over longer, growth with time would pass for growth with speed
 
@@ -62,7 +65,6 @@ class Memo:
     """What one learning leaves for the next, of the same machine. It changes no result."""
 
     profile: "MachineProfile | None" = None
-    events: tuple[Event, ...] = ()
     baselines: Kept = field(default_factory=dict)
     rollups: Sequence[TrendPoint] = ()
     series: IndicatorSeries | None = None
@@ -99,10 +101,19 @@ class MachineProfile:
     pistons: RotatingParts | None = field(repr=False)
     fleet: FleetAllowance | None
     job_spans_us: tuple[tuple[int, float], ...]
+    events: tuple[Event, ...]
+    stops_us: tuple[int, ...]
+    chain_changes: tuple[ChainQuestion, ...]
+    coefficients_rpm: tuple[float, ...]
     former_channels: tuple[str, ...]  # in the first readings, and not in the machine file
     # These only save work.
     screenings: dict[int, Screening] = field(repr=False)
     ticks: Ticks = field(repr=False)
+
+    @cached_property
+    def questions(self) -> tuple[ChainQuestion, ...]:
+        """The changes of the measuring chain that the rollups show, and nobody has answered."""
+        return unanswered(self.chain_changes, self.events)
 
     def is_running(self, reading: Reading) -> bool:
         """Say whether a steady reading is of a machine that turns."""
@@ -183,7 +194,9 @@ def learn(
     resonances = apart_from(swept, steady_resonances(speed_curves(baselines)))
     # Learned coefficients drift with time, and a twin's with its jobs.
     fixed = twin is None and not any(isinstance(event, Responded) for event in history.events)
-    alike = previous and fixed and previous.baselines is baselines and memo.events == history.events
+    alike = (
+        previous and fixed and previous.baselines is baselines and previous.events == history.events
+    )
     alike = (
         alike and previous and previous.swept_resonances == swept and _same(previous.trend, trend)
     )
@@ -205,6 +218,15 @@ def learn(
         if p.time_us >= repaired_us and p.rpm > 0 and not _within(spans, p.time_us)
     ]
     series = _series_after(yardstick, running, memo if earlier else Memo())
+    vectors = Vectors(series.time_us, series.rpm, series.x1)
+    if influences.speeds_rpm and repaired_us:  # a new baseline doesn't set old coefficients right
+        ran = [point for point in rollups if point.x1]
+        x1 = np.array([yardstick.vectors(point) for point in ran], complex).reshape(
+            len(ran), len(machine.channels)
+        )
+        vectors = Vectors(
+            np.array([p.time_us for p in ran], np.int64), np.array([p.rpm for p in ran]), x1
+        )
     levels = None
     if has_other_rise(machine, series):
         since = [point for point in cycle if point.time_us >= repaired_us]
@@ -217,7 +239,7 @@ def learn(
     first_names = dict.fromkeys(
         n for one in history.baseline for n in machine.renamed(one.channels)
     )
-    memo.events, memo.baselines, memo.rollups, memo.series = history.events, kept, running, series
+    memo.baselines, memo.rollups, memo.series = kept, running, series
     memo.profile = MachineProfile(
         machine=machine,
         runout=runout,
@@ -233,7 +255,7 @@ def learn(
         levels=levels,
         yardstick=yardstick,
         # A year of every indicator is megabytes, which only a machine that has changed needs.
-        series=series if witness_times(series) else series.thinned(),
+        series=series if _has_changed(series) else series.thinned(),
         baseline_utilisation=_baseline_utilisation(series),
         influence=influence,
         fitted=with_allowances(with_history(machine, history.events), allowance),
@@ -241,6 +263,10 @@ def learn(
         pistons=pistons,
         fleet=allowance,
         job_spans_us=spans,
+        events=history.events,
+        stops_us=tuple(point.last_us for point in rollups if not point.rpm)[-_STOPS:],
+        chain_changes=tuple(chain_changes(vectors, yardstick.channels, history.events)),
+        coefficients_rpm=tuple(influences.speeds_rpm),
         former_channels=tuple(name for name in first_names if name not in machine.channels),
         screenings={time_us: one for time_us, one in screened if one.settled},
         ticks=Ticks(earlier.ticks.known if earlier else ((), yardstick.series(()))),
@@ -262,6 +288,11 @@ def _series_after(
     }
     new = yardstick.series([point for point in rollups if point.time_us not in same])
     return IndicatorSeries.joined([memo.series[np.array([*same.values()], int)], new]).in_order()
+
+
+def _has_changed(series: IndicatorSeries) -> bool:
+    month = series.time_us > series.time_us[-1:] - 30 * DAY_US
+    return bool((series.strength[month] >= 1).any() or witness_times(series))
 
 
 def _same(first: TrendedSeries | None, second: TrendedSeries | None) -> bool:

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from heavyspot.assessment.trend import TrendedSeries
-from heavyspot.basics.arrays import Reals
+from heavyspot.basics.arrays import Complexes, Reals
 from heavyspot.diagnosis import RATES, channel_rates, least_depth, limit_of
 from heavyspot.history import (
     BROADBAND,
@@ -44,6 +44,7 @@ class IndicatorSeries:
     """Arrays are points x channels x `COLUMNS`, and NaN where a value isn't known.
 
     `strength` is 0 at the baseline, and 1 where a change is significant or a limit is reached.
+    `x1` is points x channels: the vectors that have a phase, less runout.
     """
 
     time_us: np.ndarray
@@ -52,6 +53,7 @@ class IndicatorSeries:
     usual: Reals
     scatter: Reals
     strength: Reals
+    x1: Complexes
 
     def __getitem__(self, rows: slice | np.ndarray) -> Self:
         return type(self)(*(getattr(self, one.name)[rows] for one in fields(self)))
@@ -100,12 +102,13 @@ class Yardstick:
         usual, scatter, zero, least = np.moveaxis(bars, 1, 0)
         strength = (value - zero) / np.maximum(least, _NOTHING)
         strength[..., LIMIT:] = strength_of_share(value[..., LIMIT:])
+        x1 = np.array([self.vectors(point) for point in points], complex).reshape(shape[:2])
         for row, (point, baseline) in enumerate(zip(points, baselines, strict=True)):
             if baseline and point.x1:
-                self._turn(strength[row, :, X1], point, baseline)
+                self._turn(strength[row, :, X1], x1[row].tolist(), point.rpm, baseline)
         time_us = np.array([point.time_us for point in points], np.int64)
         return IndicatorSeries(
-            time_us, np.array([p.rpm for p in points]), value, usual, scatter, strength
+            time_us, np.array([p.rpm for p in points]), value, usual, scatter, strength, x1
         )
 
     def _limit(self, name: str, unit: str, rpm: float) -> float | None:
@@ -158,19 +161,26 @@ class Yardstick:
         self._bars[id(baseline)] = bar
         return bar
 
-    def _turn(self, strengths: Reals, point: TrendPoint, baseline: Baseline) -> None:
+    def vectors(self, point: TrendPoint) -> list[complex]:
+        """Return each channel's 1X less runout; NaN without a phase."""
+        return [
+            x1_of(channel, x1, rpm=point.rpm, runout=self._runout.get(name, 0j))
+            if (x1 := point.x1.get(name)) and x1[2] is not None
+            else math.nan
+            for name, channel in self._machine.channels.items()
+        ]
+
+    def _turn(self, strengths: Reals, x1: list[complex], rpm: float, baseline: Baseline) -> None:
         """A 1X vector that has turned has changed too, unless it has fallen."""
-        for row, name in enumerate(self.channels):
-            usual, x1 = baseline.channels.get(name), point.x1.get(name)
-            if not usual or not usual.phased or not x1 or x1[2] is None:
+        for row, (name, vector) in enumerate(zip(self.channels, x1, strict=True)):
+            usual = baseline.channels.get(name)
+            if not usual or not usual.phased or vector != vector:
                 continue
-            channel, runout = self._machine.channels[name], self._runout.get(name, 0j)
-            vector = x1_of(channel, x1, rpm=point.rpm, runout=runout)
             least = least_change(
                 usual=usual.orders[0],
                 level=usual.level,
                 scatter=usual.scatter[0],
-                limit=self._limit(name, usual.indicators.unit, point.rpm),
+                limit=self._limit(name, usual.indicators.unit, rpm),
                 vector=True,
             )
             fallen = abs(vector) < FALLEN_SHARE * usual.orders[0]

@@ -7,6 +7,7 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict
 
 from heavyspot.assessment import notes, wording
+from heavyspot.assessment.chain import ChainQuestion
 from heavyspot.assessment.estimate import UnbalanceEstimate
 from heavyspot.assessment.findings import Diagnosis, diagnosis_of
 from heavyspot.assessment.fleet import FleetAllowance
@@ -17,7 +18,8 @@ from heavyspot.assessment.forecasts import (
     fresh_step,
     report_growth,
 )
-from heavyspot.assessment.gate import Objection, other_faults
+from heavyspot.assessment.gate import gate, renamed
+from heavyspot.assessment.objection import Objection
 from heavyspot.assessment.profile import MachineProfile, learn
 from heavyspot.basics.units import VELOCITY_UNIT
 from heavyspot.diagnosis import (
@@ -39,6 +41,7 @@ from heavyspot.reading import Reading, from_microseconds
 from heavyspot.unbalance import Trim, Twin, Unbalance
 
 _JOB_OPEN = "a balancing job is open, and gives the weights"
+_WATCHED = 0.8  # from this utilisation on, someone may well want to balance
 
 
 class _Part(BaseModel):
@@ -85,6 +88,7 @@ class Assessment(_Part):
     trim_reason: str | None = None
     objections: tuple[Objection, ...] = ()
     caveats: tuple[str, ...] = ()
+    questions: tuple[ChainQuestion, ...] = ()
     growth: GrowthReport | None = None
     forecast: LimitDate | None = None
     forecast_reason: str | None = None
@@ -195,10 +199,22 @@ def _running(
     baseline, points, unbalance = estimate.baseline, estimate.points, estimate.unbalance
     step_gmm = step if profile.trend and profile.trend.of_unbalance else None
     diagnosis = diagnosis_of(machine, profile, newest, estimate, step_gmm)
+    used = unbalance.utilisation if unbalance else 0
+    stirred = diagnosis.faults or diagnosis.symptoms or diagnosis.latest.found or step
+    closely = bool(stirred or used is None or used > _WATCHED or shared.get("forecast"))
+    passed = gate(machine, profile, newest, estimate, diagnosis, closely=closely)
+    diagnosis, objections = renamed(diagnosis, passed, reading.time), passed.objections
+    if passed.known_bow:
+        unbalance, estimate.reason = None, "the rotor is still bowed after its start"
     findings, counted = diagnosis.faults, [one for one in diagnosis.symptoms if one.kind != ZONE]
     observations = tuple(dict.fromkeys(words for one in counted for words in one.evidence))
     jumped = step_gmm and not step_gmm.confirmed and not has_fallen(step_gmm)
-    if step_gmm and jumped and not findings and diagnosis.latest.least_utilisation > 1:
+    if (
+        step_gmm
+        and jumped
+        and not (findings or counted or passed.known_bow)
+        and diagnosis.latest.least_utilisation > 1
+    ):
         observations = (wording.unconfirmed_jump(step_gmm), *observations)
     verdict = findings[0].fault if findings else UNKNOWN if observations else "healthy"
     if verdict == "sensor" and any(one.urgency != "watch" for one in counted):
@@ -209,16 +225,15 @@ def _running(
         else [s for s in diagnosis.symptoms if s.urgency == "act"]
     )
     urgency = max((one.urgency for one in (*findings, *urgent)), key=URGENCIES.index, default=None)
-    objections = tuple(other_faults(diagnosis))
     against = objections[0].words if objections else _against_trim(diagnosis, estimate)
     against = _JOB_OPEN if profile.job_open else against
-    advice = against or estimate.trim(step)
+    advice = against or estimate.trim(step, passed.steady.x1, passed.caveats)
     trim, trim_reason = (None, advice) if isinstance(advice, str) else (advice, None)
     warnings, (margin, no_margin) = (
         profile.design.warnings(estimate.rpm),
         profile.design.whirl(estimate.rpm),
     )
-    pending = notes.unconfirmed(diagnosis, step)
+    pending = [wording.KNOWN_BOW] if passed.known_bow else notes.unconfirmed(diagnosis, step)
     summary = wording.summary(
         machine,
         verdict,
@@ -230,6 +245,8 @@ def _running(
         lead=findings[0] if findings and verdict != UNKNOWN else next(iter(counted), None),
         urgency=urgency,
         time=reading.time,
+        gate_words=objections[0].words if objections else None,
+        caveats=passed.caveats,
         has_baseline=baseline is not None,
         guessed=estimate.guessed,
         job_open=profile.job_open,
@@ -253,6 +270,8 @@ def _running(
         trim=trim,
         trim_reason=trim_reason,
         objections=objections,
+        caveats=passed.caveats,
+        questions=passed.questions,
         whirl_margin=margin,
         whirl_margin_reason=no_margin,
         notes=(

@@ -13,7 +13,12 @@ from heavyspot.machine import Machine
 from heavyspot.reading import Reading
 from heavyspot.unbalance import Trim, Unbalance
 
+KNOWN_BOW = (
+    "1X is high because the rotor is bowed after its start; it has settled after each one before"
+)
 FAULT_NAMES = {
+    "crack": "likely shaft crack",
+    "soft-support": "soft or loose support",
     "bearing": "bearing damage",
     "bearing-outer": "bearing damage on the outer race",
     "bearing-inner": "bearing damage on the inner race",
@@ -88,6 +93,8 @@ def summary(
     forecast: LimitDate | None,
     *,
     time: datetime,
+    gate_words: str | None,
+    caveats: Sequence[str],
     lead: Finding | None,
     urgency: Urgency | None,
     has_baseline: bool,
@@ -110,6 +117,8 @@ def summary(
         if guessed and unbalance and (unbalance.utilisation or 0) > 1:
             text += f"; but {guessed_excess(unbalance)}"
         return sentence(during + text)
+    if lead and lead.kind in ("steadiness", "pattern") and verdict == "undetermined":
+        return sentence(f"{during}fit no weight: {lead.evidence[0]}")
     if verdict == "undetermined":
         if (
             guessed
@@ -140,8 +149,17 @@ def summary(
             text += f", when last seen at {first.seen.astimezone(UTC):%Y-%m-%d %H:%M} UTC"
     if verdict == "unbalance" and trim:
         text += f"; {f'by {_GUESSES[trim.basis]}, ' if guessed else ''}{trim_words(trim)}"
+        text += f", though {' and '.join(caveats)}" if caveats else ""
+    elif verdict == "unbalance" and gate_words and not job_open:
+        text += f"; but fit no weight yet: {gate_words}"
+    elif verdict in ("crack", "soft-support"):
+        text += f". {first.action[:-1]}"
+    elif first.kind == "moved":
+        text += f"; {first.evidence[0].partition('; ')[2]} Fit no weight until that is settled"
     others = dict.fromkeys(
-        FAULT_NAMES.get(f.fault, f.fault) for f in findings if f.fault != verdict
+        FAULT_NAMES.get(f.fault, f.fault)
+        for f in findings
+        if f.fault != verdict and f.kind != "moved"
     )
     return sentence(during + text + (f"; also {', '.join(others)}" if others else "")) + _course(
         lead, urgency

@@ -12,6 +12,7 @@ from heavyspot.diagnosis.finding import (
     Finding,
     IndicatorTrend,
     Urgency,
+    finding,
     symptom,
 )
 from heavyspot.diagnosis.impact_rules import IRREGULAR
@@ -24,6 +25,6 @@ from heavyspot.diagnosis.symptoms import OF_IMPACTS, OVER_LIMIT, ZONE
 __all__ = [
     "BESIDE_A_TRIM", "DOUBT", "FEW_TURNS", "IRREGULAR", "OF_IMPACTS", "OVER_LIMIT", "RATES",
     "RESONANCE_MARGIN", "ROTOR", "UNKNOWN", "URGENCIES", "ZONE", "Evidence", "Finding",
-    "IndicatorTrend", "Urgency", "amount", "channel_rates", "diagnose", "has_faded", "has_fallen",
-    "least_depth", "limit_of", "rates", "sensor_faults", "symptom",
+    "IndicatorTrend", "Urgency", "amount", "channel_rates", "diagnose", "finding", "has_faded",
+    "has_fallen", "least_depth", "limit_of", "rates", "sensor_faults", "symptom",
 ]  # fmt: skip

@@ -78,6 +78,8 @@ ACTIONS = {
     "misalignment": "Check the coupling, soft foot and alignment.",
     "bent-shaft": "Measure the shaft's runout with a dial gauge.",
     "looseness": "Check the hold-down bolts, the bearing fits and the base.",
+    "crack": "Fit no weight. Stop it soon and inspect the shaft for a crack.",
+    "soft-support": "Fit no weight. Check the hold-down bolts, any sheave and the sensors.",
     "rub": "Look for contact at seals, guards and blade tips.",
     "whirl": "Check the bearing's clearance, load and lubricant; avoid this speed.",
     "resonance": "Move the speed away from the resonance, or stiffen the support.",

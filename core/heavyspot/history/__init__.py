@@ -29,11 +29,13 @@ from heavyspot.history.change import (
 )
 from heavyspot.history.indicators import (
     BROADBAND,
+    HARMONICS,
     INDICATORS,
     KURTOSIS,
     OVERALL,
     SAME_RATE,
     X1,
+    X2,
     Indicators,
 )
 from heavyspot.history.learning import (
@@ -83,15 +85,15 @@ from heavyspot.history.trend_points import (
 
 __all__ = [
     "BROADBAND", "COARSE_US", "DAY_US", "DOUBLING", "FALLEN_SHARE", "FINE_DAYS", "FINE_US",
-    "HOUR_US", "INDICATORS", "KURTOSIS", "LAST_READINGS", "LEARNING_DAYS", "LEARNING_ROLLUPS",
-    "MAX_ROLLUPS", "NO_SPEED_BAND", "ORIGIN_ROLLUPS", "OVERALL", "REACH", "RECENT_READINGS",
-    "RISEN_RATIO", "SAME_RATE", "SAME_SPEED", "SAMPLE_PARTS", "SCATTERS", "SEED_READINGS",
-    "SHARE_OF_LEVEL", "SMOOTH_SHARE_OF_LIMIT", "STOPPED_BAND", "SWEEP_READINGS", "TICKS", "TICK_US",
-    "TRANSIENT_BAND", "X1", "Baseline", "Baselines", "ChannelBaseline", "Curve", "History",
-    "Indicators", "Kept", "LatestReadings", "Point", "Resonance", "Runout", "Selection",
-    "TrendPoint", "apart_from", "as_declared", "band_of", "bode_curves", "coarse_start_us",
-    "find_resonances", "fine_start_us", "given_baselines", "join_rollups", "learn_baselines",
-    "least_change", "least_rise", "points_of", "rolled_up", "select", "slow_roll_runout",
-    "speed_band", "speed_curves", "stands_still", "steady_resonances", "trend_point_of", "unit_of",
-    "vectors_of", "x1_of",
+    "HARMONICS", "HOUR_US", "INDICATORS", "KURTOSIS", "LAST_READINGS", "LEARNING_DAYS",
+    "LEARNING_ROLLUPS", "MAX_ROLLUPS", "NO_SPEED_BAND", "ORIGIN_ROLLUPS", "OVERALL", "REACH",
+    "RECENT_READINGS", "RISEN_RATIO", "SAME_RATE", "SAME_SPEED", "SAMPLE_PARTS", "SCATTERS",
+    "SEED_READINGS", "SHARE_OF_LEVEL", "SMOOTH_SHARE_OF_LIMIT", "STOPPED_BAND", "SWEEP_READINGS",
+    "TICKS", "TICK_US", "TRANSIENT_BAND", "X1", "X2", "Baseline", "Baselines", "ChannelBaseline",
+    "Curve", "History", "Indicators", "Kept", "LatestReadings", "Point", "Resonance", "Runout",
+    "Selection", "TrendPoint", "apart_from", "as_declared", "band_of", "bode_curves",
+    "coarse_start_us", "find_resonances", "fine_start_us", "given_baselines", "join_rollups",
+    "learn_baselines", "least_change", "least_rise", "points_of", "rolled_up", "select",
+    "slow_roll_runout", "speed_band", "speed_curves", "stands_still", "steady_resonances",
+    "trend_point_of", "unit_of", "vectors_of", "x1_of",
 ]  # fmt: skip

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from heavyspot.basics.units import Quantity
-from heavyspot.basics.vectors import angle_deg
-from heavyspot.events import Event, Responded, in_order
+from heavyspot.basics.vectors import angle_deg, polar
+from heavyspot.events import ChainChecked, Event, Observation, Responded, in_order
 from heavyspot.machine import Influence, Machine
 from heavyspot.reading import microseconds
 from heavyspot.unbalance.coefficients import (
@@ -61,9 +61,12 @@ class Influences:
         self._learned: list[tuple[int, CoefficientEstimate]] = []
         self._modelled: dict[int, Coefficients | str] = {}
         for event in in_order(events):
+            if isinstance(event, ChainChecked) and event.moved:
+                self._carry(event)
+                self._merge(max(now_us, microseconds(event.time)))
             if isinstance(event, Responded) and machine.planes:
                 rpm, time_us = event.runs[0].measurement.rpm, microseconds(event.time)
-                runs = self.speed_law.at_first_speed(event.runs)
+                runs = self.speed_law.at_first_speed([_renamed(machine, run) for run in event.runs])
                 after = refine(self.knowledge(rpm, time_us), runs)
                 others = [pair for pair in self._learned if not _near(pair[1].rpm, rpm)]
                 self._learned = [*others, (time_us, after)]
@@ -106,6 +109,40 @@ class Influences:
             return knowledge_of(self._machine, rpm, None)
         known = knowledge_of(self._machine, rpm, given)
         return known.drifted(after_us=0) if given.basis == "measured" else known
+
+    @property
+    def speeds_rpm(self) -> list[float]:
+        """The speeds at which the machine's own coefficients were measured."""
+        return sorted({entry.rpm for entry in self._own.influence})
+
+    def _carry(self, event: ChainChecked) -> None:
+        """Move the coefficients on to the measuring chain as it now is."""
+        entries = []
+        for entry in self._machine.influence:
+            name, factor = event.carried(entry.channel)
+            same = (
+                event.entries is None
+                or (entry.rpm, entry.channel, entry.plane, entry.phase) in event.entries
+            )
+            phase = angle_deg(polar(1, entry.phase) * factor)
+            entries.append(
+                entry.model_copy(update={"channel": name, "phase": phase}) if same else entry
+            )
+        self._machine = self._machine.model_copy(update={"influence": tuple(entries)})
+        for at, (then_us, known) in enumerate(self._learned):
+            names = [event.carried(name)[0] for name in known.channels]
+            rows = [
+                known.channels.index(new if new in known.channels else old)
+                for new, old in zip(names, known.channels, strict=True)
+            ]
+            factors = np.array([[event.carried(known.channels[row])[1]] for row in rows])
+            moved = replace(
+                known,
+                mean=known.mean[rows] * factors,
+                covariance=known.covariance[rows],
+                known_below=known.known_below[rows],
+            )
+            self._learned[at] = then_us, moved
 
     def _merge(self, now_us: int) -> None:
         """Put what was learned in the place of the file's entries for the same speeds."""
@@ -165,6 +202,11 @@ class Influences:
         if isinstance(found, str):
             raise Unknown(found)
         return found
+
+
+def _renamed(machine: Machine, run: Observation) -> Observation:
+    x1 = dict(machine.renamed(run.measurement.x1))
+    return run.model_copy(update={"measurement": run.measurement.model_copy(update={"x1": x1})})
 
 
 def _near(first_rpm: float, second_rpm: float) -> bool:

@@ -101,6 +101,8 @@ def forecast_conditions(running: Assessment, *, lead_days: float) -> Conditions:
                 f"9 times in 10, from {date.earliest:%Y-%m-%d} to {date.latest:%Y-%m-%d}"
             )
             evidence = (when, *([running.growth.summary] if running.growth else []))
+            if running.objections:
+                action = f"Fit no weight yet: {running.objections[0].words}."
             title = f"{subject} is heading for its limit"
             conditions.shown["forecast", subject, None] = Condition("info", title, evidence, action)
     return conditions
@@ -110,6 +112,13 @@ def step_condition(running: Assessment) -> Condition | None:
     """Return a confirmed step. It is critical if it made the rotor worse, and a note if better."""
     growth = running.growth
     if growth is None or growth.step is None or not growth.step.confirmed:
+        return None
+    # What comes and goes, or a moved sensor makes, is no change of the rotor.
+    if any(
+        one.causes or one.test == "chain"
+        for one in running.objections
+        if one.test in ("steadiness", "chain")
+    ):
         return None
     size = (
         f"the {growth.of} changed at once by {growth.step.share:.0%} of its limit (or of its "

@@ -2,13 +2,13 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Query
+from fastapi import APIRouter, HTTPException, Query
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, PlainSerializer
 from sqlalchemy import select
 
 from heavyspot.assessment import Assessment
 from heavyspot.errors import InputError
-from heavyspot.events import BaselineReset, Event
+from heavyspot.events import BaselineReset, ChainChecked, Event
 from heavyspot.history import Curve, Resonance, bode_curves
 from heavyspot.reading import Reading, microseconds, parse_reading
 from heavyspot_service import clock
@@ -38,6 +38,15 @@ class Reset(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
     time: AwareDatetime | None = None
+    note: Annotated[str, Field(max_length=2000)] = ""
+
+
+class ChainAnswer(BaseModel):
+    """`moved` says that it was as the question has it. If not, the rotor itself has changed."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    moved: bool
     note: Annotated[str, Field(max_length=2000)] = ""
 
 
@@ -117,6 +126,27 @@ def get_bode(service: TheService, machine: TheMachine) -> Bode:
         return Bode(curves={}, resonances=())
     curves = bode_curves(machine, sweeps, judged.profile.runout)
     return Bode(curves=curves, resonances=judged.profile.resonances)
+
+
+@router.post("/{machine_id}/chain")
+def answer_chain(service: TheService, machine: TheMachine, answer: ChainAnswer) -> ChainChecked:
+    """Answer the assessment's first question: was the tach mark or a sensor moved?"""
+    with service.database.write() as connection:
+        judged = service.assessor.current(connection, machine)
+        questions = (
+            (judged.assessment.last_running or judged.assessment).questions if judged else ()
+        )
+        if not questions:
+            raise HTTPException(
+                409, f"nothing suggests that a sensor or the tach of {machine.id} was moved"
+            )
+        asked = questions[0]
+        event = ChainChecked(time=asked.time, note=answer.note)
+        if answer.moved:
+            entries = tuple((e.rpm, e.channel, e.plane, e.phase) for e in machine.influence)
+            event = ChainChecked(**asked.model_dump(), entries=entries, note=answer.note)
+        add_event(connection, machine.id, event)
+    return event
 
 
 @router.post("/{machine_id}/baseline/reset")

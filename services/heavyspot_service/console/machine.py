@@ -17,7 +17,7 @@ from heavyspot.assessment import (
     level_trend,
     plane_weights_words,
 )
-from heavyspot.events import Balanced, BaselineReset, Event, JobAbandoned, JobOpened
+from heavyspot.events import Balanced, BaselineReset, ChainChecked, Event, JobAbandoned, JobOpened
 from heavyspot.history import as_declared, bode_curves, points_of, stands_still
 from heavyspot.unbalance import Influences
 from heavyspot_service import clock
@@ -166,6 +166,13 @@ def _history(
     for event in events:
         if isinstance(event, BaselineReset):
             lines.append(Happening(event.time, "Baseline reset", event.note))
+        elif isinstance(event, ChainChecked):
+            text = (
+                "A tach mark or sensor was moved"
+                if event.moved
+                else "No tach mark or sensor was moved"
+            )
+            lines.append(Happening(event.time, text, event.note))
         elif isinstance(event, Balanced | JobOpened | JobAbandoned):
             text = "Job opened" if isinstance(event, JobOpened) else "Job abandoned"
             if isinstance(event, Balanced):

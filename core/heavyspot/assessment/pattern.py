@@ -1,0 +1,215 @@
+"""Whether the channels and the harmonics changed as an unbalance would change them."""
+
+import math
+from collections.abc import Mapping
+from itertools import permutations
+
+import numpy as np
+
+from heavyspot.assessment.objection import Objection
+from heavyspot.assessment.series import IndicatorSeries
+from heavyspot.assessment.steadiness import Steadiness
+from heavyspot.basics.arrays import Complexes, Reals
+from heavyspot.history import DAY_US, HARMONICS, SCATTERS, X1, X2, Baseline
+from heavyspot.machine import Machine
+from heavyspot.unbalance import Coefficients
+
+# No coefficient is surer than this for an unbalance that lies off its plane, on another day.
+_LEAST_DOUBT = 0.08
+_MISFIT_SIGMAS = 3.1  # one in a thousand
+# What was there from the start holds a coupling's and a belt's 1X too. A trim harms once that is
+# half of it.
+_TOTAL_MISFIT = 0.4
+_CHANGED_SHARE = 0.3
+# Supports differ in stiffness by two or three times between directions, not by six.
+_ONE_SIDED = 6.0
+_OPPOSED = 1.6  # the weights' sum over their resultant
+# Bearings are not quite linear, so an unbalance raises the harmonics too, by up to this share.
+_HARMONIC_SHARE, _CRACK_SHARE, _CRACK_RATIO = 0.22, 0.3, 3.0
+_LATEST = 3
+SOFT_SUPPORT, CRACK = "a loose support", "a cracked shaft"
+_SHEAVE, _SENSOR = "an eccentric sheave", "a faulty sensor"
+
+
+def pattern(
+    machine: Machine,
+    steady: Steadiness,
+    baseline: Baseline | None,
+    coefficients: Coefficients | None,
+    rpm: float,
+    *,
+    sudden: bool,
+) -> Objection | None:
+    """Return an objection to a change of 1X that no unbalance in the planes can make."""
+    usual = (
+        {n: u for n, u in baseline.channels.items() if u.phased and n in steady.x1}
+        if baseline
+        else {}
+    )
+    speed = (rpm / baseline.rpm) ** 3 if baseline else 1.0
+    then = {name: speed * one.x1 for name, one in usual.items()}
+    change = {name: steady.x1[name] - x1 for name, x1 in then.items()}
+    # The machine's own scatter, and what the cube of speed may have got wrong.
+    noise = {
+        n: math.hypot(steady.error[n], u.scatter[0], abs((speed - 1) * u.x1))
+        for n, u in usual.items()
+    }
+    changed = math.hypot(*map(abs, change.values())) > _CHANGED_SHARE * math.hypot(
+        *map(abs, steady.x1.values())
+    )
+    if coefficients is None:
+        odd = _one_direction(machine, change, then, noise) if changed else None
+    else:
+        odd = _misfit(coefficients, change, noise, least=0.0) if changed else None
+        odd = odd or _misfit(coefficients, steady.x1, steady.error, least=_TOTAL_MISFIT)
+        odd = odd or (_one_pedestal(machine, coefficients, change, noise) if changed else None)
+    if odd is None:
+        return None
+    what = f"1X at {odd} is more than any unbalance explains, by the other channels"
+    if changed and odd in change:
+        sizes = sorted(change, key=lambda name: abs(change[name]) / max(abs(then[name]), 1e-30))
+        most, least = (
+            f"{abs(change[n]) / max(abs(then[n]), 1e-30):.0%}" for n in (sizes[-1], sizes[0])
+        )
+        what = f"1X changed by {most} at {sizes[-1]} and by {least} at {sizes[0]}"
+        what += ", which no unbalance does"
+    causes: tuple[str, ...] = (
+        (SOFT_SUPPORT, _SHEAVE, _SENSOR)
+        if changed and not sudden
+        else (_SHEAVE, SOFT_SUPPORT, _SENSOR)
+    )
+    check = "check the hold-down bolts, any sheave's runout, and the sensors' mounting"
+    if not changed:
+        causes, check = (*causes, "wrong coefficients"), f"{check}, and then the coefficients"
+    return Objection(test="pattern", reason=what, causes=causes, check=check)
+
+
+def harmonics(series: IndicatorSeries, channels: Mapping[str, int]) -> Objection | None:
+    """Return an objection to harmonics that grew with the 1X. `channels` share one unit."""
+    late = series[-_LATEST:]
+    columns = list(channels.values())
+    now, usual, scatter = (
+        np.median(t[:, columns], axis=0) for t in (late.value, late.usual, late.scatter)
+    )
+    higher = slice(X2, HARMONICS + 1)
+    grown = (now > 2 * usual) & (now - usual > SCATTERS * scatter)
+    rise = np.where(grown, now - usual, 0.0)[:, higher]
+    # A vector can grow by its own size and more before its amplitude shows it.
+    once = float(np.sqrt(np.nansum(np.fmax(now - usual, 0.5 * now)[:, X1] ** 2)))
+    if not once or np.linalg.norm(rise) <= _HARMONIC_SHARE * once:
+        return None
+    row, order = np.unravel_index(rise.argmax(), rise.shape)
+    name, ratio = list(channels)[row], now[row, X2 + order] / max(usual[row, X2 + order], 1e-30)
+    what = ("2X", "3X", "the harmonics from 4X up")[order]
+    reason = f"{what} at {name} grew with the 1X, to {min(ratio, 999):.0f} times its baseline"
+    twice = series.value[:, columns[row], X2]
+    partway = series.time_us[
+        (twice > 0.3 * now[row, X2]) & (twice < 0.8 * now[row, X2]) & (twice > 2 * usual[row, X2])
+    ]
+    crept = len(partway) >= _LATEST and np.ptp(partway) > DAY_US / 24
+    if (
+        order == 0
+        and crept
+        and (late.strength[:, columns, X1] >= 1).any()
+        and ratio >= _CRACK_RATIO
+        and np.linalg.norm(rise[:, 0]) > _CRACK_SHARE * once
+    ):
+        check = (
+            "stop it soon and inspect the shaft for a crack; if it is sound, check the alignment"
+        )
+        return Objection(
+            test="harmonics", reason=reason, causes=(CRACK, "misalignment"), check=check
+        )
+    check = "check the alignment and the bolts, and inspect the shaft for a crack"
+    return Objection(
+        test="harmonics", reason=reason, causes=("misalignment", "looseness", CRACK), check=check
+    )
+
+
+def _rows(
+    coefficients: Coefficients, vectors: Mapping[str, complex]
+) -> tuple[list[str], Complexes, Reals]:
+    rows = [row for row, name in enumerate(coefficients.channels) if name in vectors]
+    matrix = coefficients.matrix[rows]
+    sigma = np.maximum(coefficients.sigma[rows], _LEAST_DOUBT * np.abs(matrix))
+    return [coefficients.channels[row] for row in rows], matrix, sigma
+
+
+def _fit(matrix: Complexes, sigma: Reals, x1: Complexes, noise: Reals) -> tuple[Complexes, Reals]:
+    """Return the unbalance that fits best, and each channel's standard error by it."""
+    spread = np.maximum(np.linalg.norm(matrix, axis=1), 1e-30)
+    for _ in range(3):
+        gmm = np.linalg.lstsq(matrix / spread[:, None], x1 / spread)[0]
+        # Weights that oppose each other would excuse any misfit by their own uncertainty.
+        most = np.linalg.norm(x1) / (np.linalg.norm(np.abs(matrix) @ np.abs(gmm)) + 1e-30)
+        spread = np.sqrt(noise**2 + sigma**2 @ np.abs(gmm * min(1.0, 2 * float(most))) ** 2) + 1e-30
+    return gmm, spread
+
+
+def _misfit(
+    coefficients: Coefficients,
+    vectors: Mapping[str, complex],
+    noise: Mapping[str, float],
+    *,
+    least: float,
+) -> str | None:
+    """Return the channel with the most to spare, if the misfit is beyond chance and this share."""
+    names, matrix, sigma = _rows(coefficients, vectors)
+    if (spare := len(names) - matrix.shape[1]) < 1:
+        return None
+    x1 = np.array([vectors[name] for name in names])
+    gmm, spread = _fit(matrix, sigma, x1, np.array([noise[name] for name in names]))
+    left = (x1 - matrix @ gmm) / spread
+    # Wilson and Hilferty: the cube root of a mean of squares is nearly normal.
+    by_chance = (1 - 1 / (9 * spare) + _MISFIT_SIGMAS / (3 * spare**0.5)) ** 3
+    misfit = float(np.linalg.norm(left))
+    if misfit**2 <= spare * by_chance or misfit <= least * np.linalg.norm(x1 / spread):
+        return None
+    return names[int((np.abs(x1) / np.maximum(np.abs(matrix @ gmm), 1e-30)).argmax())]
+
+
+def _one_pedestal(
+    machine: Machine,
+    coefficients: Coefficients,
+    change: Mapping[str, complex],
+    noise: Mapping[str, float],
+) -> str | None:
+    """Two weights against each other can shake one end alone, but no deposit or loss does that."""
+    names, matrix, sigma = _rows(coefficients, change)
+    places = [machine.channels[name].bearing or name for name in names]
+    if len(set(places)) < 2 or matrix.shape[1] < 2:
+        return None
+    x1, errors = (np.array([one[name] for name in names]) for one in (change, noise))
+    gmm, _ = _fit(matrix, sigma, x1, errors)
+    reach = np.maximum(np.linalg.norm(matrix, axis=1), 1e-30)
+    top = int((np.abs(x1) / reach).argmax())
+    elsewhere = max(
+        (abs(x1[at]) + errors[at]) / reach[at]
+        for at, place in enumerate(places)
+        if place != places[top]
+    )
+    opposed = np.abs(gmm).sum() > _OPPOSED * abs(gmm.sum())
+    return names[top] if opposed and abs(x1[top]) / reach[top] > _ONE_SIDED * elsewhere else None
+
+
+def _one_direction(
+    machine: Machine,
+    change: Mapping[str, complex],
+    then: Mapping[str, complex],
+    noise: Mapping[str, float],
+) -> str | None:
+    """A force that turns with the shaft moves a bearing both ways."""
+    for one, other in permutations(change, 2):
+        first, second = machine.channels[one], machine.channels[other]
+        if (
+            not first.bearing
+            or first.bearing != second.bearing
+            or {first.direction, second.direction} != {"horizontal", "vertical"}
+        ):
+            continue
+        most = (abs(change[other]) + noise[other]) * max(
+            1.0, abs(then[one]) / max(abs(then[other]), 1e-30)
+        )
+        if abs(change[one]) > _ONE_SIDED * most:
+            return one
+    return None
