@@ -215,8 +215,8 @@ def _other_work(
 ) -> Work | None:
     """Return what must be done in place of a trim, or before one."""
     faults = [found.fault for found in running.findings]
-    trim_due = dated or "unbalance" in faults or running.trim is not None
-    trim_due |= assessment.job_open
+    rotors_own = any(found.key == ("unbalance", ROTOR) for found in running.findings)
+    trim_due = dated or rotors_own or running.trim is not None or assessment.job_open
     first = [f for f in running.findings if not trim_due or f.fault not in BESIDE_A_TRIM]
     if first:
         names = " and ".join(
@@ -228,7 +228,8 @@ def _other_work(
             "plan": "How long that can wait is not forecast.",
             "watch": "It is not growing, so it can wait for a convenient stop.",
         }[running.urgency or "plan"]
-        place = f" at {first[0].where}" if first[0].of_a_bearing and first[0].where else ""
+        placed = first[0].of_a_bearing or first[0].kind == "motor"
+        place = f" at {first[0].where}" if placed and first[0].where else ""
         text = f"Repair the {names}{place}{then}: {first[0].evidence[0]}. {wait}"
         if first[0].fault in ("crack", "soft-support") or first[0].kind == "moved":
             text = (

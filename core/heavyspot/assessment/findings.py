@@ -172,7 +172,7 @@ def _is_explained(symptom: Finding, faults: Sequence[Finding]) -> bool:
     if symptom.kind in (ZONE, FACT, "overspeed") or not named:
         return False
     if symptom.kind in OF_IMPACTS:
-        return any(one.of_a_bearing for one in named)
+        return any(one.of_a_bearing or one.indicator == symptom.kind for one in named)
     if symptom.kind == DOUBT:
         return any(one.fault not in BESIDE_A_TRIM[1:] for one in named)
     # A fault that was always there doesn't account for a change.

@@ -24,6 +24,8 @@ FAULT_NAMES = {
     "bearing-inner": "bearing damage on the inner race",
     "bearing-ball": "bearing damage on a rolling element",
     "bearing-cage": "bearing damage in the cage",
+    "belt": "belt fault",
+    "gear": "gear fault",
     "bent-shaft": "bent shaft",
     "blade-pass": "blade-pass vibration",
     "electrical": "magnetic vibration at twice the mains frequency",

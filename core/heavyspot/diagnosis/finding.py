@@ -85,6 +85,8 @@ ACTIONS = {
     "resonance": "Move the speed away from the resonance, or stiffen the support.",
     "blade-pass": "Check the flow, and the gap between blades and casing.",
     "electrical": "Cut the power while measuring: if it stops at once, check air gap and supply.",
+    "belt": "Check the belt for wear and tension, and the pulleys for alignment.",
+    "gear": "Inspect the teeth and the oil, and check backlash and alignment.",
     "bearing": "Check the bearing's lubrication, and plan to replace it.",
     "bearing-outer": "Plan to replace the bearing.",
     "bearing-inner": "Plan to replace the bearing.",

@@ -5,6 +5,7 @@ from collections import defaultdict
 from heavyspot.diagnosis import line_rules, order_rules, symptoms
 from heavyspot.diagnosis.bearing_rules import bearing_faults
 from heavyspot.diagnosis.channel_group import ChannelGroup
+from heavyspot.diagnosis.drive_rules import drive_faults
 from heavyspot.diagnosis.evidence import FEW_TURNS, Evidence
 from heavyspot.diagnosis.finding import BESIDE_A_TRIM, UNKNOWN, Finding, symptom
 from heavyspot.diagnosis.impact_rules import impacts
@@ -44,8 +45,9 @@ def diagnose(evidence: Evidence) -> list[Finding]:
         found = {f.fault: f for rule in usable if (f := rule(evidence, group))}
         if engine and (doubt := settle_pistons(found, evidence, group)):
             doubts.append(doubt)
+        drive = drive_faults(found, evidence, group) if evidence.machine.drive and resolved else []
         _settle(found, evidence, group, doubts)
-        for one in found.values():
+        for one in (*found.values(), *drive):
             if one.key not in best or one.confidence > best[one.key].confidence:
                 best[one.key] = one
     bearings = bearing_faults(evidence) if resolved else []
