@@ -76,7 +76,15 @@ def guessed_excess(unbalance: Unbalance) -> str:
 
 
 def trim_words(trim: Trim) -> str:
-    """Return the ideal weights as an instruction."""
+    """Return the ideal weights as an instruction, or the real ones if any is to come off."""
+    real = {name: one.weights for name, one in trim.corrections.items() if one.weights}
+    if any(weight.remove for weights in real.values() for weight in weights):
+        return " and ".join(
+            f"{'take off' if w.remove else 'add'} {grams(w.mass_g)} at {round(w.angle) % 360} "
+            f"degrees on the {name} plane"
+            for name, weights in real.items()
+            for w in weights
+        )
     largest_g = max(correction.mass_g for correction in trim.corrections.values())
     return "add " + " and ".join(
         f"{grams(correction.mass_g)} at {round(correction.angle) % 360} degrees on the {name} plane"

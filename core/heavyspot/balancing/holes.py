@@ -9,8 +9,8 @@ import numpy as np
 
 from heavyspot.balancing.weights import Weight, split_weight, spread_pair
 from heavyspot.basics.arrays import Complexes, Indices, Reals
-from heavyspot.basics.planes import Plane
-from heavyspot.basics.vectors import angle_deg, apart_deg, polar
+from heavyspot.basics.planes import Plane, between_deg
+from heavyspot.basics.vectors import angle_deg, polar
 from heavyspot.errors import InputError
 
 MAX_WEIGHTS = 60
@@ -45,7 +45,7 @@ class Options:
 def plane_options(ideal: complex, plane: Plane, *, worth_g: float, effort: Effort) -> Options:
     """Return the best sets. A further weight must bring a set `worth_g` nearer to the ideal."""
     if plane.holes and plane.weights_g:
-        room = _room(plane)
+        room = free_places(plane)
         sizes = len(set(plane.weights_g))
         ways = math.prod(math.comb(sizes + max(free, 0), sizes) for free in room)
         few = ways <= effort.exhaustive and max(room) <= 2
@@ -55,7 +55,7 @@ def plane_options(ideal: complex, plane: Plane, *, worth_g: float, effort: Effor
         weights
         for off in _removals(plane)
         for weights in _free_sets(ideal, plane, off)
-        if len(weights) <= _most_weights(plane)
+        if len(weights) <= most_weights(plane)
     ]
     totals = np.array([sum(weight.vector for weight in weights) for weights in sets], complex)
     counts = np.array([len(weights) for weights in sets])
@@ -65,16 +65,18 @@ def plane_options(ideal: complex, plane: Plane, *, worth_g: float, effort: Effor
     return Options(totals[best], counts[best], lambda option: sets[best[option]])
 
 
-def _most_weights(plane: Plane) -> int:
+def most_weights(plane: Plane) -> int:
+    """Return how many weights one advice may add or take off."""
     return min(plane.max_weights or MAX_WEIGHTS, MAX_WEIGHTS)
 
 
 def _hole_of(weight: complex, plane: Plane) -> int | None:
-    gaps = [apart_deg(weight, polar(1, hole)) for hole in plane.holes]
+    angle = angle_deg(weight)
+    gaps = [between_deg(angle, hole) for hole in plane.holes]
     return gaps.index(min(gaps)) if weight and min(gaps) <= _SAME_HOLE_DEG else None
 
 
-def _room(plane: Plane) -> list[int]:
+def free_places(plane: Plane) -> list[int]:
     """Return how many more weights each hole takes."""
     room = [plane.per_hole] * len(plane.holes)
     for weight in plane.fitted:
@@ -111,17 +113,18 @@ def _free_sets(ideal: complex, plane: Plane, off: set[int]) -> list[tuple[Weight
     rest = ideal - sum(weight.vector for weight in removed)
     return [
         removed + added
-        for added in [(), *(_any_angle if plane.weights_g else _any_mass)(rest, plane)]
+        for added in [(), *(any_angle if plane.weights_g else any_mass)(rest, plane)]
         if sum(weight.mass_g for weight in added) <= plane.spare_g * _SLACK
     ]
 
 
-def _any_mass(ideal: complex, plane: Plane) -> list[tuple[Weight, ...]]:
+def any_mass(ideal: complex, plane: Plane) -> list[tuple[Weight, ...]]:
+    """Return one weight in each of the two nearest holes, and then the split between two."""
     if not ideal or not plane.spare_g:
         return []
     if not plane.holes:
         return [(Weight(mass_g=min(abs(ideal), plane.spare_g), angle=angle_deg(ideal)),)]
-    free = [hole for hole, room in zip(plane.holes, _room(plane), strict=True) if room > 0]
+    free = [hole for hole, room in zip(plane.holes, free_places(plane), strict=True) if room > 0]
     along = {hole: (ideal * polar(1, -hole)).real for hole in free}
     sets: list[tuple[Weight, ...]] = [
         (Weight(mass_g=min(along[hole], plane.spare_g), angle=hole),)
@@ -138,12 +141,12 @@ def _any_mass(ideal: complex, plane: Plane) -> list[tuple[Weight, ...]]:
     return [*sets, parts] if all(part.mass_g > 0 for part in parts) else sets
 
 
-def _any_angle(ideal: complex, plane: Plane) -> list[tuple[Weight, ...]]:
+def any_angle(ideal: complex, plane: Plane) -> list[tuple[Weight, ...]]:
     """Return the largest size as often as it is needed, and one or two more to finish."""
     if not ideal:
         return []
     sizes, angle = sorted(set(plane.weights_g)), angle_deg(ideal)
-    full = int(min(min(abs(ideal), plane.spare_g) / sizes[-1], _most_weights(plane)))
+    full = int(min(min(abs(ideal), plane.spare_g) / sizes[-1], most_weights(plane)))
     sets: list[tuple[Weight, ...]] = []
     for count in sorted({max(full - 1, 0), full}):
         stack = (Weight(mass_g=sizes[-1], angle=angle),) * count
@@ -165,7 +168,7 @@ def _every_set(ideal: complex, plane: Plane, worth_g: float, effort: Effort) -> 
             for count in range(max(free, 0) + 1)
             for load in itertools.combinations_with_replacement(sizes, count)
         ]
-        for free in _room(plane)
+        for free in free_places(plane)
     ]
     totals, masses, counts = np.zeros(1, complex), np.zeros(1), np.zeros(1, np.intp)
     for hole, choices in zip(plane.holes, loads, strict=True):
@@ -175,7 +178,7 @@ def _every_set(ideal: complex, plane: Plane, worth_g: float, effort: Effort) -> 
         counts = np.add.outer([len(load) for load in choices], counts).ravel()
     # Among equals, the lighter set wins.
     costs = np.abs(totals - ideal) + worth_g * counts + 1e-9 * masses
-    costs[(masses > plane.spare_g * _SLACK) | (counts > _most_weights(plane))] = np.inf
+    costs[(masses > plane.spare_g * _SLACK) | (counts > most_weights(plane))] = np.inf
     best = _least(costs, effort.kept)
 
     def weights(option: int) -> tuple[Weight, ...]:
@@ -207,7 +210,7 @@ class _Moves:
 
 
 def _moves(plane: Plane) -> _Moves:
-    room = _room(plane)
+    room = free_places(plane)
     moves = [
         (size, angle, hole, -1)
         for hole, angle in enumerate(plane.holes)
@@ -251,7 +254,7 @@ def _beam(ideal: complex, plane: Plane, worth_g: float, effort: Effort) -> Optio
     room, paths = moves.room[None, :], np.zeros((1, 0), np.intp)
     levels = [(totals, paths)]
     best_cost, best_count, best_path = abs(ideal), 0, paths[0]
-    for count in range(1, _most_weights(plane) + 1):
+    for count in range(1, most_weights(plane) + 1):
         if best_cost <= worth_g * count or count > best_count + _PATIENCE:
             break
         errors = np.abs(np.add.outer(totals - ideal, steps))

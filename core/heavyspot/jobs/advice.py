@@ -24,7 +24,6 @@ from heavyspot.unbalance import (
     Unknown,
     advise_trim,
     is_guess,
-    with_weights,
 )
 
 Step = Literal["measure", "trial", "correct", "refine", "decide", "blocked", "done"]
@@ -175,9 +174,7 @@ def _correction(results: RunResults, unbalance: Unbalance | None, *, checked: bo
     vectors, noise = results.vectors(-1)
 
     def advise(kept: tuple[PlaneWeight, ...], x1: Mapping[str, complex]) -> Advice:
-        trim = advise_trim(
-            with_weights(machine, kept), coefficients, x1, rpm=results.rpm, noise=noise
-        )
+        trim = advise_trim(machine, coefficients, x1, rpm=results.rpm, noise=noise, on_rotor=kept)
         return _advice(job.on_rotor, _joined(kept, weights_of(machine, trim)), trim)
 
     if not checked:  # trial weights come off, since they are seldom fixed for good

@@ -10,9 +10,20 @@ _SAME_WEIGHT = 0.04  # of its mass, which is also 2 degrees
 
 
 def with_history(machine: Machine, events: Sequence[Event]) -> Machine:
-    """Return the machine with every recorded weight among its planes' `fitted`."""
+    """Return the machine with every recorded weight among its planes' `fitted`.
+
+    What a balancing put on can come off again, unless the file speaks of the plane's weights.
+    """
     weights = [w for event in events if isinstance(event, Balanced) for w in event.weights]
-    return with_weights(machine, weights, maybe_listed=True)
+    if not weights:
+        return machine
+    planes = {
+        name: plane
+        if plane.fitted or "removable" in plane.model_fields_set
+        else plane.model_copy(update={"removable": True})
+        for name, plane in machine.planes.items()
+    }
+    return with_weights(machine.model_copy(update={"planes": planes}), weights, maybe_listed=True)
 
 
 def with_weights(

@@ -6,20 +6,21 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from heavyspot.balancing.corrections import Correction, Residual, residuals_by_point
-from heavyspot.balancing.fitting import COARSE_WORTH, fit_weights, totals
-from heavyspot.balancing.holes import QUICK
-from heavyspot.balancing.inversion import RADIUS_90, row_norms
+from heavyspot.balancing.fitting import totals
+from heavyspot.balancing.hanging import Face, wrong_weights
+from heavyspot.balancing.inversion import RADIUS_90
+from heavyspot.balancing.practical import Margin, practical_weights
 from heavyspot.balancing.solvers import least_squares
-from heavyspot.balancing.weights import credible_g
+from heavyspot.balancing.weights import Weight, credible_g
 from heavyspot.basics.arrays import Complexes, Reals
-from heavyspot.basics.vectors import angle_deg
+from heavyspot.basics.vectors import angle_deg, polar
+from heavyspot.events import PlaneWeight
 from heavyspot.machine import Machine
 from heavyspot.unbalance.coefficients import Coefficients, Unknown
+from heavyspot.unbalance.fitted import with_weights
 from heavyspot.unbalance.residual import machine_budget, utilisation
 from heavyspot.unbalance.response import Response, fit_response
 
-# A further weight must remove a share of the vibration that the coefficients' error won't swamp.
-_WORTH_RANGE = (0.005, COARSE_WORTH)
 _LEAST_CAPPED_GAIN = 0.25
 _POORLY_EXPLAINED = 0.75
 _POOR_FIT = 0.25
@@ -49,14 +50,16 @@ def advise_trim(
     *,
     rpm: float,
     noise: Mapping[str, float],
+    on_rotor: Sequence[PlaneWeight] = (),
 ) -> Trim:
     """Return the least-squares trim for these 1X vectors, or raise Unknown.
 
-    The arguments are those of `estimate_unbalance`.
+    `on_rotor` holds the weights that a job has fitted so far, which `machine` does not list and
+    the vectors include. The trim may take them off. The rest is as for `estimate_unbalance`.
     """
     names = coefficients.planes
-    planes = [machine.planes[name] for name in names]
     radii_mm = _radii_mm(machine, names)
+    faces = _faces(machine, names, on_rotor)
     response = fit_response(machine, coefficients, vectors, noise)
     inversion, bearings = response.inversion, response.bearings
     influence = response.matrix * radii_mm / response.scale[:, None]
@@ -64,17 +67,15 @@ def advise_trim(
 
     needed = -inversion.cause / radii_mm
     _check_plausible(machine, names, needed)
-    ideal, cap_warnings = _within_caps(machine, names, influence, needed)
-    worth = float(
-        np.clip(
-            np.median(row_norms(response.sigma) / row_norms(response.matrix)) / 2, *_WORTH_RANGE
-        )
+    ideal, cap_warnings = _within_caps(faces, names, influence, needed)
+    weights = practical_weights(
+        influence,
+        ideal,
+        faces,
+        uncertainty=float(np.linalg.norm(_doubt(response, ideal * radii_mm) / response.scale)),
+        margin=_margin(machine, response, radii_mm),
     )
-    weights = fit_weights(influence, initial, ideal, planes, worth=worth, effort=QUICK)
     added_gmm = totals(weights) * radii_mm
-
-    # Noise counts twice: in this reading, and in the one that checks the trim.
-    variance = 2 * response.noise**2 + response.sigma**2 @ np.abs(added_gmm) ** 2
     residuals = response.vibration + response.matrix @ added_gmm
     used, doubt = utilisation(
         bearings.lever @ (inversion.cause + added_gmm),
@@ -85,6 +86,8 @@ def advise_trim(
     warnings = [*response.notes, *cap_warnings, *_doubts(machine, response, rpm, used)]
     if np.linalg.norm(influence @ (totals(weights) - ideal)) > _POOR_FIT * np.linalg.norm(initial):
         warnings.append("the free holes and weights_g can't come close to the ideal weights")
+    for name, face, grams, chosen in zip(names, faces, ideal, weights, strict=True):
+        warnings += _countered(name, face, complex(grams), chosen)
     return Trim(
         corrections={
             name: Correction(
@@ -96,7 +99,7 @@ def advise_trim(
             )
             for column, name in enumerate(names)
         },
-        residuals=residuals_by_point(response.channels, residuals, RADIUS_90 * np.sqrt(variance)),
+        residuals=residuals_by_point(response.channels, residuals, _doubt(response, added_gmm)),
         utilisation=used,
         utilisation_uncertainty=doubt,
         basis=coefficients.basis,
@@ -108,6 +111,49 @@ def _radii_mm(machine: Machine, names: Sequence[str]) -> Reals:
     if missing := [f"planes.{n}.radius_mm" for n in names if not machine.planes[n].radius_mm]:
         raise Unknown(f"a weight's mass depends on its radius; give {' and '.join(missing)}")
     return np.array([machine.planes[name].radius_mm for name in names], float)
+
+
+def _faces(machine: Machine, names: Sequence[str], on_rotor: Sequence[PlaneWeight]) -> list[Face]:
+    planes = with_weights(machine, on_rotor).planes
+    # A weight at another radius has another effect than the plane's arithmetic would give it.
+    own = [w for w in on_rotor if not w.remove and w.plane in names]
+    own = [w for w in own if w.radius_mm in (None, planes[w.plane].radius_mm)]
+    return [
+        Face(planes[name], tuple(polar(w.mass_g, w.angle) for w in own if w.plane == name))
+        for name in names
+    ]
+
+
+def _doubt(response: Response, added_gmm: Complexes) -> Reals:
+    """Return the uncertainty of each channel's 1X after these weights."""
+    # Noise counts twice: in this reading, and in the one that checks the trim.
+    variance: Reals = 2 * response.noise**2 + response.sigma**2 @ np.abs(added_gmm) ** 2
+    return RADIUS_90 * np.sqrt(variance)
+
+
+def _margin(machine: Machine, response: Response, radii_mm: Reals) -> Margin | None:
+    bearings, budget = response.bearings, machine_budget(machine)
+    if bearings.permissible_gmm is None:
+        return None
+    shares = bearings.lever / bearings.permissible_gmm[:, None]
+    return Margin(
+        found=shares @ response.inversion.cause,
+        per_gram=shares * radii_mm,
+        uncertainty=response.inversion.uncertainty(shares),
+        target=budget.upper_gmm / budget.permissible_gmm if budget and budget.feasible else 1.0,
+    )
+
+
+def _countered(name: str, face: Face, ideal: complex, chosen: Sequence[Weight]) -> list[str]:
+    """Point out a weight that must stay on, if it is most of what the trim has to cancel."""
+    fixed = [weight for weight in face.plane.fitted if weight not in face.loose]
+    wrong = sum(wrong_weights(ideal, fixed), 0j)
+    if not chosen or abs(ideal + wrong) >= abs(ideal) / 2:
+        return []
+    return [
+        f"this mostly counters {abs(wrong):.3g} g at {angle_deg(wrong):.0f}° that is fitted in "
+        f"plane {name}; if that can come off instead, set planes.{name}.removable = true"
+    ]
 
 
 def _check_plausible(machine: Machine, names: Sequence[str], needed: Complexes) -> None:
@@ -123,11 +169,10 @@ def _check_plausible(machine: Machine, names: Sequence[str], needed: Complexes) 
 
 
 def _within_caps(
-    machine: Machine, names: Sequence[str], influence: Complexes, needed: Complexes
+    faces: Sequence[Face], names: Sequence[str], influence: Complexes, needed: Complexes
 ) -> tuple[Complexes, list[str]]:
     """Return the best weights that each plane's max_g allows, and what the caps cost."""
-    planes = [machine.planes[name] for name in names]
-    caps = np.array([plane.reach_g for plane in planes])
+    caps = np.array([face.reach_g for face in faces])
     over = [
         f"plane {name} needs {abs(weight):,.1f} g, but planes.{name}.max_g leaves {cap:,.1f} g"
         for name, weight, cap in zip(names, needed, caps, strict=True)

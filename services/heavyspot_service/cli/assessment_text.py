@@ -93,7 +93,7 @@ def _print_trim(trim: Trim, planes: dict[str, Plane]) -> None:
         f"{one.angle:.0f}°, radius {one.radius_mm:g} mm"
         + (
             f"; to fit: {weights_words(one.weights)}"
-            if planes[name].holes or planes[name].weights_g
+            if planes[name].holes or planes[name].weights_g or any(w.remove for w in one.weights)
             else ""
         )
         for name, one in trim.corrections.items()

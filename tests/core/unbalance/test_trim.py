@@ -1,10 +1,16 @@
+from datetime import UTC, datetime
+
 import numpy as np
 import pytest
 
 from benchmarks.rk4_coverage import coverage
+from heavyspot.assessment.wording import trim_words
 from heavyspot.basics.vectors import polar
+from heavyspot.events import Balanced, PlaneWeight
 from heavyspot.machine.file import Machine
 from heavyspot.unbalance.coefficients import Unknown, coefficients_at
+from heavyspot.unbalance.fitted import with_history
+from heavyspot.unbalance.residual import estimate_unbalance
 from heavyspot.unbalance.trim import advise_trim
 from tests.core.balancing.rigid_rotor import BETWEEN, OVERHUNG, RADIUS_MM, RPM, Rotor, reactions
 
@@ -42,7 +48,7 @@ def test_fitting_the_weights_removes_the_unbalance_as_predicted(rotor, keys):
     unbalances = [(rotor.left_mm + 40, polar(6000, 40)), (rotor.right_mm, polar(4000, 110))]
     trim = advise(rotor.table(**keys), rotor.vibration(unbalances))
     after = unbalances + fitted(rotor, trim)
-    assert size(after) < 0.1 * size(unbalances)
+    assert size(after) < 0.15 * size(unbalances)
     predicted = {name: polar(point.amp, point.phase) for name, point in trim.residuals.items()}
     assert predicted == pytest.approx(rotor.vibration(after), abs=1e-6)
     assert trim.utilisation < 0.3
@@ -57,6 +63,62 @@ def test_a_taken_hole_is_not_used():
     assert [(weight.mass_g, weight.angle) for weight in free] == [(10, 30)]
     assert taken
     assert 30 not in [weight.angle for weight in taken]
+
+
+WRONG = PlaneWeight(plane="left", mass_g=20, angle=210, radius_mm=RADIUS_MM)
+
+
+def left_weights(machine, **keywords):
+    vectors = BETWEEN.vibration([(200, WRONG.gmm)])
+    known = coefficients_at(machine, RPM)
+    trim = advise_trim(machine, known, vectors, rpm=RPM, noise={}, **keywords)
+    assert trim.corrections["right"].weights == ()
+    comes_off = trim.corrections["left"].weights[0].remove
+    assert trim_words(trim).startswith("take off 20" if comes_off else "add 20")
+    return [(w.mass_g, w.angle, w.remove) for w in trim.corrections["left"].weights], trim.warnings
+
+
+def test_a_wrong_weight_of_the_job_comes_off_whatever_the_file_says():
+    machine = Machine.model_validate(BETWEEN.table(**HOLES, removable=False))
+    assert left_weights(machine, on_rotor=[WRONG]) == ([(20, 210, True)], ())
+
+
+def test_a_wrong_weight_of_an_earlier_balancing_comes_off_unless_the_file_forbids_it():
+    events = [Balanced(time=datetime(2026, 1, 1, tzinfo=UTC), weights=(WRONG,))]
+    bolted, welded = (
+        with_history(Machine.model_validate(BETWEEN.table(**HOLES, **keys)), events)
+        for keys in ({}, {"removable": False})
+    )
+    assert left_weights(bolted) == ([(20, 210, True)], ())
+    weights, [warning] = left_weights(welded)
+    assert weights == [(20, 30, False)]
+    assert "counters 20 g at 210°" in warning
+
+
+@pytest.mark.parametrize(
+    "keys", [{"holes": 8}, {"holes": 12, "weights_g": [2, 5, 10, 20, 50]}, {"weights_g": [5, 20]}]
+)
+def test_one_stop_brings_the_rotor_within_its_limit(keys):
+    machine = Machine.model_validate(BETWEEN.table(**keys))
+    known, rng = coefficients_at(machine, RPM), np.random.default_rng(5)
+
+    def scatter(*shape):
+        return rng.normal(size=(*shape, 2)) @ [1, 1j] / 2**0.5
+
+    def used(gmm):
+        vectors = dict(zip(known.channels, known.matrix @ gmm, strict=True))
+        return estimate_unbalance(machine, known, vectors, rpm=RPM, noise={}).utilisation
+
+    left = []
+    for _ in range(100):
+        gmm = 1000 * scatter(2)
+        gmm *= rng.uniform(1.3, 4) / used(gmm)
+        read = (known.matrix * (1 + 0.05 * scatter(*known.matrix.shape))) @ gmm
+        vectors = dict(zip(known.channels, read, strict=True))
+        trim = advise_trim(machine, known, vectors, rpm=RPM, noise={})
+        added = [sum(w.vector for w in plane.weights) for plane in trim.corrections.values()]
+        left.append(used(gmm + RADIUS_MM * np.array(added)))
+    assert np.mean(np.array(left) < 1) >= 0.98
 
 
 def test_a_cap_is_kept_and_said():

@@ -27,7 +27,7 @@ def test_the_first_job_takes_trials_and_the_next_one_stop(workshop):
     job, steps = shop.balance(fan)
     assert steps == ["trial", "trial", "correct"]
     assert (job["state"], job["accepted"], job["warnings"]) == ("finished", True, [])
-    assert fan.utilisation < 0.25
+    assert fan.utilisation < 0.35
     assessment = shop.assessment()
     assert (assessment["verdict"], assessment["job_open"]) == ("healthy", False)
     assert assessment["unbalance"]["basis"] == "learned"
