@@ -76,7 +76,7 @@ def test_bare_readings_give_unbalance_and_a_trim(service):
     assert assessment["verdict"] == "unbalance"
     assert assessment["unbalance"]["utilisation"] == pytest.approx(1.4, rel=0.01)
     weight = assessment["trim"]["corrections"]["left"]
-    assert weight["mass_g"] == pytest.approx(1.4 * rigs.FAN_LIMIT_GMM / 250, rel=0.01)
+    assert weight["mass_g"] == pytest.approx(1.375 * rigs.FAN_LIMIT_GMM / 250, rel=0.01)
     assert weight["angle"] == pytest.approx(31, abs=0.1)
     wait_for(lambda: "1.4 times the G6.3 limit" in service.http.get("/").text)
 

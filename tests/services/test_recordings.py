@@ -87,8 +87,8 @@ def fan_files(tmp_path):
 def test_analyze_says_what_to_fit(cli, fan_files, tmp_path):
     result = cli("analyze", *fan_files, "--report", tmp_path / "out.html")
     assert (
-        "Unbalance, 1.4 times the G6.3 limit; add 27.3 g at 31 degrees on the left plane."
-        in result.out
+        "Unbalance, 1.4 times the G6.3 limit; add 27.3 g at 31 degrees on the left plane, "
+        "though one sensor can't tell unbalance from" in result.out
     )
     page = (tmp_path / "out.html").read_text(encoding="utf-8")
     figures = [json.loads(text) for text in re.findall("data-figure='(.*?)'>", page)]

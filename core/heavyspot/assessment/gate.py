@@ -5,7 +5,7 @@ The assessment asks it, and jobs and the plan take its answer from there.
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import datetime
 
 import numpy as np
@@ -18,19 +18,18 @@ from heavyspot.assessment.chain import (
     unanswered,
 )
 from heavyspot.assessment.estimate import UnbalanceEstimate
-from heavyspot.assessment.findings import Diagnosis, ranked, series_at
+from heavyspot.assessment.findings import Diagnosis, series_at
 from heavyspot.assessment.objection import Objection
-from heavyspot.assessment.pattern import CRACK, SOFT_SUPPORT, harmonics, pattern
+from heavyspot.assessment.pattern import harmonics, pattern
 from heavyspot.assessment.profile import MachineProfile
-from heavyspot.assessment.series import IndicatorSeries
-from heavyspot.assessment.steadiness import Steadiness, steadiness
+from heavyspot.assessment.series import UNBALANCE, IndicatorSeries
+from heavyspot.assessment.steadiness import LATELY_US, Steadiness, steadiness
 from heavyspot.basics.units import DISPLACEMENT_UNIT
-from heavyspot.diagnosis import BESIDE_A_TRIM, DOUBT, ROTOR, UNKNOWN, Finding, finding
+from heavyspot.diagnosis import BESIDE_A_TRIM, DOUBT, UNKNOWN
 from heavyspot.history import DAY_US, LatestReadings
 from heavyspot.machine import Machine
-from heavyspot.reading import microseconds
+from heavyspot.reading import from_microseconds, microseconds
 
-_UNBALANCE = ("unbalance", ROTOR)
 # Within this share of its own speed, a coefficient needs no law of speed.
 _AT_ITS_SPEED = 0.007
 # With an error of a half, the weights would leave half, or do harm one time in ten.
@@ -40,7 +39,6 @@ _NEAR_RESONANCE, _SPEED_REACH = 0.12, 0.08
 _ISOLATED_SHARE = 0.4
 _SUDDEN_SHARE = 0.6
 _COLD = "it has only just started, and a bow that rolls out would look the same"
-_ANSWER = "Find out, and record the answer on the machine's page. No weight is advised until then."
 
 
 @dataclass(frozen=True)
@@ -48,6 +46,7 @@ class Gate:
     """`caveats` are what the readings can't tell. The weight should rest on `steady`.
 
     `known_bow` says that the rotor is only bowed, as after each start, and is sound when warm.
+    `over_since` dates a 1X that comes and goes, and reads over the limit when it comes.
     """
 
     objections: tuple[Objection, ...] = ()
@@ -55,6 +54,7 @@ class Gate:
     questions: tuple[ChainQuestion, ...] = ()
     known_bow: bool = False
     steady: Steadiness = field(default_factory=lambda: Steadiness({}, {}))
+    over_since: datetime | None = None
 
 
 def gate(
@@ -80,6 +80,8 @@ def gate(
     fresh = chain_changes(track, channels, profile.events, after_us=max(after_us - 1, known_us))
     questions = unanswered([*profile.chain_changes, *fresh], profile.events)
     scales, steady = _scales(estimate), Steadiness({}, {})
+    if len(scales) == 1 and not profile.coefficients_rpm:  # nothing rests on its one angle
+        questions = ()
     if scales:
         stops_us = np.array(
             [*profile.stops_us, *(p.time_us for p in newest.recent if not p.rpm)], np.int64
@@ -108,63 +110,16 @@ def gate(
     caveats += (_COLD,) * steady.cold
     used = estimate.unbalance.utilisation if estimate.unbalance else None
     known_bow = steady.settles_to is not None and (used or 0) * steady.settles_to <= 1
-    return Gate(tuple(objections), caveats, questions, known_bow, steady)
+    swings_over = (used or 0) * steady.swings_to > 1
+    over_since = over_limit_since(profile, estimate.reading.time_us) if swings_over else None
+    return Gate(tuple(objections), caveats, questions, known_bow, steady, over_since)
 
 
-def renamed(diagnosis: Diagnosis, passed: Gate, now: datetime) -> Diagnosis:
-    """Return the diagnosis with its unbalance put down to what the gate found instead."""
-    faults = [one for one in diagnosis.faults if one.key != _UNBALANCE]
-    own = next((one for one in diagnosis.faults if one.key == _UNBALANCE), None)
-    symptoms = list(diagnosis.symptoms)
-    for asked in passed.questions:
-        words = f"{asked.seen}; {asked.question}?"
-        found = finding("sensor", words, kind="moved", where=asked.where)
-        seen = {"since": asked.time, "seen": now, "readings": 3}
-        faults.append(found.model_copy(update={**seen, "action": _ANSWER}))
-    doubts = [
-        one for one in passed.objections if one.test in ("steadiness", "pattern", "harmonics")
-    ]
-    first = doubts[0] if doubts and doubts[0].causes else None
-    # A turn leaves the size of a measured unbalance right, and nothing else.
-    sure = (
-        own
-        and own.indicator == "unbalance"
-        and own.trend
-        and all(q.turned_deg for q in passed.questions)
-    )
-    if (
-        own is None and first and first.causes[0] == CRACK and not faults
-    ):  # within its limit, so far
-        if twice := next((one for one in symptoms if one.kind == "2X"), None):
-            symptoms.remove(twice)
-            faults.append(_as(twice, finding("crack", first.reason), first))
-    elif own is None or passed.known_bow or (passed.questions and not sure):
-        pass
-    elif first is None or (first.test == "harmonics" and first.causes[0] != CRACK):
-        faults.append(own)
-    elif fault := {CRACK: "crack", SOFT_SUPPORT: "soft-support"}.get(first.causes[0]):
-        faults.append(_as(own, finding(fault, first.reason, indicator=own.indicator), first))
-    else:
-        symptoms.insert(0, _as(own, finding(UNKNOWN, first.words, kind=first.test), first))
-    return replace(diagnosis, faults=tuple(ranked(faults)), symptoms=tuple(symptoms))
-
-
-def _as(own: Finding, other: Finding, objection: Objection) -> Finding:
-    """Return another finding with this one's history."""
-    urgency = "act" if other.fault == "crack" else own.urgency
-    if objection.test == "steadiness" and urgency != "act":
-        urgency = "watch"
-    # The size of an unbalance that is none says nothing.
-    trend = own.trend if own.trend and own.trend.indicator != "unbalance" else None
-    lasted = own.model_dump(include={"since", "seen", "readings"})
-    action = (
-        other.action
-        if other.fault != UNKNOWN
-        else f"{objection.check[:1].upper()}{objection.check[1:]}."
-    )
-    return other.model_copy(
-        update={**lasted, "urgency": urgency, "trend": trend, "action": action, "indicator": "1X"}
-    )
+def over_limit_since(profile: MachineProfile, now_us: int) -> datetime | None:
+    """Return when the unbalance first read over its limit in the last two days."""
+    series = profile.series
+    over = (series.value[:, 0, UNBALANCE] > 1) & (series.time_us > now_us - LATELY_US)
+    return from_microseconds(int(series.time_us[over][0])) if over.any() else None
 
 
 def _other_faults(diagnosis: Diagnosis) -> Iterator[Objection]:

@@ -29,6 +29,8 @@ RAISING, OF_LAST = 3, 4
 # Early bearing damage shows in some readings only, and never heals. A measured unbalance and a
 # sensor's flag are plain in every reading.
 _CLEARING, _CLEARING_BEARING, _CLEARING_PLAIN = 6, 12, 3
+# What has come back after some calm readings needs twice as many to go, up to this many.
+_CLEARING_INTERMITTENT = 24
 # This many times a significant change is ten standard deviations.
 _OVERWHELMING = 2.0
 # A sudden unbalance of twice the limit needs no second look, nor one that is suddenly half of it.
@@ -62,9 +64,8 @@ def witness_times(series: IndicatorSeries) -> list[int]:
         shown = np.flatnonzero(high[:, channel, column])
         watched = strength[:, [column, BROADBAND, KURTOSIS] if is_rate else [column]]
         able = ~np.isnan(strength[:, column]) & (series.rpm >= _SLOWER * series.rpm[shown[-1]])
-        ended = _last_run(
-            np.flatnonzero(able), np.all(~(watched >= RELEASE), axis=1), _CLEARING_BEARING
-        )
+        calm = np.all(~(watched >= RELEASE), axis=1)
+        ended = _last_run(np.flatnonzero(able), calm, _CLEARING_BEARING, _CLEARING_INTERMITTENT)
         shown = shown[shown > ended]
         rows.update(shown[-RAISING:].tolist())
         if is_rate:  # late damage blurs the line, so the part is named from when it was sharpest
@@ -112,7 +113,7 @@ class Witnesses:
         showings = {row: one.found[key] for row, one in self._seen.items() if key in one.found}
         shown = self._mask(list(showings))
         measured = [one for one in showings.values() if one.indicator == "unbalance"]
-        found = (measured or list(showings.values()))[-1]
+        found = measured[-1] if measured else self._clearest(list(showings.values()))
         over = found.kind in (ZONE, OVER_LIMIT, "broadband limit")
         column = LIMIT if over else COLUMNS.index(found.indicator)
         channel = self._channel(found, shown, column)
@@ -121,9 +122,10 @@ class Witnesses:
         by_limit = self._is_by_limit(found, shown, channel, column) and not (own[shown] >= 1).any()
         high = series.strength[:, channel, LIMIT] >= 1 if by_limit else own >= 1
         clearing = _CLEARING_BEARING if _of_impacts(found) else _CLEARING
+        most = _CLEARING_INTERMITTENT
         if column == UNBALANCE or found.fault == "sensor":
-            clearing = _CLEARING_PLAIN
-        ended = _last_run(np.flatnonzero(able & self._ticks), calm, clearing)
+            clearing = most = _CLEARING_PLAIN
+        ended = _last_run(np.flatnonzero(able & self._ticks), calm, clearing, most)
         last = int(np.flatnonzero(able)[-1])
         if column == UNBALANCE and calm[last] and series.value[last, 0, column] < 1 / _PLAIN_SHARE:
             return None
@@ -143,6 +145,16 @@ class Witnesses:
         first = self._onset(found, rows[rows <= start], channel, column)
         count = int(agrees[live[live >= first]].sum())
         return Standing(found, channel, rows, int(time_us[first]), int(time_us[seen]), count)
+
+    def _clearest(self, showings: Sequence[Finding]) -> Finding:
+        """Return the latest showing. A symptom stays with the channel that has shown it most."""
+        last = showings[-1]
+        if last.fault != UNKNOWN or last.kind == FACT:
+            return last
+        latest = {one.channel: one for one in showings if one.indicator == last.indicator}
+        strength = self._series.strength[-WITNESS_TICKS:, :, COLUMNS.index(last.indicator)]
+        sums = dict(zip(self._channels, np.nansum(strength, axis=0).tolist(), strict=True))
+        return max((last, *latest.values()), key=lambda one: sums.get(one.channel or "", 0.0))
 
     def _channel(self, found: Finding, shown: Flags, column: int) -> int:
         if found.channel is not None:
@@ -200,7 +212,7 @@ class Witnesses:
         named = [any(f.fault not in (UNKNOWN, "sensor") for f in one.values()) for one in latest]
         showing = [at for at, one in enumerate(latest) if found.key in one]
         if found.fault == UNKNOWN:
-            return bool(showing) and named[showing[-1]] and not named[-1]
+            return bool(showing) and all(named[at] for at in showing) and not named[-1]
         lapsed = not showing and len(latest) == _CLEARING and sum(named) > _CLEARING / 2
         return lapsed and not found.of_a_bearing and found.fault != "sensor"
 
@@ -264,12 +276,16 @@ def _of_impacts(found: Finding) -> bool:
     return found.of_a_bearing or (found.fault == UNKNOWN and found.kind in OF_IMPACTS)
 
 
-def _last_run(rows: np.ndarray, calm: Flags, count: int) -> int:
-    """Return the last of these rows that ends so many calm ones in a row, or -1."""
-    if len(rows) < count:
-        return -1
-    ends = np.flatnonzero(np.convolve(calm[rows], np.ones(count), "valid") == count)
-    return int(rows[ends[-1] + count - 1]) if len(ends) else -1
+def _last_run(rows: np.ndarray, calm: Flags, least: int, most: int) -> int:
+    """Return the last of these rows that ends enough calm ones in a row, or -1."""
+    edges = np.flatnonzero(np.diff(calm[rows], prepend=False, append=False)).tolist()
+    ended, needed = -1, least
+    for start, end in zip(edges[::2], edges[1::2], strict=True):
+        if end - start >= needed:
+            ended = int(rows[end - 1])
+        is_gap = start > 0 and end - start < most
+        needed = min(most, max(needed, 2 * (end - start))) if is_gap else least
+    return ended
 
 
 def _first_raise(rows: np.ndarray, agrees: Flags, shown: Flags) -> int | None:

@@ -8,7 +8,7 @@ from heavyspot.assessment.series import LIMIT, IndicatorSeries
 from heavyspot.assessment.trend import TrendedSeries
 from heavyspot.diagnosis import limit_of
 from heavyspot.growth import Complexes
-from heavyspot.history import BROADBAND, OVERALL, X1, TrendPoint
+from heavyspot.history import BROADBAND, DAY_US, OVERALL, X1, TrendPoint
 from heavyspot.machine import Machine
 
 _LATEST = 12
@@ -18,7 +18,9 @@ _RISEN, _RISEN_SCATTERS, _SHARE_OF_LIMIT = 0.1, 3.0, 0.1
 
 def has_other_rise(machine: Machine, series: IndicatorSeries) -> bool:
     """Say whether a level has lately stood over its baseline by more than its 1X accounts for."""
-    late = series[-_LATEST:]
+    # A rise of some hours is the process as often as not, and no ground for a date.
+    day = int((series.time_us > series.time_us[-1:] - DAY_US).sum())
+    late = series[-max(_LATEST, day) :]
     watched = [OVERALL, BROADBAND] if machine.severity.broadband_g else [OVERALL]
     now, usual, scatter = (table[..., watched] for table in (late.value, late.usual, late.scatter))
     least = np.fmax(_RISEN * usual, _RISEN_SCATTERS * scatter)
@@ -40,7 +42,7 @@ def level_trend(machine: Machine, rollups: Sequence[TrendPoint]) -> TrendedSerie
         if (one := sent.get(name)) is None:
             continue
         if one.values[OVERALL] is not None:
-            judged = channel.calibrated and machine.has_severity
+            judged = channel.calibrated and machine.has_severity and not one.unit_assumed
             limit = limit_of(machine, one.unit, running[-1].rpm) if judged else np.inf
             columns.append((name, OVERALL, one.unit, limit))
         most_g = machine.severity.broadband_g if channel.calibrated else None

@@ -198,18 +198,16 @@ def _one_direction(
     then: Mapping[str, complex],
     noise: Mapping[str, float],
 ) -> str | None:
-    """A force that turns with the shaft moves a bearing both ways."""
+    """A force that turns with the shaft moves a bearing both ways, so one must show that."""
+    lopsided: dict[str, float] = {}
     for one, other in permutations(change, 2):
         first, second = machine.channels[one], machine.channels[other]
-        if (
-            not first.bearing
-            or first.bearing != second.bearing
-            or {first.direction, second.direction} != {"horizontal", "vertical"}
-        ):
+        crossed = {first.direction, second.direction} == {"horizontal", "vertical"}
+        if not (crossed and first.bearing and first.bearing == second.bearing):
             continue
-        most = (abs(change[other]) + noise[other]) * max(
-            1.0, abs(then[one]) / max(abs(then[other]), 1e-30)
-        )
-        if abs(change[one]) > _ONE_SIDED * most:
-            return one
-    return None
+        stiffer = max(1.0, abs(then[one]) / max(abs(then[other]), 1e-30))
+        if abs(change[one]) > _ONE_SIDED * (abs(change[other]) + noise[other]) * stiffer:
+            lopsided[one] = abs(change[one])
+        elif abs(change[one]) >= max(abs(change[other]), 0.5 * max(map(abs, change.values()))):
+            return None
+    return max(lopsided, key=lopsided.__getitem__, default=None)

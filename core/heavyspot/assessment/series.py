@@ -20,6 +20,7 @@ from heavyspot.history import (
     X1,
     Baseline,
     Baselines,
+    Indicators,
     Runout,
     TrendPoint,
     least_change,
@@ -111,10 +112,10 @@ class Yardstick:
             time_us, np.array([p.rpm for p in points]), value, usual, scatter, strength, x1
         )
 
-    def _limit(self, name: str, unit: str, rpm: float) -> float | None:
+    def _limit(self, name: str, one: Indicators, rpm: float) -> float | None:
         machine = self._machine
-        known = machine.channels[name].calibrated and machine.has_severity
-        return limit_of(machine, unit, rpm) if known else None
+        known = machine.channels[name].calibrated and machine.has_severity and not one.unit_assumed
+        return limit_of(machine, one.unit, rpm) if known else None
 
     def _values(self, point: TrendPoint) -> list[Sequence[float | None]]:
         trend, used, rows = self._trend, None, []
@@ -130,7 +131,7 @@ class Yardstick:
                     else None
                     for orders in rates
                 ]
-                limits = ((OVERALL, self._limit(name, one.unit, point.rpm)), (BROADBAND, most_g))
+                limits = ((OVERALL, self._limit(name, one, point.rpm)), (BROADBAND, most_g))
                 shares = [
                     v / most for at, most in limits if most and (v := one.values[at]) is not None
                 ]
@@ -147,7 +148,7 @@ class Yardstick:
             own = baseline.channels.get(name) if baseline else None
             one, plain = own.indicators if own else None, slice(len(INDICATORS))
             if baseline and one:
-                limit = self._limit(name, one.unit, baseline.rpm)
+                limit = self._limit(name, one, baseline.rpm)
                 usual[row, plain] = zero[row, plain] = np.array(one.values, float)
                 scatter[row, plain] = np.array(one.scatter or 0.0, float)
                 rises = [least_rise(one, at, limit) or None for at in range(len(INDICATORS))]
@@ -180,7 +181,7 @@ class Yardstick:
                 usual=usual.orders[0],
                 level=usual.level,
                 scatter=usual.scatter[0],
-                limit=self._limit(name, usual.indicators.unit, rpm),
+                limit=self._limit(name, usual.indicators, rpm),
                 vector=True,
             )
             fallen = abs(vector) < FALLEN_SHARE * usual.orders[0]

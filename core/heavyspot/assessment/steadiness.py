@@ -1,8 +1,9 @@
 """Whether the 1X holds still, as an unbalance does, and the vector that a weight should rest on."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,8 +23,16 @@ _MOVING = 0.1
 # A rotor that has stood is bowed by its own heat, and takes about an hour to roll out.
 _WARM_US, _WARMING_US = HOUR_US, 4 * HOUR_US
 _NEW_US = 3 * DAY_US
+LATELY_US = 2 * DAY_US  # what comes with a daily cycle has come twice in this time
 _SWINGS = ("heat", "flow", "load", "a neighbour's beat")
+_CHECK = "compare 1X with the temperature and the flow, and measure with the neighbours stopped"
+_MOSTLY = 0.4
 WARM_UP = "a thermal bow"
+
+
+class _Swing(NamedTuple):
+    words: str
+    share: float  # of the present 1X
 
 
 @dataclass(frozen=True)
@@ -39,6 +48,8 @@ class Steadiness:
     objection: Objection | None = None
     settles_to: float | None = None
     cold: bool = False
+    mostly_stays: bool = False  # though a part of the 1X comes and goes
+    swings_to: float = 0.0  # the multiple of this 1X that it came to in the last two days
 
 
 def steadiness(
@@ -67,11 +78,16 @@ def steadiness(
         and time_us[-1] - stops_us[stops_us < time_us[0]][-1] < _WARMING_US
     )
     warm = _warm(time_us, firsts)
-    objection = (
-        objection
-        or _came_and_went(time_us[warm], apart[warm])
-        or _swings(time_us[warm], x1[warm] / size, apart[warm], off[rows][warm])
+    swing = (
+        None
+        if objection
+        else (
+            _came_and_went(time_us[warm], apart[warm])
+            or _swings(time_us[warm], x1[warm] / size, apart[warm], off[rows][warm])
+        )
     )
+    if swing:
+        objection = Objection(test="steadiness", reason=swing.words, causes=_SWINGS, check=_CHECK)
     if objection is None and resting == 1 < len(time_us) and time_us[-1] - time_us[-2] < _WEEK_US:
         reason = "the latest reading differs from those before it"
         objection = Objection(
@@ -80,7 +96,12 @@ def steadiness(
     vectors, errors = (
         dict(zip(names, (one * scale).tolist(), strict=True)) for one in (now, error)
     )
-    return Steadiness(vectors, errors, objection, settles_to, bool(cold))
+    steady = Steadiness(vectors, errors, objection, settles_to, bool(cold))
+    if swing is None:
+        return steady
+    sizes = np.linalg.norm(x1[warm & (time_us > time_us[-1] - LATELY_US)], axis=1) / size
+    swings_to = float(np.sort(sizes)[-2]) if len(sizes) > 1 else 0.0
+    return replace(steady, mostly_stays=swing.share < _MOSTLY, swings_to=swings_to)
 
 
 def _now(time_us: np.ndarray, x1: Complexes) -> tuple[Complexes, Reals, int]:
@@ -154,26 +175,27 @@ def _warming(
     return objection, float(ended[-1]) if known else None
 
 
-def _came_and_went(time_us: np.ndarray, apart: Reals) -> Objection | None:
+def _came_and_went(time_us: np.ndarray, apart: Reals) -> _Swing | None:
     """Unbalance may grow or jump, but it doesn't go away and come back."""
     state = np.where(apart < _NEAR, 1, np.where(apart > _FAR, -1, 0))
-    time_us, state = time_us[state != 0], state[state != 0]
+    time_us, apart, state = (one[state != 0] for one in (time_us, apart, state))
     starts = np.flatnonzero(np.diff(state, prepend=0))
     lengths = np.diff(starts, append=len(state))
     # One outlier is no spell, but the same one several times over is.
     lone = (state[starts] > 0) & (lengths == 1)
-    spells = starts[(lengths > 1) | (lone & (lone.sum() > 2)) | (starts == starts[-1:])]
+    cut_off = (starts == starts[-1:]) | (lone & (starts == 0))
+    spells = starts[(lengths > 1) | (lone & (lone.sum() > 2)) | cut_off]
     spells = spells[np.diff(state[spells], prepend=0) != 0]
     visits = spells[state[spells] > 0]
     if len(visits) < 2 or (len(visits) == 2 and time_us[-1] - time_us[visits[-1]] > _NEW_US):
         return None
-    return _unsteady(
-        f"1X has come and gone {len(visits) - 1} time{'s' * (len(visits) > 2)} in the last month"
-    )
+    times = f"{len(visits) - 1} time{'s' * (len(visits) > 2)}"
+    gone = apart[visits[0] :][state[visits[0] :] < 0]
+    return _Swing(f"1X has come and gone {times} in the last month", float(np.median(gone)))
 
 
-def _swings(time_us: np.ndarray, x1: Complexes, apart: Reals, off: Reals) -> Objection | None:
-    """Return an objection to wide scatter about the trend of the last week, or of the last step."""
+def _swings(time_us: np.ndarray, x1: Complexes, apart: Reals, off: Reals) -> _Swing | None:
+    """Return a wide scatter about the trend of the last week, or of the last step."""
     rows = np.flatnonzero(time_us > time_us[-1] - _WEEK_US)
     for late in (
         rows[_since_step(apart[rows]) :],
@@ -192,7 +214,7 @@ def _swings(time_us: np.ndarray, x1: Complexes, apart: Reals, off: Reals) -> Obj
             weights = 1.0 * (miss <= max(_FAR, 3 * np.median(miss)))
         swing = float(np.quantile(miss - _SPEED_DOUBT * off[late], _SWING_QUANTILE))
         if swing > _SWING:
-            return _unsteady(f"1X swings by {2 * swing:.0%} of its size")
+            return _Swing(f"1X swings by {2 * swing:.0%} of its size", 2 * swing)
     return None
 
 
@@ -207,8 +229,3 @@ def _since_step(apart: Reals) -> int:
         and away[split:].sum() <= 0.2 * len(away[split:])
     )
     return split if stayed else 0
-
-
-def _unsteady(reason: str) -> Objection:
-    check = "compare 1X with the temperature and the flow, and measure with the neighbours stopped"
-    return Objection(test="steadiness", reason=reason, causes=_SWINGS, check=check)

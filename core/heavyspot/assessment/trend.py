@@ -137,9 +137,9 @@ def _vibration_trend(
 
     def room(name: str, unit: str) -> float:
         """The limit is on the overall level, so 1X has what the rest leaves of it."""
-        if not machine.channels[name].calibrated:
-            return np.inf
         limit, usual = limit_of(machine, unit, rpm), baseline and baseline.channels.get(name)
+        if not machine.channels[name].calibrated or (usual and usual.indicators.unit_assumed):
+            return np.inf
         rest = max(0.0, usual.level**2 - usual.orders[0] ** 2) if usual and usual.orders else 0.0
         return float(np.sqrt(max(limit**2 - rest, (limit / 2) ** 2)))
 

@@ -21,6 +21,8 @@ _GRADE_STEP = 2.5  # from one balance grade to the next
 _WEEK_US, _DOUBLED = 7 * DAY_US, 2.0
 # 12 dB and 18 dB over the baseline. The first is late damage unless it has held for a week.
 _FAR, _VERY_FAR = 4.0, 8.0
+# With no limit to hold it against, a level that wavers about its double has only just changed.
+_TRIPLED = 3.0
 # Growth is looked for over a month, a week and two days, and the fastest counts.
 _SPANS_US = (30 * DAY_US, _WEEK_US, 2 * DAY_US)
 _LEAST_POINTS, _MOST_POINTS, _LEAST_SPAN_US = 6, 40, DAY_US // 24
@@ -41,13 +43,15 @@ _NAMES = {
 class _Course:
     """An indicator since its finding began: over its baseline if it is `compared` with one.
 
-    `peak` is its highest of the last week, and `before` what it was a week ago.
+    `peak` is its highest of the last week, `least` its lowest of the last readings, and `before`
+    what it was a week ago.
     """
 
     compared: bool
     usual: float
     now: float
     peak: float
+    least: float
     before: float
     per_day: float | None
 
@@ -114,6 +118,7 @@ def _course(own: IndicatorSeries, channel: int, column: int, since_us: int) -> _
         usual=float(usual[last]),
         now=float(smooth[-1]),
         peak=float(smooth[week[lasted]].max()),
+        least=float(size[lasted][-_LEAST_POINTS:].min()),
         before=float(np.median(before)),
         per_day=per_day or (per_day if time_us[-1] - since_us >= _STEADY_US else None),
     )
@@ -136,14 +141,15 @@ def _urgency(found: Finding, column: int, course: _Course, shares_of_limit: Real
     if over or course.per_day or course.is_over(_FAR):
         return "plan"
     # Nobody repairs what has no cause, is small, and is not seen to grow.
-    slight = found.fault == UNKNOWN and not course.is_over(_DOUBLED)
+    wavers = column == OVERALL and np.isnan(shares_of_limit).all() and course.least < _DOUBLED
+    slight = found.fault == UNKNOWN and not course.is_over(_TRIPLED if wavers else _DOUBLED)
     return "watch" if slight or course.per_day == 0 else "plan"
 
 
 def _smoothed(values: Reals) -> Reals:
     """Return the running median of three, so that no single reading decides."""
     if len(values) < RAISING:
-        return np.minimum.accumulate(values)
+        return np.full(len(values), values.min(initial=np.inf))
     middle = np.median([values[:-2], values[1:-1], values[2:]], axis=0)
     return np.concatenate((middle[:1], middle[:1], middle))
 

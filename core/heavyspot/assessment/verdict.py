@@ -7,6 +7,7 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict
 
 from heavyspot.assessment import notes, wording
+from heavyspot.assessment.causes import with_causes
 from heavyspot.assessment.chain import ChainQuestion
 from heavyspot.assessment.estimate import UnbalanceEstimate
 from heavyspot.assessment.findings import Diagnosis, diagnosis_of
@@ -18,7 +19,7 @@ from heavyspot.assessment.forecasts import (
     fresh_step,
     report_growth,
 )
-from heavyspot.assessment.gate import gate, renamed
+from heavyspot.assessment.gate import gate, over_limit_since
 from heavyspot.assessment.objection import Objection
 from heavyspot.assessment.profile import MachineProfile, learn
 from heavyspot.basics.units import VELOCITY_UNIT
@@ -201,9 +202,10 @@ def _running(
     diagnosis = diagnosis_of(machine, profile, newest, estimate, step_gmm)
     used = unbalance.utilisation if unbalance else 0
     stirred = diagnosis.faults or diagnosis.symptoms or diagnosis.latest.found or step
+    stirred = stirred or over_limit_since(profile, reading.time_us)
     closely = bool(stirred or used is None or used > _WATCHED or shared.get("forecast"))
     passed = gate(machine, profile, newest, estimate, diagnosis, closely=closely)
-    diagnosis, objections = renamed(diagnosis, passed, reading.time), passed.objections
+    diagnosis, objections = with_causes(diagnosis, passed, reading.time), passed.objections
     if passed.known_bow:
         unbalance, estimate.reason = None, "the rotor is still bowed after its start"
     findings, counted = diagnosis.faults, [one for one in diagnosis.symptoms if one.kind != ZONE]

@@ -139,7 +139,22 @@ def find_jumps(series: Series, values: Complexes) -> tuple[list[Jump], Flags]:
             jumps[-1] = Jump(start, jumps[-1].before, jump.after, jump.confirmed)
         else:
             jumps.append(jump)
+    ends = [*(jump.index for jump in jumps[1:]), len(values)]
+    for jump, end in zip(jumps.copy(), ends, strict=False):
+        if back := _faded_at(series, jump, end):
+            passing[jump.index : back] = True
+            jumps = [other for other in jumps if other is not jump]
     return jumps, passing
+
+
+def _faded_at(series: Series, jump: Jump, end: int) -> int | None:
+    """Return where the readings themselves had soon crept back, as a bow does that rolls out."""
+    before = centre(series.values[max(0, jump.index - LEVEL_READINGS) : jump.index])
+    days = series.run_days[jump.index : end]
+    soon = series.values[jump.index : end][days <= days[0] + EXCURSION_DAYS]
+    back = largest(np.abs(soon - before)) < np.abs(jump.after - jump.before).max() / 3
+    stays = len(back) > EXCURSION_READINGS and back[-3:].all()
+    return jump.index + int(back.argmax()) if stays else None
 
 
 def _candidates(values: Complexes) -> list[int]:

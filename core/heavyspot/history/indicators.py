@@ -38,6 +38,7 @@ class Indicators(NamedTuple):
     impacts: Impacts | None = None
     scatter: Values = ()
     impact_scatter: tuple[float, ...] = ()
+    unit_assumed: bool = False  # no limit applies then
 
     def depth_at(self, order: float) -> float | None:
         """Return the depth of the envelope's line at an order; 0 if there is none."""
@@ -77,7 +78,7 @@ def indicators_of(sent: ChannelReading, *, rpm: float | None, has_shaft: bool) -
         deepest = sorted(sent.envelope.peaks, key=lambda peak: -peak[1])[:_MOST_IMPACTS]
         impacts = tuple((round(hz / shaft_hz, 3), d) for hz, d in deepest if d >= _LEAST_DEPTH)
     values = (overall, *lowest, row, subsynchronous, sent.acceleration_g, sent.kurtosis)
-    return Indicators(unit, tuple(map(_short, values)), impacts)
+    return Indicators(unit, tuple(map(_short, values)), impacts, unit_assumed=sent.unit_assumed)
 
 
 def summary_of(members: Sequence[Indicators]) -> Indicators:
@@ -99,7 +100,10 @@ def summary_of(members: Sequence[Indicators]) -> Indicators:
             lines[order] = depth or 0.0, scatter or 0.0
     kept = {order: line for order, line in lines.items() if any(line)}
     impacts = tuple((order, depth) for order, (depth, _) in kept.items()) if heard else None
-    return Indicators(alike[0].unit, centres, impacts, scatters, tuple(s for _, s in kept.values()))
+    spread = tuple(scatter for _, scatter in kept.values())
+    return alike[0]._replace(
+        values=centres, impacts=impacts, scatter=scatters, impact_scatter=spread
+    )
 
 
 def centre_and_scatter(values: Iterable[float | None]) -> tuple[float | None, float | None]:

@@ -30,7 +30,7 @@ from heavyspot_service.alerts.conditions import (
 from heavyspot_service.settings.alerts import RANK, AlertSettings
 
 KINDS = ("limit", "forecast", "step", "fault", "sensor")
-# A small change with no cause and no growth is most often the process.
+# A small change with no cause and no growth is most often the process, unless it outlasts a day.
 _SURE_READINGS = 12
 # Longer than a weekend, so that what comes with the working day's load stays one alert.
 _CALM_US = 3 * DAY_US
@@ -121,7 +121,7 @@ class Review:
     def _has_lasted(self, key: Key, found: Finding) -> bool:
         count, span_s = self.settings.persist_readings, self.settings.persist_s
         if key == UNEXPLAINED and found.urgency == "watch":
-            count, span_s = _SURE_READINGS, max(span_s, self.settings.clear_s)
+            count, span_s = _SURE_READINGS, max(span_s, DAY_US / 1e6)
         lasted_s = (found.seen - found.since).total_seconds() if found.seen and found.since else 0
         return found.readings >= count and lasted_s >= span_s
 

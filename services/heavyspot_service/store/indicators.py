@@ -119,6 +119,8 @@ def unsummed(database: Database) -> int:
         return connection.execute(_DUE.with_only_columns(func.count())).scalar_one()
 
 
-def _decoded(unit: str, values: Any, impacts: Any, scatter: Any, impact_scatter: Any) -> Indicators:
+def _decoded(
+    unit: str, values: Any, impacts: Any, scatter: Any, spread: Any, assumed: bool
+) -> Indicators:
     lines = None if impacts is None else tuple(map(tuple, impacts))
-    return Indicators(unit, tuple(values), lines, tuple(scatter), tuple(impact_scatter))
+    return Indicators(unit, tuple(values), lines, tuple(scatter), tuple(spread), assumed)
