@@ -202,8 +202,8 @@ def _running(
     diagnosis = diagnosis_of(machine, profile, newest, estimate, step_gmm)
     used = unbalance.utilisation if unbalance else 0
     stirred = diagnosis.faults or diagnosis.symptoms or diagnosis.latest.found or step
-    stirred = stirred or over_limit_since(profile, reading.time_us)
-    closely = bool(stirred or used is None or used > _WATCHED or shared.get("forecast"))
+    nearing = used is None or used > _WATCHED or shared.get("forecast")
+    closely = bool(stirred or nearing or over_limit_since(profile, reading.time_us))
     passed = gate(machine, profile, newest, estimate, diagnosis, closely=closely)
     diagnosis, objections = with_causes(diagnosis, passed, reading.time), passed.objections
     if passed.known_bow:
