@@ -12,7 +12,7 @@ from heavyspot.basics.vectors import angle_deg
 from heavyspot.errors import InputError
 from heavyspot.machine import DriveLine, Machine
 from heavyspot.reading import MAX_SWEEP_POINTS, ORDERS, Reading
-from heavyspot_edge.block import Block
+from heavyspot_edge.block import USABLE_BAND, Block, check_rate
 from heavyspot_edge.dsp import quality
 from heavyspot_edge.dsp.envelope import EnvelopeSpectrum, envelope_spectra
 from heavyspot_edge.dsp.orders import order_vectors
@@ -63,6 +63,7 @@ def measure(
 
     Pass one `memory` with all of a machine's blocks, in time order, to hold its speed steady.
     """
+    check_rate(machine.rpm, block.sample_rate_hz)
     signals = Signals(machine, block)
     levels = signals.overall(machine.rpm / 60)
     casing = [
@@ -79,6 +80,8 @@ def measure(
         previous_rpm=previous_rpm,
         memory=memory or SpeedMemory(),
     )
+    if rotation.shaft is None:  # nothing says that a variable speed wasn't at its highest
+        check_rate(max(machine.max_rpm or 0, 60 * rotation.hz), block.sample_rate_hz)
     if 0 < 60 * rotation.hz < 0.9 * machine.rpm:  # a slower shaft may need a lower band
         levels = signals.overall(rotation.hz)
     channels: list[dict[str, Any]] = [
@@ -109,7 +112,7 @@ def _add_running(
     rotation: Rotation,
 ) -> None:
     shaft, shaft_hz = rotation.shaft, rotation.hz
-    count = max(1, min(ORDERS, int(0.45 * block.sample_rate_hz / shaft_hz)))
+    count = max(1, min(ORDERS, int(USABLE_BAND * block.sample_rate_hz / shaft_hz)))
     order_hz = shaft_hz * np.arange(1, count + 1)
     drive = machine.drive_lines(shaft_hz)
     if shaft is None:

@@ -122,7 +122,7 @@ def test_clean_coarse_or_synchronous_signals_are_not_flagged(rpm, step):
 
 @given(
     count=st.integers(64, 3000),
-    rate_hz=st.floats(20, 1e5),
+    rate_hz=st.floats(55, 1e5),
     size=st.sampled_from([0, 1e-30, 1e-6, 1, 1e8]),
     tach=st.booleans(),
 )
@@ -144,3 +144,27 @@ def test_a_drives_whole_range_is_searched(rpm):
     drive = spec("mm/s").model_copy(update={"min_rpm": 600})
     row = velocity_tones(turns_of(rpm), {1: 0.6, 2: 0.7, 3: 0.2}) + noise(1, 0.3)
     assert rigs.measured(drive, [row]).rpm == pytest.approx(rpm, rel=0.002)
+
+
+@pytest.mark.parametrize(("rate_hz", "rpm"), [(50, 900), (100, 1480), (200, 2950), (400, 600)])
+def test_white_noise_at_a_phones_rate_is_no_ski_slope_but_drift_is(rate_hz, rpm):
+    for seed in range(12):
+        turns = turns_of(rpm, seconds=3 + 2 * seed, rate_hz=rate_hz)
+        hiss = 1 + 0.002 * np.random.default_rng(seed).standard_normal(len(turns))
+        shaft = 0.02 * np.cos(2 * np.pi * turns) + hiss
+        drift = hiss + 0.1 * np.exp(-turns / turns[-1] * 3)
+        found = rigs.measured(spec("g", "g", "g", rpm=rpm), [shaft, hiss, drift], rate_hz=rate_hz)
+        assert [channel.quality for channel in found.channels.values()] == [[], [], ["ski-slope"]]
+
+
+@pytest.mark.parametrize(("rate_hz", "rpm"), [(100, 3550), (100, 2950), (50, 1480), (1, 600)])
+@pytest.mark.parametrize("size", [1e-5, 0.01])
+def test_a_rate_that_cannot_show_the_shaft_is_refused(rate_hz, rpm, size):
+    with pytest.raises(InputError, match=f"{rate_hz} Hz can't show a shaft at {rpm} rpm"):
+        rigs.measured(spec("g", rpm=rpm), [noise(0, size)[:1500]], rate_hz=rate_hz)
+
+
+def test_a_drive_may_be_at_its_highest_speed():
+    drive = spec("g", rpm=1500).model_copy(update={"max_rpm": 3600})
+    with pytest.raises(InputError, match="3600 rpm"):
+        rigs.measured(drive, [noise(0, 0.01)[:1500]], rate_hz=100)

@@ -13,6 +13,10 @@ _RAIL_PILE_UP = 3.0
 # Points on one machine differ tenfold, not a hundredfold.
 _DEAD_SHARE = 0.01
 _DRIFT_SHARE = 0.15  # of the rms; noise puts a few percent into so few bins
+# At a phone's rate those bins are a sixteenth of all, so they must also stand over the noise:
+# by this much in power, which a sensor's own flicker doesn't reach.
+_DRIFT_OVER_NOISE = 20
+_NOISE_BINS = 32
 _GRID_TOLERANCE_HZ = 0.15
 
 
@@ -45,12 +49,16 @@ def is_ski_slope(
 
     No casing moves much at a hertz or two: that is a settling, hot or saturated amplifier.
     A little drift is normal, and plain noise slopes once integrated, so the bins must also be
-    a large part of the raw signal.
+    a large part of the raw signal, and stand clear of the noise just above them.
     """
     amp = spectrum.amp[row]
     low = spectrum.bins(0, min(max(3.0, 2.2 * spectrum.resolution_hz), 0.25 * shaft_hz))
     rest = spectrum.bins(0.3 * shaft_hz, 1000)
     if not len(amp[low]) or spectrum.sine_amp(amp[low]) < _DRIFT_SHARE * rms * 2**0.5:
+        return False
+    above = amp[low.stop :][: max(_NOISE_BINS, 4 * len(amp[low]))]
+    noise_power = np.median(above) ** 2 / np.log(2) if len(above) else 0  # Rayleigh's mean
+    if np.mean(np.square(amp[low])) < _DRIFT_OVER_NOISE * noise_power:
         return False
     slope, machine = (
         spectrum.sine_amp(amp[s] / (spectrum.hz[s] if integrated else 1)) for s in (low, rest)

@@ -1,5 +1,7 @@
 """Phase and speed from real-world tachs, against signals of known truth."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -143,3 +145,44 @@ def test_prism_balancer_at_16_samples_a_turn(data, folder, counts):
     x1 = [rigs.measured(spec, run[:1], tach=run[1], rate_hz=952).channels["a"].x1 for run in runs]
     assert all(vector.phase is not None for vector in x1)
     assert np.median([vector.amp for vector in x1]) * 2**0.5 == pytest.approx(counts, rel=0.1)
+
+
+def coupled(turns, *, mark=0.25, decay_turns=0.02):
+    """A mark through a sound card: a spike at its start, and the other way at its end."""
+    return np.exp(-(turns % 1) / decay_turns) - np.exp(-((turns - mark) % 1) / decay_turns)
+
+
+def doublet(turns, *, width_turns=0.01):
+    """A magnetic pickup, which crosses zero as the key's centre passes."""
+    off = ((turns + 0.5) % 1 - 0.5) / width_turns
+    return -off * np.exp((1 - off**2) / 2)
+
+
+def noisy(tach, seed, share=0.01):
+    return tach + share * np.random.default_rng(seed).standard_normal(len(tach))
+
+
+@pytest.mark.parametrize("polarity", [1, -1])
+@pytest.mark.parametrize(
+    "shape",
+    [coupled, partial(coupled, mark=0.35, decay_turns=0.06), doublet],
+    ids=["spikes", "slow spikes", "doublet"],
+)
+def test_a_two_way_tach_gives_one_phase_whatever_its_noise(shape, polarity):
+    for seed in range(6):
+        turns = turns_of(1480, drift=0.01, start=seed / 6.3)
+        assert_true(read(turns, noisy(polarity * shape(turns), seed, 0.004 * seed)))
+
+
+@pytest.mark.parametrize(("down", "edge_turns"), [(0.5, 0), (0.9, 0), (1.1, 0.25), (2, 0.25)])
+def test_the_taller_of_two_lobes_leads(down, edge_turns):
+    turns = turns_of(1480)
+    tach = coupled(turns + edge_turns)
+    assert_true(read(turns, noisy(np.where(tach < 0, down * tach, tach), 1)))
+
+
+def test_lobes_between_equal_and_unequal_give_no_phase_until_the_edge_is_set():
+    turns = turns_of(1480)
+    tach = noisy(np.where(coupled(turns) < 0, 1.037, 1) * coupled(turns), 2, 0.002)
+    assert_no_phase(read(turns, tach), "tach_edge")
+    assert_true(read(turns, tach, tach_edge="rising"))
