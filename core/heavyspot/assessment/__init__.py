@@ -2,6 +2,7 @@
 
 from heavyspot.assessment.forecasts import LimitDate
 from heavyspot.assessment.levels import level_trend
+from heavyspot.assessment.objection import Objection
 from heavyspot.assessment.profile import MachineProfile, learn
 from heavyspot.assessment.replay import Assessed, assess_each
 from heavyspot.assessment.trend import TrendedSeries, choose_trend
@@ -17,6 +18,6 @@ from heavyspot.assessment.wording import (
 
 __all__ = [
     "FAULT_NAMES", "Assessed", "Assessment", "BaselineUsed", "LimitDate", "MachineProfile",
-    "TrendedSeries", "Zone", "assess", "assess_each", "choose_trend", "grams", "judge", "learn",
-    "level_trend", "plane_weights_words", "sentence", "trim_words", "weights_words",
+    "Objection", "TrendedSeries", "Zone", "assess", "assess_each", "choose_trend", "grams", "judge",
+    "learn", "level_trend", "plane_weights_words", "sentence", "trim_words", "weights_words",
 ]  # fmt: skip

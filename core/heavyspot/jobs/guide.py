@@ -2,25 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime
 
 from pydantic import BaseModel
 
-from heavyspot.assessment import plane_weights_words
-from heavyspot.balancing.influence import GOOD_TRIAL_CHANGE
+from heavyspot.assessment import Objection, plane_weights_words
 from heavyspot.balancing.weights import Weight
-from heavyspot.basics.vectors import angle_deg, polar
-from heavyspot.diagnosis import RESONANCE_MARGIN
+from heavyspot.basics.vectors import angle_deg
 from heavyspot.events import Measurement, PlaneWeight
-from heavyspot.jobs.advice import Advice, Next, Step, is_accepted, next_step, trials_in
-from heavyspot.jobs.record import FieldJob, Purpose, State
+from heavyspot.jobs.advice import next_step
+from heavyspot.jobs.cautions import record_warnings, result_warnings, run_warnings
+from heavyspot.jobs.record import FieldJob, Overruling, Purpose, State
 from heavyspot.jobs.results import RunResults, find
-from heavyspot.jobs.trial import safe_trial_gmm
+from heavyspot.jobs.slips import Slip
+from heavyspot.jobs.steps import Advice, Next, Step, blocked, is_accepted
 from heavyspot.jobs.watch import MOVED, Live, Sighting, movement
 from heavyspot.machine import Machine
-from heavyspot.unbalance import Influences, Unbalance, same_weight
-
-_OLD_RUN = timedelta(days=3)
+from heavyspot.unbalance import Influences, Unbalance
 
 
 @dataclass(frozen=True)
@@ -56,6 +54,8 @@ class JobView(BaseModel):
     """`instruction` says what to do next, and `actions` what the job would now allow.
 
     `accepted` says whether the last run meets the limit; it is None if that can't be told.
+    `rougher` says that the last run measured has more 1X than the first. `objections` are those of
+    the gate that stand, and `slips` would each explain a run that was not as predicted.
     """
 
     id: int
@@ -77,6 +77,11 @@ class JobView(BaseModel):
     planes: dict[str, PlaneView]
     runs: tuple[RunView, ...]
     live: Live | None = None
+    rougher: bool = False
+    slips: tuple[Slip, ...] = ()
+    objections: tuple[Objection, ...] = ()
+    overrulings: tuple[Overruling, ...] = ()
+    caveats: tuple[str, ...] = ()
 
 
 def guide(setting: Setting, job: FieldJob, sighting: Sighting | None = None) -> JobView:
@@ -93,13 +98,19 @@ def guide(setting: Setting, job: FieldJob, sighting: Sighting | None = None) -> 
         )
         for index, run in enumerate(job.runs)
     )
+    rougher = bool(results and results.rougher)
     if job.state != "open":
-        coming = Next("done", _closing_words(job, runs))
+        coming = Next("done", _closing_words(job, runs, results))
     elif results and job.runs[-1].measurement:
-        coming = next_step(results)
+        coming = _gated(job, next_step(results))
     else:
         coming = _measure(job, sighting or Sighting())
-    warnings = [*_run_warnings(setting, job), *(_finding_warnings(results) if results else ())]
+    warnings = [
+        *run_warnings(machine, job, setting.resonances_rpm),
+        *(result_warnings(results) if results else ()),
+        *record_warnings(machine, job),
+        *_gate_warnings(job, coming),
+    ]
     basis = next((run.unbalance.basis for run in runs if run.unbalance), None)
     return JobView(
         **job.model_dump(include={"id", "machine", "guided", "state", "opened", "closed", "note"}),
@@ -107,7 +118,7 @@ def guide(setting: Setting, job: FieldJob, sighting: Sighting | None = None) -> 
         step=coming.step,
         instruction=coming.instruction,
         warnings=tuple(dict.fromkeys([*warnings, *coming.warnings])),
-        actions=_actions(job),
+        actions=_actions(job, coming, rougher=rougher),
         basis=basis,
         accepted=is_accepted(runs[-1].unbalance) if job.on_rotor else None,
         advice=coming.advice,
@@ -121,18 +132,27 @@ def guide(setting: Setting, job: FieldJob, sighting: Sighting | None = None) -> 
             if name in job.planes
         },
         runs=runs,
+        rougher=rougher,
+        slips=coming.slips,
+        objections=job.standing,
+        overrulings=job.overrulings,
+        caveats=job.caveats,
     )
 
 
 def teaches(setting: Setting, job: FieldJob) -> bool:
     """Say whether a closed job's runs are sound enough to learn coefficients from."""
-    if len(job.observations) < 2 or not job.runs[0].measurement:
+    if job.state != "finished" or len(job.observations) < 2 or not job.runs[0].measurement:
+        return False
+    if any(not objection.of_coefficients for objection in job.standing):
         return False
     results = find(setting.machine, job, setting.influences)
-    if results.deaf:
-        return False
-    # A surprise may be a typing error, unless the weights that followed from it worked.
-    if results.surprises and not (job.guided and is_accepted(results.unbalance(-1))):
+    if results.surprises:
+        # The runs may still agree among themselves, and then the stored coefficients were stale.
+        results = find(setting.machine, job.model_copy(update={"trial": True}), setting.influences)
+        if results.surprises or not results.proven:
+            return False
+    if results.unproven:
         return False
     if results.given is None and job.guided:
         return all(results.doubt(plane) < 0.5 for plane in job.planes)
@@ -156,7 +176,29 @@ def _measure(job: FieldJob, sighting: Sighting) -> Next:
     return Next("measure", f"{how} Waiting for run {number}{waiting}.", None, warnings)
 
 
-def _closing_words(job: FieldJob, runs: Sequence[RunView]) -> str:
+def _gated(job: FieldJob, coming: Next) -> Next:
+    """Return this step, unless it leads to a weight that the gate forbids."""
+    against = [objection.words for objection in job.standing if not objection.of_coefficients]
+    if not against or coming.step in ("done", "stop"):
+        return coming
+    return blocked(
+        f"{'. Also, '.join(against)}. When that is settled, measure run 1 again or start a new "
+        "job. An operator who knows better may overrule this with a note",
+        job.on_rotor,
+    )
+
+
+def _gate_warnings(job: FieldJob, coming: Next) -> list[str]:
+    return [
+        f"the stored coefficients are not used, as {objection.words}"
+        if objection.of_coefficients
+        else f"no weight is advised, as {objection.words}"
+        for objection in job.standing
+        if objection.of_coefficients or coming.step != "blocked"
+    ]
+
+
+def _closing_words(job: FieldJob, runs: Sequence[RunView], results: RunResults | None) -> str:
     if not job.on_rotor:
         return f"The job is {job.state}, and the rotor is as it was before."
     start = f"The job is {job.state}" if job.guided else "The weights are recorded"
@@ -166,72 +208,26 @@ def _closing_words(job: FieldJob, runs: Sequence[RunView]) -> str:
         result = " No run has checked them."
     elif first is not None and last is not None:
         result = f" The unbalance went from {first:.0%} to {last:.0%} of the limit."
+    if results and runs[-1].measurement and results.rougher:
+        result += (
+            f" The machine is left rougher, at {results.roughness(-1):.0%} of its 1X as found."
+        )
     return (
         f"{start}, with {plane_weights_words(job.on_rotor)}.{result} A new growth cycle has begun."
     )
 
 
-def _actions(job: FieldJob) -> tuple[str, ...]:
+def _actions(job: FieldJob, coming: Next, *, rougher: bool) -> tuple[str, ...]:
     is_open, measured = job.state == "open", job.runs[-1].measurement is not None
     allowed = {
         "fit": is_open and measured,
         "take": is_open and not measured,
         "retake": is_open and measured,
         "correct": len(job.runs) > 1,
-        "finish": is_open and bool(job.on_rotor),
+        "mend": bool(coming.slips),
+        "overrule": is_open and bool(job.standing),
+        "finish": is_open and bool(job.on_rotor) and not rougher and coming.step != "stop",
         "abandon": is_open,
         "card": not is_open and bool(job.on_rotor),
     }
     return tuple(action for action, may in allowed.items() if may)
-
-
-def _run_warnings(setting: Setting, job: FieldJob) -> list[str]:
-    machine, first = setting.machine, job.runs[0].measurement
-    rpm = first.rpm if first else machine.rpm
-    warnings = [
-        f"{rpm:.0f} rpm is near the resonance at {resonance:.0f}, where a small change of speed "
-        "turns the phase: hold the speed closely, or balance at another"
-        for resonance in (*machine.resonances_rpm, *setting.resonances_rpm)
-        if abs(rpm / resonance - 1) < RESONANCE_MARGIN
-    ][:1]
-    if first and job.guided and (age := job.since - first.time) > _OLD_RUN:
-        warnings.append(
-            f"run 1 is {age.days} days older than the job; retake it if the machine can run"
-        )
-    for number, run in enumerate(job.runs, start=1):
-        warnings += [f"run {number}: {caution}" for caution in run.cautions]
-    for name in job.planes:
-        plane = machine.planes[name]
-        added = [weight for weight in job.on_rotor if weight.plane == name and not weight.remove]
-        where = f"run {len(job.runs)}: plane {name}"
-        warnings += [
-            f"{where} has no hole at {weight.angle:g}°; correct the angle if it is mistyped"
-            for weight in added
-            if plane.holes
-            and not any(same_weight(polar(1, hole), polar(1, weight.angle)) for hole in plane.holes)
-        ]
-        removed_g = sum(w.mass_g for w in job.on_rotor if w.plane == name and w.remove)
-        if sum(weight.mass_g for weight in added) > 1.001 * (plane.spare_g + removed_g):
-            warnings.append(f"{where} carries more than its max_g of {plane.max_g:g} g")
-        safe_gmm = safe_trial_gmm(machine, name, rpm)
-        untried = job.runs[-1].purpose == "trial" and not job.runs[-1].measurement
-        if safe_gmm and untried and (times := abs(sum(w.gmm for w in added)) / safe_gmm) > 1.5:
-            warnings.append(
-                f"{where} has {times:.1f} times the usual safe trial; check it before starting"
-            )
-    return warnings
-
-
-def _finding_warnings(results: RunResults) -> list[str]:
-    job, warnings = results.job, list(results.surprises)
-    if results.deaf:
-        warnings.append(results.deaf)
-    for plane in job.planes:
-        trials = [t for t in trials_in(results, plane) if job.runs[t[0] - 1].purpose == "trial"]
-        number, _, share = max(trials, key=lambda trial: trial[2], default=(0, 0j, 1.0))
-        if share < GOOD_TRIAL_CHANGE:
-            warnings.append(
-                f"run {number}: the trial in plane {plane} is too small: it moved the vector by "
-                f"{share:.0%}, and {GOOD_TRIAL_CHANGE:.0%} gives a surer answer"
-            )
-    return warnings

@@ -3,12 +3,14 @@
 Times named `since` are on the machine's own clock, as its readings are.
 """
 
+import re
 from collections.abc import Sequence
 from datetime import datetime
 from typing import Annotated, Literal
 
 from pydantic import AwareDatetime, Field
 
+from heavyspot.assessment import Objection
 from heavyspot.balancing.weights import credible_g
 from heavyspot.basics.planes import PolarText
 from heavyspot.basics.userfile import suggest
@@ -41,7 +43,11 @@ class OutOfTurn(HeavyspotError):
 
 
 class Run(Fact):
-    """`weights` is every weight on the rotor that was not there in the first run."""
+    """`weights` is every weight on the rotor that was not there in the first run.
+
+    If they were corrected, `first_recorded` is what they were before. `advised` is what the job
+    asked for, if it did.
+    """
 
     purpose: Purpose
     weights: tuple[PlaneWeight, ...] = ()
@@ -49,12 +55,29 @@ class Run(Fact):
     retaken: bool = False
     measurement: Measurement | None = None
     cautions: tuple[str, ...] = ()
+    advised: tuple[PlaneWeight, ...] | None = None
+    first_recorded: tuple[PlaneWeight, ...] | None = None
+
+    @property
+    def as_first_recorded(self) -> tuple[PlaneWeight, ...]:
+        """The weights before any correction."""
+        return self.weights if self.first_recorded is None else self.first_recorded
+
+
+class Overruling(Fact):
+    """An operator's reason for going on in spite of these objections."""
+
+    time: AwareDatetime
+    note: Note
+    objections: tuple[Objection, ...]
 
 
 class FieldJob(Fact):
     """One field balancing of a machine. If not `guided`, it only records weights that were fitted.
 
-    `dated` says that such a record came with its own time.
+    `dated` says that such a record came with its own time. `objections` and `caveats` are the
+    gate's, from before any weight went on, with the other faults that have shown since.
+    `corrected_after` holds the last run measured at each time that weights were corrected.
     """
 
     id: int
@@ -75,6 +98,16 @@ class FieldJob(Fact):
     runs: tuple[Run, ...]
     left_on: bool = True
     teaches: bool = False
+    corrected_after: tuple[int, ...] = ()
+    objections: tuple[Objection, ...] = ()
+    caveats: tuple[str, ...] = ()
+    overrulings: tuple[Overruling, ...] = ()
+
+    @property
+    def standing(self) -> tuple[Objection, ...]:
+        """The objections that nobody has overruled."""
+        overruled = {_gist(one) for ruling in self.overrulings for one in ruling.objections}
+        return tuple(one for one in self.objections if _gist(one) not in overruled)
 
     @property
     def on_rotor(self) -> tuple[PlaneWeight, ...]:
@@ -97,6 +130,11 @@ class FieldJob(Fact):
         runs = list(self.runs)
         runs[number - 1] = runs[number - 1].model_copy(update=changes)
         return self.model_copy(update={"runs": tuple(runs)})
+
+
+def _gist(objection: Objection) -> str:
+    """Its figures change from one reading to the next."""
+    return re.sub(r"[\d.,]+", "", objection.reason)
 
 
 def check_planes(machine: Machine, planes: Sequence[str]) -> tuple[str, ...]:
@@ -155,7 +193,12 @@ def check_weights(
 
 
 def add_run(
-    job: FieldJob, weights: tuple[PlaneWeight, ...], purpose: Purpose, since: datetime
+    job: FieldJob,
+    weights: tuple[PlaneWeight, ...],
+    purpose: Purpose,
+    since: datetime,
+    *,
+    advised: tuple[PlaneWeight, ...] | None = None,
 ) -> FieldJob:
     """Return the job waiting for a run with these weights on."""
     require_measured(job)
@@ -167,7 +210,7 @@ def add_run(
             f"these are the weights of run {count} again; list every weight now on the rotor, "
             "or retake that run"
         )
-    run = Run(purpose=purpose, weights=weights, since=since)
+    run = Run(purpose=purpose, weights=weights, since=since, advised=advised)
     return job.model_copy(update={"runs": (*job.runs, run)})
 
 
@@ -175,7 +218,32 @@ def correct_run(job: FieldJob, number: int, weights: tuple[PlaneWeight, ...]) ->
     """Return the job with a mistyped list of weights put right. The measurement stands."""
     if number == 1:
         raise InputError("run 1 is the rotor as it was found, so it has no weights to correct")
-    return job.with_run(number, weights=weights)
+    job = job.with_run(number)
+    run = job.runs[number - 1]
+    if run.measurement is None:  # nothing has rested on them yet
+        return job.with_run(number, weights=weights)
+    first = run.as_first_recorded if any(difference(run.as_first_recorded, weights)) else None
+    times = tuple(sorted({*job.corrected_after, len(job.observations)}))
+    job = job.model_copy(update={"corrected_after": times})
+    return job.with_run(number, weights=weights, first_recorded=first)
+
+
+def with_objections(job: FieldJob, objections: Sequence[Objection]) -> FieldJob:
+    """Return the job with those of these objections that it does not have yet."""
+    known = {_gist(one) for one in job.objections}
+    new = (one for one in objections if _gist(one) not in known)
+    return job.model_copy(update={"objections": (*job.objections, *new)})
+
+
+def overrule(job: FieldJob, note: str, now: datetime) -> FieldJob:
+    """Return the job with the objections that stand set aside, for the reason in the note."""
+    require_open(job)
+    if not job.standing:
+        raise OutOfTurn(f"job {job.id} has no objection to overrule")
+    if not note.strip():
+        raise InputError("note: say who overrules the objection and why; it goes on the card")
+    ruling = Overruling(time=now, note=note.strip(), objections=job.standing)
+    return job.model_copy(update={"overrulings": (*job.overrulings, ruling)})
 
 
 def retake_run(job: FieldJob, since: datetime) -> FieldJob:

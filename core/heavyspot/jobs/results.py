@@ -1,14 +1,15 @@
 """What a job's runs show: the coefficients, each run's unbalance, and what looks wrong."""
 
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from heavyspot.basics.arrays import Complexes
-from heavyspot.events import Observation, total_gmm
+from heavyspot.events import Observation
+from heavyspot.jobs.prediction import ROUGHER, RunCheck, check_runs, roughness, run_model
 from heavyspot.jobs.record import FieldJob
+from heavyspot.jobs.slips import Slip, find_slips
 from heavyspot.jobs.trial import safe_trial_gmm
 from heavyspot.machine import Machine
 from heavyspot.reading import microseconds
@@ -25,16 +26,16 @@ from heavyspot.unbalance import (
     run_sigmas,
 )
 
-_SURPRISE = 3.0  # standard uncertainties
-_DEAF_SHARE = 0.25  # of the effect that was expected
+_MOST_CORRECTIONS = 2  # a record that was put right twice, and is still wrong, is past mending
 _MODELLED_TRIALS = 3  # a model's angle may be wholly wrong, so its weights must be safe if it is
 
 
 @dataclass(frozen=True)
 class RunResults:
-    """`given` is what the job started with, and `known` what its runs have made of that.
+    """`given` is what the job started with, and `known` what its sound runs have made of that.
 
-    `surprises` are runs that did not do what was predicted, and `deaf` one that did nothing.
+    `checks` hold each later run against its prediction. After run `doubted_after`, if it is not
+    0, only a further run can show that the job has the machine right again.
     """
 
     machine: Machine
@@ -42,14 +43,88 @@ class RunResults:
     runs: Sequence[Observation]
     channels: tuple[str, ...]
     given: Coefficients | None
+    before: CoefficientEstimate
     known: CoefficientEstimate
-    surprises: tuple[str, ...]
-    deaf: str | None
+    checks: Sequence[RunCheck] = ()
+    doubted_after: int = 0
 
     @property
     def rpm(self) -> float:
         """The job's speed."""
         return self.runs[0].measurement.rpm
+
+    @property
+    def trusted(self) -> bool:
+        """Whether the coefficients were measured before this job."""
+        return self.given is not None and not is_guess(self.given)
+
+    @property
+    def proven(self) -> bool:
+        """Whether the coefficients rest on more than this job's one trial in each plane."""
+        return self.trusted or any(check.predicted for check in self.checks)
+
+    @property
+    def unproven(self) -> bool:
+        """Whether a run went wrong, and none since has been as predicted."""
+        later = self.checks[self.doubted_after - 1 :]
+        return bool(self.doubted_after) and not any(check.predicted for check in later)
+
+    @property
+    def surprises(self) -> tuple[str, ...]:
+        """The runs that did not do what was predicted, up to one that stopped the job."""
+        last = self._failed.number if self._failed else len(self.runs)
+        return tuple(check.words for check in self.checks[: last - 1] if check.surprising)
+
+    @property
+    def deaf(self) -> str | None:
+        """Why the job can't go on, if the last weights did nothing."""
+        check = self._failed
+        if not check or not check.deaf or check.number < len(self.runs):
+            return None
+        return (
+            f"the machine does not respond: the weights of run {check.number} had "
+            f"{check.effect:.0%} of their expected effect. If they were not on yet, retake the "
+            "run; if mistyped, correct them. Otherwise the 1X may come from misalignment, a "
+            "cocked bearing or a resonance"
+        )
+
+    @property
+    def stop(self) -> str | None:
+        """Why the job has stopped, if it has."""
+        return self._failed.verdict if self._failed else None
+
+    @cached_property
+    def slips(self) -> tuple[Slip, ...]:
+        """The slips that would explain a surprise."""
+        first = self._failed or next((check for check in self.checks if check.surprising), None)
+        if first is None or len(self.job.corrected_after) >= _MOST_CORRECTIONS:
+            return ()
+        model = run_model(self.before, self.runs, self.channels)
+
+        def lifts_the_stop(slip: Slip) -> bool:
+            really = {right.run: right.weights for right in slip.corrections}
+            weights = [really.get(at, run.weights) for at, run in enumerate(self.runs, start=1)]
+            return not any(check.failed for check in check_runs(model, self.job, weights))
+
+        found = find_slips(self.machine, self.job, model.misfits, by_run=first.number)
+        return tuple(filter(lifts_the_stop, found))
+
+    @property
+    def rougher(self) -> bool:
+        """Whether the last run is rougher than the first."""
+        return self.roughness(-1) > ROUGHER
+
+    def roughness(self, index: int) -> float:
+        """Return a run's 1X over that of run 1."""
+        return self.roughness_of(self.vectors(index)[0])
+
+    def roughness_of(self, x1: Mapping[str, complex]) -> float:
+        """Return the size of these vectors, less runout, over that of run 1."""
+        return roughness(self.runs[0].measurement, x1, self.job.runout)
+
+    @property
+    def _failed(self) -> RunCheck | None:
+        return next((check for check in self.checks if check.failed), None)
 
     def coefficients(self) -> Coefficients:
         """Return the coefficients in the job's planes, or raise Unknown."""
@@ -64,7 +139,7 @@ class RunResults:
         if not rows:
             raise Unknown("no channel's response to every plane is known yet")
         places, channels = np.ix_(rows, columns), tuple(known.channels[row] for row in rows)
-        given = self.given if len(self.runs) == 1 else None
+        given = self.given if self.known is self.before else None
         basis = given.basis if given else "learned"
         notes = given.notes if given and is_guess(given) else ()
         return Coefficients(
@@ -85,7 +160,8 @@ class RunResults:
         vectors, noise = self.vectors(index)
         try:
             coefficients = self.coefficients()
-            if self.deaf or max(map(self.doubt, self.job.planes)) > 1:
+            contradicted = self.deaf or (self.stop and not self.trusted)
+            if contradicted or max(map(self.doubt, self.job.planes)) > 1:
                 return None
             return estimate_unbalance(
                 self.machine, coefficients, vectors, rpm=self.rpm, noise=noise
@@ -103,24 +179,46 @@ def find(machine: Machine, job: FieldJob, influences: Influences) -> RunResults:
     runs = influences.speed_law.at_first_speed(job.observations, job.runout)
     first = runs[0].measurement
     channels = tuple(c for c in machine.channels if all(c in run.measurement.x1 for run in runs))
+    nothing = knowledge_of(machine, first.rpm, None)
+    unaided = RunResults(machine, job, runs, channels, None, nothing, nothing)
+    if job.trial or any(objection.of_coefficients for objection in job.standing):
+        return _checked(unaided)
     try:
-        given = None if job.trial else influences.at(first.rpm)
+        given = influences.at(first.rpm)
     except Unknown:
-        given = None
+        return _checked(unaided)
     before = influences.knowledge(first.rpm, microseconds(first.time))
-    if given and given.basis == "modelled":
-        modelled = RunResults(machine, job, runs[:1], channels, given, before, (), None)
-        given = given if _is_safe(modelled) else None
-    if given is None:
-        before = knowledge_of(machine, first.rpm, None)
+    aided = replace(unaided, given=given, before=before, known=before)
+    if given.basis == "modelled" and not _is_safe(replace(aided, runs=runs[:1])):
+        return _checked(unaided)
+    results = _checked(aided)
+    second = results.checks[0] if results.checks else None
+    if is_guess(given) and second and second.failed and (given.basis != "twin" or not second.deaf):
+        # The guess is the likeliest culprit, so that run counts as a trial.
+        results = _checked(unaided)
+        return replace(results, doubted_after=max(results.doubted_after, 2))
+    return results
 
-    known, surprises, deaf = before, [], None
-    for count in range(2, len(runs) + 1):
-        rough = count == 2 and given is not None and given.basis == "modelled"
-        surprise, deaf = (None, None) if rough else _compare(known, runs[:count], channels)
-        surprises += [surprise] if surprise else []
-        known = refine(before, runs[:count])
-    return RunResults(machine, job, runs, channels, given, known, tuple(surprises), deaf)
+
+def _checked(start: RunResults) -> RunResults:
+    """Return the results with each run checked, and the sound ones learned from."""
+    job, runs = start.job, start.runs
+    if len(runs) < 2:
+        return start
+    model = run_model(start.before, runs, start.channels)
+    checks = check_runs(model, job, [run.weights for run in runs])
+    sound = next((check.number - 1 for check in checks if check.failed), len(runs))
+    known = refine(start.before, runs[:sound]) if sound > 1 else start.before
+    # A correction that lifts a stop was chosen to fit, so its fitting proves little, unless it fits
+    # coefficients that were measured before, and in two planes at once.
+    doubted_after = max(job.corrected_after, default=0)
+    if doubted_after:
+        first = check_runs(model, job, [run.as_first_recorded for run in job.runs[: len(runs)]])
+        failed = next((check.number for check in first if check.failed), None)
+        planes = {weight.plane for weight in runs[failed - 1].weights} if failed else ()
+        if not failed or (start.trusted and len(planes) > 1):
+            doubted_after = 0
+    return replace(start, known=known, checks=checks, doubted_after=doubted_after)
 
 
 def _is_safe(modelled: RunResults) -> bool:
@@ -130,46 +228,3 @@ def _is_safe(modelled: RunResults) -> bool:
         return False
     largest_gmm = max(plane.gmm for plane in unbalance.planes.values())
     return largest_gmm <= _MODELLED_TRIALS * min(gmm or 0.0 for gmm in safe)
-
-
-def _compare(
-    known: CoefficientEstimate, runs: Sequence[Observation], channels: Sequence[str]
-) -> tuple[str | None, str | None]:
-    """Hold the last run against what the earlier ones predicted. Return a surprise, or deafness."""
-    pair = runs[-2:]
-    old, new = (np.array(list(total_gmm(run.weights, known.planes).values())) for run in pair)
-    change = new - old
-    complete = known.known[:, np.abs(change) > 1e-9].all(axis=1)
-    rows = [row for row in np.flatnonzero(complete) if known.channels[row] in channels]
-    if not rows:
-        return None, None
-    names = [known.channels[row] for row in rows]
-    noise = np.array([math.hypot(*run_sigmas(pair, name)) for name in names])
-    seen = np.array(
-        [pair[1].measurement.x1[n].value - pair[0].measurement.x1[n].value for n in names]
-    )
-    expected = known.mean[rows] @ change
-    sigma = np.sqrt(noise**2 + np.abs(change @ known.covariance[rows] @ change.conj()))
-
-    def misfit(predicted: Complexes) -> float:
-        return float(np.sqrt(np.mean(np.abs((seen - predicted) / sigma) ** 2)))
-
-    size, number = float(np.linalg.norm(expected / sigma)), len(runs)
-    ratio = float(np.linalg.norm(seen / sigma)) / size if size else math.inf
-    if ratio < _DEAF_SHARE and size > 1.5 * math.sqrt(len(rows)):
-        return None, (
-            f"the machine does not respond: the weights of run {number} had {ratio:.0%} of their "
-            "expected effect. If they were not on yet, retake the run; if mistyped, correct them. "
-            "Otherwise the 1X may come from misalignment, a cocked bearing or a resonance"
-        )
-    if misfit(expected) <= _SURPRISE or not size:
-        return None, None
-    if misfit(known.mean[rows] @ change.conj()) < _SURPRISE / 2:
-        hint = "they fit if their angles were counted with rotation; angles count against it"
-    else:
-        hint = "check each mass, angle and plane, and that every weight on the rotor is listed"
-    turn_deg = math.degrees(np.angle(np.vdot(expected / sigma, seen / sigma)))
-    return (
-        f"the weights of run {number} had {ratio:.1f} times their expected effect, turned by "
-        f"{abs(turn_deg):.0f}°: {hint}"
-    ), None

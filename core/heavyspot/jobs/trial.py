@@ -1,5 +1,7 @@
 """A trial weight that is safe to run with, even at the worst angle."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from heavyspot.basics.units import GRAVITY_M_S2, VELOCITY_UNIT
@@ -12,6 +14,8 @@ from heavyspot.unbalance import bearing_planes, rotor_limit_gmm, same_weight
 WEIGHT_SHARE = 0.1  # the trade's rule: a force of a tenth of the rotor's weight
 _LIMITS = 2.5  # on a slow rotor that rule would give many times the permissible unbalance
 _FORCE_LIMIT_SHARE = 0.5
+# A fast rotor's permissible unbalance alone pulls harder than its weight, and it is built for that.
+_MOST_LIMITS, _MOST_FORCE_LIMITS = 8, 4
 
 
 def safe_trial_gmm(machine: Machine, plane: str, rpm: float) -> float | None:
@@ -29,6 +33,24 @@ def safe_trial_gmm(machine: Machine, plane: str, rpm: float) -> float | None:
     lever = max(float(np.abs(bearing_planes(machine, [plane]).lever).max()), 1.0)  # overhung
     by_force = force_limit_gmm(force_n=min(forces_n), rpm=rpm) / lever
     return min(by_force, _LIMITS * (rotor_limit_gmm(machine) or np.inf))
+
+
+def force_share(machine: Machine, gmm: Mapping[str, complex], rpm: float) -> float:
+    """Return these weights' force on a bearing, over the most that one stop may add.
+
+    That is the rotor's weight: beyond it, weights at a wrong angle would lift the journals.
+    """
+    rpm = max(rpm, machine.max_rpm or machine.rpm)
+    most_gmm = [
+        force_limit_gmm(force_n=_MOST_FORCE_LIMITS * bearing.force_limit_n, rpm=rpm)
+        for bearing in machine.bearings.values()
+        if bearing.force_limit_n
+    ]
+    if mass_kg := machine.rotor.mass_kg:
+        by_weight = force_limit_gmm(force_n=mass_kg * GRAVITY_M_S2, rpm=rpm)
+        most_gmm.append(max(by_weight, _MOST_LIMITS * (rotor_limit_gmm(machine) or 0.0)))
+    at_bearings = bearing_planes(machine, list(gmm)).lever @ np.array(list(gmm.values()))
+    return float(np.abs(at_bearings).max() / min(most_gmm, default=np.inf))
 
 
 def light_side_deg(machine: Machine, plane: str, first: Measurement) -> float:

@@ -13,7 +13,7 @@ from heavyspot.events import Fact, Moment, Note, PlaneWeight
 from heavyspot.jobs.guide import JobView
 from heavyspot.jobs.record import MAX_WEIGHTS, FieldJob, OutOfTurn, SettleS, State
 from heavyspot_service.api.context import TheMachine, TheService
-from heavyspot_service.jobs.worker import NoSuchJob
+from heavyspot_service.jobs.worker import NoSuchJob, Unconfirmed
 from heavyspot_service.pages.card import render_card
 from heavyspot_service.store.schema import jobs
 
@@ -25,6 +25,8 @@ def _statuses() -> Iterator[None]:
         raise HTTPException(404, str(error)) from None
     except OutOfTurn as error:
         raise HTTPException(409, str(error)) from None
+    except Unconfirmed as error:
+        raise HTTPException(428, str(error)) from None
 
 
 router = APIRouter(tags=["jobs"], dependencies=[Depends(_statuses)])
@@ -45,9 +47,25 @@ class Start(Fact):
 
 
 class Fit(Fact):
-    """Every weight on the rotor that was not there in run 1. Leave it out for those advised."""
+    """Every weight on the rotor that was not there in run 1. Leave it out for those advised.
+
+    With `confirmed` false, weights far from the advice get 428 and are not recorded.
+    """
 
     weights: Weights | None = None
+    confirmed: bool = True
+
+
+class Mend(Fact):
+    """Which of the job's `slips` was made, counting from 1."""
+
+    slip: Annotated[int, Field(ge=1)] = 1
+
+
+class Overrule(Fact):
+    """Who sets the objections aside, and why."""
+
+    note: Note
 
 
 class Correction(Fact):
@@ -127,7 +145,7 @@ def get_job(service: TheService, job_id: Counted) -> JobView:
 @router.post("/jobs/{job_id}/fit")
 def fit_weights(service: TheService, job_id: Counted, fit: Fit | None = None) -> JobView:
     """Record the weights for the next run, which is then taken from the readings."""
-    return service.jobs.fit(job_id, fit.weights if fit else None)
+    return service.jobs.fit(job_id, **dict(fit or Fit()))
 
 
 @router.put("/jobs/{job_id}/runs/{run}/weights")
@@ -136,6 +154,18 @@ def correct_weights(
 ) -> JobView:
     """Correct a mistyped weight. The run's measurement stands."""
     return service.jobs.correct(job_id, run, right.weights)
+
+
+@router.post("/jobs/{job_id}/mend")
+def mend_slip(service: TheService, job_id: Counted, mend: Mend | None = None) -> JobView:
+    """Correct the record by a slip that the job has found."""
+    return service.jobs.mend(job_id, **dict(mend or Mend()))
+
+
+@router.post("/jobs/{job_id}/overrule")
+def overrule_gate(service: TheService, job_id: Counted, overrule: Overrule) -> JobView:
+    """Go on in spite of the gate's objections. The note goes on the card."""
+    return service.jobs.overrule(job_id, note=overrule.note)
 
 
 @router.post("/jobs/{job_id}/retake")

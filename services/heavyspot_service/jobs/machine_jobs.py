@@ -1,10 +1,12 @@
 """One machine's jobs within one transaction: the store on one side, the library on the other."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import datetime, timedelta
 
 from sqlalchemy import Connection, select
 
+from heavyspot.assessment import judge, learn
 from heavyspot.events import Balanced, JobOpened, in_order, job_of
 from heavyspot.history import (
     DAY_US,
@@ -16,14 +18,14 @@ from heavyspot.history import (
 )
 from heavyspot.jobs.card import Card, card_of
 from heavyspot.jobs.guide import JobView, Setting, guide, has_moved, teaches
-from heavyspot.jobs.record import FieldJob, check_file, close, job_events
+from heavyspot.jobs.record import FieldJob, check_file, close, job_events, with_objections
 from heavyspot.jobs.watch import Sighting, live_of, watch
 from heavyspot.machine import Machine
 from heavyspot.reading import from_microseconds, microseconds
 from heavyspot.unbalance import Influences, with_history
 from heavyspot_service import clock
 from heavyspot_service.store.events import events_of, kin_of, reassess, replace_job_events, twin_of
-from heavyspot_service.store.histories import load_sweeps
+from heavyspot_service.store.histories import load_history, load_latest, load_sweeps
 from heavyspot_service.store.jobs import first_stop_us, save_job, trend_between
 from heavyspot_service.store.schema import jobs, machines
 
@@ -145,16 +147,40 @@ class MachineJobs:
         job = job.with_run(len(job.runs), measurement=measurement, cautions=sighting.cautions)
         if job.guided:
             job = job.model_copy(update={"resonances_rpm": self.resonances_rpm()})
-            return self.accept(job)
+            return self.accept(self.gated(job))
         if len(job.runs) > 1 and not job.dated and has_moved(job):
             # They were recorded before the stop, so the cycle starts with the run after it.
             return job.model_copy(update={"closed_since": measurement.began})
         return job
 
+    def gated(self, job: FieldJob) -> FieldJob:
+        """Return the job with the gate's answer.
+
+        Once weights are on, they move the vectors, and only other faults can still be told.
+        """
+        if self._state.latest_us is None:
+            return job
+        history, as_found = load_history(self.connection, self._state), len(job.runs) == 1
+        if as_found:
+            history = replace(
+                history, events=tuple(e for e in history.events if job_of(e) != job.id)
+            )
+        twin = twin_of(self.connection, self.machine, self._plant)
+        profile = learn(self.machine, history, twin=twin)
+        assessment = judge(self.machine, profile, load_latest(self.connection, self._state))
+        running = assessment.last_running or assessment
+        if as_found:
+            return job.model_copy(
+                update={"objections": running.objections, "caveats": running.caveats}
+            )
+        return with_objections(job, running.objections)
+
     def accept(self, job: FieldJob) -> FieldJob:
-        """Return the job finished, if its last run is a check run within the limit."""
+        """Return the job closed, if its last run is within the limit, or as found after a stop."""
         if job.state == "open" and guide(self.setting(job), job).step == "done":
-            return close(job, "finished", now=clock.now(), since=self.now)
+            return close(
+                job, "finished" if job.on_rotor else "abandoned", now=clock.now(), since=self.now
+            )
         return job
 
     def save(self, job: FieldJob, *, watched: bool = True) -> None:

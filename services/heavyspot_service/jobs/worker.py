@@ -11,6 +11,7 @@ from heavyspot.errors import HeavyspotError, InputError
 from heavyspot.events import PlaneWeight, total_gmm
 from heavyspot.jobs import record
 from heavyspot.jobs.card import Card
+from heavyspot.jobs.cautions import far_from_advice, unsafe_force
 from heavyspot.jobs.guide import JobView, guide
 from heavyspot.jobs.record import FieldJob, OutOfTurn, Run, check_planes, check_weights
 from heavyspot.jobs.watch import take_now
@@ -34,6 +35,10 @@ log = logging.getLogger(__name__)
 
 class NoSuchJob(HeavyspotError):
     """There is no job of this number."""
+
+
+class Unconfirmed(HeavyspotError):
+    """The weights are doubtful, and were not recorded. Someone must confirm them."""
 
 
 class Jobs:
@@ -136,8 +141,13 @@ class Jobs:
         self._tell(job)
         return view
 
-    def fit(self, job_id: int, weights: Sequence[PlaneWeight] | None = None) -> JobView:
-        """Record every weight now on the rotor; None means those advised."""
+    def fit(
+        self, job_id: int, weights: Sequence[PlaneWeight] | None = None, *, confirmed: bool = True
+    ) -> JobView:
+        """Record every weight now on the rotor; None means those advised.
+
+        Unless `confirmed`, weights that are far from the advice raise Unconfirmed.
+        """
 
         def change(on_machine: MachineJobs, job: FieldJob) -> FieldJob:
             record.require_measured(job)
@@ -147,7 +157,16 @@ class Jobs:
             fitted = view.advice.weights if weights is None and view.advice else weights or ()
             checked = check_weights(on_machine.machine, job.planes, fitted)
             purpose: record.Purpose = "trial" if view.step == "trial" else "correction"
-            return record.add_run(job, checked, purpose, on_machine.now)
+            advised = view.advice.weights if view.advice else None
+            job = record.add_run(job, checked, purpose, on_machine.now, advised=advised)
+            doubt = (
+                unsafe_force(on_machine.machine, job)
+                or far_from_advice(job, len(job.runs))
+                or (view.step == "blocked" and checked and "the job advises no weight now")
+            )
+            if doubt and not confirmed:
+                raise Unconfirmed(doubt)
+            return job
 
         return self._change(job_id, change)
 
@@ -159,6 +178,25 @@ class Jobs:
             return on_machine.accept(record.correct_run(job, run, checked))
 
         return self._change(job_id, change)
+
+    def mend(self, job_id: int, slip: int = 1) -> JobView:
+        """Correct the record by one of the slips that the job offers. They count from 1."""
+
+        def change(on_machine: MachineJobs, job: FieldJob) -> FieldJob:
+            record.require_open(job)
+            slips = guide(on_machine.setting(job), job).slips
+            if not 1 <= slip <= len(slips):
+                raise OutOfTurn(f"job {job.id} offers no slip {slip} now; look at the job again")
+            for right in slips[slip - 1].corrections:
+                checked = check_weights(on_machine.machine, job.planes, right.weights)
+                job = record.correct_run(job, right.run, checked)
+            return on_machine.accept(job)
+
+        return self._change(job_id, change)
+
+    def overrule(self, job_id: int, *, note: str) -> JobView:
+        """Set the gate's objections aside. The note goes on the card."""
+        return self._change(job_id, lambda _, job: record.overrule(job, note, clock.now()))
 
     def retake(self, job_id: int) -> JobView:
         """Measure the last run again, from readings yet to come."""

@@ -112,6 +112,7 @@ def test_a_slow_sensor_needs_three_readings(workshop):
 def test_a_changed_speed_holds_the_run_and_a_resonance_is_named(workshop):
     shop, fan, job = started(workshop, "resonances_rpm = [1600]\n" + TWO_PLANES)
     assert "near the resonance at 1600" in job["warnings"][0]
+    job = shop.post("jobs/1/overrule", note="It can run at no other speed.")
     fan.stop_and_fit(job["advice"]["weights"])
     shop.post("jobs/1/fit")
     fan.run(8, rpm=1380)

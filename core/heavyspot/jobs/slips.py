@@ -1,0 +1,228 @@
+"""The slips of a tired crew, and which of them would explain all of a job's runs."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import permutations
+from typing import Literal
+
+import numpy as np
+from pydantic import BaseModel
+
+from heavyspot.assessment import plane_weights_words
+from heavyspot.basics.arrays import Complexes, Reals
+from heavyspot.basics.planes import G_PER_OZ
+from heavyspot.events import PlaneWeight
+from heavyspot.jobs.record import FieldJob
+from heavyspot.machine import Machine
+
+Kind = Literal["mistyped", "mirrored", "plane", "mass", "left-on"]
+Weights = tuple[PlaneWeight, ...]
+# From accounts of the weights, as ... x runs x planes in g·mm, to each run's misfit.
+Misfits = Callable[[Complexes], Reals]
+
+_EXPLAINED = 2.2  # standard uncertainties, in the run that fits worst
+_AS_LIKELY = 4.0  # a slip whose squared misfit is within this of the best one's is offered too
+_MOST_OFFERED, _MOST_STOPS, _MOST_SINGLED_OUT = 3, 6, 4
+# What each costs, in squared misfit: a slip that is rarer, or freer to fit, must fit better.
+_RECORDED_AMISS, _WHOLE_STOP, _PART_OF_A_STOP, _ODD_FACTOR, _OUT_OF_SIGHT = 0.0, 1.0, 2.5, 1.5, 0.2
+# Coefficients drift, so a mass that is less than half as much again can't be told from that.
+_ROUND = (1.5, 2, 2.5, 3, 4, 5, 10, G_PER_OZ, 100)
+_FACTORS = np.array([*_ROUND, *np.geomspace(1.5, 30, 60)])
+_FACTOR_COSTS = np.array([0, *np.tile(_ODD_FACTOR * (np.arange(len(_FACTORS)) >= len(_ROUND)), 2)])
+_FACTORS = np.array([0, *_FACTORS, *1 / _FACTORS])
+
+
+class RunCorrection(BaseModel):
+    """Every weight that was on the rotor in a run, if the slip was made."""
+
+    run: int
+    weights: Weights
+
+
+class Slip(BaseModel):
+    """A slip at the stop before `run` that would explain all the runs."""
+
+    kind: Kind
+    run: int
+    words: str
+    corrections: tuple[RunCorrection, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class _Hung:
+    """A weight that is on from the run at index `start` to the one before `end`."""
+
+    weight: PlaneWeight
+    start: int
+    end: int
+
+
+@dataclass(frozen=True)
+class _Account:
+    """What may really have been on the rotor."""
+
+    kind: Kind
+    index: int
+    how: str
+    hung: Sequence[_Hung]
+    cost: float
+
+
+def find_slips(
+    machine: Machine, job: FieldJob, misfits: Misfits, *, by_run: int
+) -> tuple[Slip, ...]:
+    """Return the slips up to this run that explain all the measured ones, the likeliest first."""
+    runs = job.runs[: len(job.observations)]
+    recorded = [run.weights for run in runs]
+    # An earlier correction may itself have been the wrong one.
+    records = dict.fromkeys((tuple(recorded), tuple(run.as_first_recorded for run in runs)))
+    accounts = [
+        account
+        for record in records
+        for account in _Search(machine, job, record, misfits).accounts(by_run)
+    ]
+    if not accounts:
+        return ()
+    misfit = misfits(np.array([_gmm(machine, one.hung, len(runs)) for one in accounts]))
+    costs = (misfit**2).sum(axis=1) + [
+        one.cost + _OUT_OF_SIGHT * (one.index < len(runs) - 1) for one in accounts
+    ]
+    costs[misfit.max(axis=1) > _EXPLAINED] = math.inf
+    slips: dict[bytes, Slip] = {}
+    for at in np.argsort(costs, kind="stable").tolist():
+        if costs[at] < costs.min() + _AS_LIKELY and (slip := _slip(accounts[at], recorded)):
+            same = _gmm(machine, accounts[at].hung, len(runs)).round(3) + 0
+            slips.setdefault(same.tobytes(), slip)
+    return tuple(slips.values())[:_MOST_OFFERED]
+
+
+class _Search:
+    def __init__(
+        self, machine: Machine, job: FieldJob, record: Sequence[Weights], misfits: Misfits
+    ) -> None:
+        self._machine, self._job, self._misfits = machine, job, misfits
+        self._record, self._hung = record, _hung(record)
+
+    def accounts(self, by_run: int) -> Iterator[_Account]:
+        for index in range(max(1, by_run - _MOST_STOPS), by_run):
+            new = [one for one in self._hung if one.start == index]
+            onward = [one for one in self._hung if one.start >= index]
+            yield from self._mistyped(index)
+            yield from self._left_on(index)
+            if new:
+                yield from self._misplaced(index, new, _WHOLE_STOP)
+            if new and len(onward) > len(new):  # a habit
+                yield from self._misplaced(index, onward, _WHOLE_STOP)
+            parts = [[one for one in new if one.weight.plane == p] for p in self._job.planes]
+            parts += [[one] for one in new] if len(new) <= _MOST_SINGLED_OUT else []
+            for part in parts:
+                if 0 < len(part) < len(new):
+                    yield from self._misplaced(index, part, _PART_OF_A_STOP)
+
+    def _mistyped(self, index: int) -> Iterator[_Account]:
+        advised = self._job.runs[index].advised
+        if advised and advised != self._record[index]:
+            hung = _hung([*self._record[:index], advised, *self._record[index + 1 :]])
+            how = "the advised weights were fitted, and the record was mistyped"
+            yield _Account("mistyped", index, how, hung, _RECORDED_AMISS)
+
+    def _left_on(self, index: int) -> Iterator[_Account]:
+        off = [one for one in self._hung if one.end == index]
+        if not off:
+            return
+        run = min(one.start for one in off)
+        what = "trial" if self._job.runs[run].purpose == "trial" else "weight"
+        for end in dict.fromkeys((len(self._record), index + 1)):
+            hung = [replace(one, end=end) if one in off else one for one in self._hung]
+            still = "is still on" if end == len(self._record) else "was left on for that run"
+            how = f"the {what} of run {run + 1} {still}"
+            yield _Account("left-on", index, how, hung, _WHOLE_STOP)
+
+    def _misplaced(self, index: int, part: list[_Hung], cost: float) -> Iterator[_Account]:
+        def account(
+            kind: Kind,
+            how: str,
+            really: Callable[[PlaneWeight], dict[str, object]],
+            more: float = 0,
+        ) -> _Account:
+            hung = [
+                replace(one, weight=one.weight.model_copy(update=really(one.weight)))
+                if one in part
+                else one
+                for one in self._hung
+            ]
+            how += ", then and since" * any(one.start > index for one in part)
+            return _Account(kind, index, how, [h for h in hung if h.weight.mass_g], cost + more)
+
+        how = "angles were counted with rotation, not against it"
+        yield account("mirrored", how, lambda w: {"angle": -w.angle % 360})
+        used = {one.weight.plane for one in part}
+        for one, other in permutations(self._job.planes, 2):
+            if one in used:
+                both = other in used
+                how = f"planes {one} and {other} were swapped"
+                how = how if both else f"a weight for plane {one} went into plane {other}"
+                yield account("plane", how, self._swapping(one, other))
+        factor, more = self._factor(part)
+        whole = cost == _WHOLE_STOP
+        which = "the mass" if whole else f"the {plane_weights_words([one.weight for one in part])}"
+        how = f"was {factor:.3g} times that recorded" if factor else "was not on"
+        how = f"{which} {how}"
+        yield account("mass", how, lambda w: {"mass_g": float(f"{factor * w.mass_g:.4g}")}, more)
+
+    def _swapping(self, one: str, other: str) -> Callable[[PlaneWeight], dict[str, object]]:
+        def really(weight: PlaneWeight) -> dict[str, object]:
+            plane = {one: other, other: one}.get(weight.plane)
+            return {"plane": plane, "radius_mm": planes[plane].radius_mm} if plane else {}
+
+        planes = self._machine.planes
+        return really
+
+    def _factor(self, part: Sequence[_Hung]) -> tuple[float, float]:
+        """Return the factor on these masses that fits best, and what it costs."""
+        whole, own = (_gmm(self._machine, one, len(self._record)) for one in (self._hung, part))
+        misfit = self._misfits(whole + (_FACTORS[:, None, None] - 1) * own)
+        best = int(np.argmin((misfit**2).sum(axis=1) + _FACTOR_COSTS))
+        return float(f"{_FACTORS[best]:.4g}"), float(_FACTOR_COSTS[best])
+
+
+def _hung(record: Sequence[Weights]) -> list[_Hung]:
+    """Follow each weight from the stop at which it went on to that at which it came off."""
+    done: list[_Hung] = []
+    on: list[_Hung] = []
+    for index, weights in enumerate(record):
+        new, staying = list(weights), []
+        for one in on:
+            if one.weight in new:
+                new.remove(one.weight)
+                staying.append(one)
+            else:
+                done.append(replace(one, end=index))
+        on = [*staying, *(_Hung(weight, index, len(record)) for weight in new)]
+    return [*done, *on]
+
+
+def _gmm(machine: Machine, hung: Sequence[_Hung], runs: int) -> Complexes:
+    planes = list(machine.planes)
+    gmm = np.zeros((runs, len(planes)), complex)
+    for one in hung:
+        gmm[one.start : one.end, planes.index(one.weight.plane)] += one.weight.gmm
+    return gmm
+
+
+def _slip(account: _Account, recorded: Sequence[Weights]) -> Slip | None:
+    really = [
+        tuple(one.weight for one in account.hung if one.start <= index < one.end)
+        for index in range(len(recorded))
+    ]
+    corrections = tuple(
+        RunCorrection(run=index + 1, weights=weights)
+        for index, (weights, listed) in enumerate(zip(really, recorded, strict=True))
+        if sorted(map(repr, weights)) != sorted(map(repr, listed))
+    )
+    if not corrections:
+        return None
+    number, had = account.index + 1, plane_weights_words(really[account.index]) or "no weight"
+    words = f"in run {number}, {account.how}, so that the rotor had {had}"
+    return Slip(kind=account.kind, run=number, words=words, corrections=corrections)
