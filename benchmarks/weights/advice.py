@@ -3,9 +3,8 @@
 import json
 from dataclasses import dataclass
 
-import numpy as np
-
 from benchmarks.weights.cases import Case
+from benchmarks.weights.crew import Weight, unbalance_gmm
 from heavyspot import Machine, assess, parse_reading
 
 # A machine gets these whatever ails it, so they can't excuse a harmful weight.
@@ -40,21 +39,13 @@ class Outcome:
         return self.unwarned and self.worse
 
 
-def weight_gmm(machine, plane, weight):
-    """Return the unbalance that a weight adds at each node."""
-    gmm = np.zeros(machine.nodes, complex)
-    mass_g = -weight.mass_g if weight.remove else weight.mass_g
-    gmm[machine.planes[plane]] = mass_g * machine.radius_mm * np.exp(1j * np.radians(weight.angle))
-    return gmm
-
-
 def judge(case):
     """Return what comes of following the assessment."""
     readings = [parse_reading(json.dumps(payload)) for payload in case.readings]
     assessment = assess(Machine.model_validate(case.file), readings)
     machine, trim = case.machine, assessment.trim
     added = [
-        weight_gmm(machine, plane, weight)
+        Weight(plane, weight.mass_g, weight.angle, weight.remove)
         for plane, correction in (trim.corrections if trim else {}).items()
         for weight in correction.weights
     ]
@@ -63,10 +54,11 @@ def judge(case):
         for words in (trim.warnings if trim else ())
         if not any(routine in words for routine in _ROUTINE_WARNINGS)
     ]
+    trimmed_gmm = case.unbalance_gmm + unbalance_gmm(machine, added)
     return Outcome(
         case=case,
         before=float(machine.utilisation(case.unbalance_gmm)),
-        after=float(machine.utilisation(case.unbalance_gmm + sum(added))) if added else None,
+        after=float(machine.utilisation(trimmed_gmm)) if added else None,
         warnings=(*assessment.caveats, *particular),
         summary=assessment.summary,
         reason=assessment.trim_reason,

@@ -123,15 +123,15 @@ class History:
                     hours[row - 1] + self.interval_h / 2,
                     hours[row] - self.interval_h / 2,
                 ):
-                    payloads.append(_payload(hour, 0.0, at_rest) | {"state": "stopped"})
+                    payloads.append(payload(hour, 0.0, at_rest) | {"state": "stopped"})
             channels = {
                 CHANNELS[at]: channel_reading(measured[row, :, at], floor[row, at])
                 for at in sensors
             }
-            payloads.append(_payload(hours[row], self.speed[row] * self.machine.rpm, channels))
+            payloads.append(payload(hours[row], self.speed[row] * self.machine.rpm, channels))
         return payloads
 
 
-def _payload(hour, rpm, channels):
+def payload(hour, rpm, channels):
     time = START + timedelta(seconds=round(3600 * hour))
     return {"machine": "fan", "time": time.isoformat(), "rpm": round(rpm, 1), "channels": channels}
