@@ -30,13 +30,16 @@ def check_rate(rpm: float, sample_rate_hz: float) -> None:
 class Block:
     """Raw, finite samples: one row per channel of the machine file, in its order, unscaled.
 
-    `offset_s` counts from the source's first sample.
+    `offset_s` counts from the source's first sample. `filled` marks samples that stand in for a
+    short gap, and `after_gap` a block that is the first since a long one.
     """
 
     samples: Floats
     sample_rate_hz: float
     tach: Floats | None = None
     offset_s: float = 0.0
+    filled: NDArray[np.bool_] | None = None
+    after_gap: bool = False
 
     @property
     def duration_s(self) -> float:

@@ -37,7 +37,8 @@ def _measured(
     for block in blocks:
         if previous is None:
             check_length(machine, block)
-        if previous is None or block.duration_s >= window_s(machine) / 2:
+        if previous is None or block.after_gap or block.duration_s >= window_s(machine) / 2:
+            previous = None if block.after_gap else previous
             tracked = previous.rpm if previous and previous.speed.source == "tach" else None
             previous = measure(
                 machine, block, time=date(block), previous_rpm=tracked, memory=memory
@@ -61,7 +62,7 @@ def from_recording(
     """Replay a file. It begins at `start`, or when it says that it does, or else ends at `end`."""
     memory = memory or SpeedMemory()
     with open_recording(spec, machine, progress=progress) as recording:
-        length = timedelta(seconds=recording.length / recording.sample_rate_hz)
+        length = timedelta(seconds=recording.duration_s)
         began = start or recording.started or (end or datetime.now(UTC)) - length
         blocks = recording.blocks(window_s(machine))
         try:

@@ -10,6 +10,7 @@ from pathlib import Path
 from heavyspot.basics.userfile import validate
 from heavyspot.errors import InputError
 from heavyspot.machine import Acquisition, Machine
+from heavyspot_edge.block import check_rate
 from heavyspot_edge.sources.contents import Contents, Progress, Series
 from heavyspot_edge.sources.labels import split_unit, vibration_unit
 from heavyspot_edge.sources.recording import open_contents, open_recording, split_spec
@@ -95,6 +96,10 @@ def draft_machine_file(
     machine = validate(Machine, tomllib.loads(text), where=spec)
     with open_recording(spec, machine, progress=progress) as recording:
         rate_hz, count = recording.sample_rate_hz, 0
+        try:
+            check_rate(machine.rpm, rate_hz)
+        except InputError as error:
+            raise InputError(f"{spec}: {error}") from None
         for block in recording.blocks(_CHECK_SAMPLES / len(keys) / rate_hz):
             count += block.samples.shape[1]
             if progress:
@@ -169,10 +174,11 @@ def _lines(
     yield "\n[acquisition]"
     if given.sample_rate_hz:
         yield entry("sample_rate_hz", f"{given.sample_rate_hz:.10g}", "as given")
-    if found.time in contents.series and found.time:
+    is_formats_own = any(series.time for series in keys.values())
+    if found.time and found.time in contents.series and not is_formats_own:
         yield entry("time", _source(contents, found.time))
-        if found.time_unit not in (None, "ns") and not stated_time_unit(found.time):
-            yield entry("time_unit", f'"{found.time_unit}"', "s, ms or us")
+        if found.time_unit and not stated_time_unit(found.time):
+            yield entry("time_unit", f'"{found.time_unit}"', "s, ms, us or ns")
     elif not given.sample_rate_hz:
         yield f"# The rate comes from each recording; this one has {found.rate_hz:g} Hz."
     for key, value in (("decimal", given.decimal), ("encoding", given.encoding)):
@@ -180,6 +186,9 @@ def _lines(
             yield entry(key, _quoted(value), "as given")
     if found.tach:
         yield entry("tach", _source(contents, found.tach))
+        if found.tach_edge:
+            remark = "the tach swings both ways, and every run must take the same edge"
+            yield entry("tach_edge", f'"{found.tach_edge}"', remark)
         yield "# pulses_per_rev = 1"
     else:
         yield '# tach = "key"  # a once-a-turn pulse gives phase, without which there is no trim'

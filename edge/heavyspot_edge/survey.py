@@ -10,21 +10,28 @@ from heavyspot.machine import MAX_CHANNELS, Acquisition
 from heavyspot_edge.block import Floats
 from heavyspot_edge.dsp.pulses import find_pulses
 from heavyspot_edge.sources.contents import Contents, Progress, Series, regroup
-from heavyspot_edge.sources.labels import SECONDS, split_unit
+from heavyspot_edge.sources.labels import SECONDS, is_time_name, split_unit, vibration_unit, words
+from heavyspot_edge.sources.quantities import other_quantity
 from heavyspot_edge.sources.timebase import (
-    Pace,
-    UnevenTimeError,
-    measure_pace,
+    evident_time_unit,
     obvious_time,
     stated_time_unit,
-    usual_units,
+    unit_question,
 )
+from heavyspot_edge.sources.timing.pace import UnevenTimeError, measure_pace
+from heavyspot_edge.sources.waveform import spectrum_error
 
 _LOOK_VALUES = 1 << 20
 _SAME_SPEED = 0.1  # a nameplate's speed is nearer than this to the true one
 _TACH_NAME = re.compile(r"tach|key|trig|puls|once|1ppr", re.I)
 _SPEED_NAME = re.compile(r"rpm\W*$", re.I)
-_OTHER_QUANTITY = re.compile(r"°?[cf]|deg ?c|%|hz|n·?m|k?w|bar|[km]?pa|rpm", re.I)
+_INTERVAL_WORDS = {"dt", "delta", "interval"}
+_LEAST_SECONDS_HZ = 100  # slower than this, a time in no unit may as well be milliseconds
+_REST_BAND = 0.05  # of the range, each way
+# Over three samples, a sine of 32 a turn moves by under a third of its range.
+_STEP_HEIGHT, _STEP_SAMPLES = 0.35, 32
+_LOBE_HEIGHT, _MOST_LOBES = 0.1, 2.3  # two for each pulse, and a few for noise
+_ALIKE = 0.2  # from one turn to the next, with room for a spike that falls between two samples
 
 
 @dataclass
@@ -37,6 +44,7 @@ class Survey:
     time_unit: str | None = None
     rate_hz: float | None = None
     tach: Series | None = None
+    tach_edge: str | None = None
     rpm: float | None = None
     rpm_from: str = ""
     guesses: dict[str, str] = field(default_factory=dict)
@@ -62,8 +70,10 @@ def survey(
             found.left_out[series] = "it doesn't change"
         elif series.is_date or _only_rises(samples):
             found.left_out[series] = "it only counts up"
-        elif _OTHER_QUANTITY.fullmatch(series.unit):
-            found.left_out[series] = f"{series.unit!r} is no unit of vibration"
+        elif is_time_name(series.name) and stated_time_unit(series):
+            found.left_out[series] = "it is a second time"
+        elif why := other_quantity(series, values):
+            found.left_out[series] = why
         elif (gaps := _pulse_gaps(series, samples)) is not None:
             pulses[series] = gaps
         elif len(samples) > 100 and len(np.unique(samples)) == 2:
@@ -78,12 +88,21 @@ def survey(
         found.rpm_from = f"from {name}"
     if pulses and found.rate_hz:
         _choose_tach(found, pulses, found.rate_hz)
+    elif found.rate_hz and len(found.channels) > 1:
+        _choose_two_way_tach(found, values, found.rate_hz)
+    if found.tach:
+        found.tach_edge = find_pulses(values[found.tach]).two_way_edge
     return found
 
 
 def _recorded_together(contents: Contents, found: Survey) -> list[Series]:
     """Return the longest series, and those of the same length and rate."""
     numeric = [item for item in contents.series if not item.is_text]
+    if spectra := [item for item in numeric if item.is_spectrum]:
+        found.left_out |= dict.fromkeys(spectra, "it is a spectrum")
+        numeric = [item for item in numeric if not item.is_spectrum]
+        if all(is_time_name(item.name) for item in numeric):
+            raise spectrum_error(contents.where, f"{spectra[0]} runs along frequency")
     matrices = {
         column[1]: item
         for item in numeric
@@ -91,13 +110,13 @@ def _recorded_together(contents: Contents, found: Survey) -> list[Series]:
     }
     if len(matrices) > 1:
         raise InputError(f"{contents.where}: holds several matrices; {contents.remark}")
-    longest = max(numeric, key=lambda item: item.length)
+    longest = max(numeric, key=lambda item: (item.length, bool(item.rate_hz)))
+    # A logger that is stopped leaves its channels a little uneven, and one that fails more so.
+    least = longest.length * (0.1 if contents.is_unfinished else 0.9 if longest.rate_hz else 1)
     for item in contents.series:
         if item.is_text:
             found.left_out[item] = "it holds text"
-        elif item.rate_hz != longest.rate_hz or item.length < (
-            0.9 * longest.length if longest.rate_hz else longest.length
-        ):
+        elif item in numeric and (item.rate_hz != longest.rate_hz or item.length < least):
             found.left_out[item] = f"its length or rate is not that of {longest}"
     return [item for item in numeric if item not in found.left_out]
 
@@ -134,16 +153,24 @@ def _find_time(
 ) -> None:
     first = next(iter(values))
     found.rate_hz = known_hz = given.sample_rate_hz or first.rate_hz
-    named = first.time or obvious_time(contents, [], length=first.length)
+    own = next((item.time for item in values if item.time), None)
+    named = own or obvious_time(contents, [], length=first.length)
     shaped = [item for item, v in values.items() if _only_rises(v) and not _counts_rows(v)]
     intervals = [item for item, samples in values.items() if _looks_like_intervals(samples)]
     # A quiet sensor's raw counts look like intervals, but then its neighbours are whole too.
     whole = [item for item, v in values.items() if np.ptp(v) > 1 and not np.any(v % 1)]
     if whole != intervals or len(values) < 2 or len(intervals) > 1:
         intervals = []
+    intervals += [
+        s
+        for s, v in values.items()
+        if _INTERVAL_WORDS & set(words(s.name)) and v[1:].min(initial=1) > 0
+    ]
     column = named or next(iter(shaped + intervals), None)
     if column is None:
         return
+    if first.rate_hz and own and own not in contents.series:
+        return  # the format's own times, which every reading follows
     try:
         pace = measure_pace(contents, column, progress=progress)
     except UnevenTimeError as error:
@@ -158,25 +185,14 @@ def _find_time(
         if unit is None and (column in intervals or pace.step == 1):
             return
     elif unit is None:
-        unit = _guess_unit(contents.where, column, pace)
+        if not (unit := evident_time_unit(pace, least_hz=_LEAST_SECONDS_HZ)):
+            raise unit_question(contents.where, column, pace, "--time-unit")
         found.guesses["time_unit"] = f"the file states none; this gives {pace.rate_hz(unit):.6g} Hz"
     if column is not named and not known_hz:
         kind = "the interval between samples" if pace.is_interval else "time stamps"
         found.guesses["time"] = f"this column looks like {kind}"
     found.time, found.time_unit = column, unit
     found.rate_hz = known_hz or pace.rate_hz(unit or "s")
-
-
-def _guess_unit(where: str, column: Series, pace: Pace) -> str:
-    if pace.rate_hz("s") >= 100:
-        return "s"
-    if pace.is_interval and len(units := usual_units(pace)) == 1 and pace.step > 1:
-        return units[0]
-    each = ", ".join(f"{unit} gives {pace.rate_hz(unit):g} Hz" for unit in ("s", "ms", "us"))
-    raise InputError(
-        f"{where}: the time in {column} steps by {pace.step:g}, in no stated unit; "
-        f"give --time-unit ({each}) or --sample-rate-hz"
-    )
 
 
 def _pulse_gaps(series: Series, samples: Floats) -> Floats | None:
@@ -188,11 +204,50 @@ def _pulse_gaps(series: Series, samples: Floats) -> Floats | None:
     resting = np.mean(np.abs((samples - low) / (high - low) - 0.5) > 0.3)
     if resting < (0.7 if _is_named_tach(series) else 0.85):
         return None
-    gaps = np.diff(find_pulses(samples).edges)
+    return _regular_gaps(find_pulses(samples).edges)
+
+
+def _regular_gaps(edges: Floats) -> Floats | None:
+    gaps = np.diff(edges)
     if len(gaps) < 3 or np.median(gaps) < 4:
         return None
     # Each gap against the one before it, so that a run-up is regular too.
     return gaps if np.mean(np.abs(gaps[1:] / gaps[:-1] - 1) < 0.15) > 0.7 else None
+
+
+def _two_way_gaps(series: Series, samples: Floats) -> Floats | None:
+    """Return the samples between pulses, if the signal has one lobe each way for each.
+
+    A machine that knocks once a turn looks much the same, but rings, and never twice alike.
+    """
+    if vibration_unit(series.unit) and not _is_named_tach(series):
+        return None
+    edges = find_pulses(samples).edges
+    if (gaps := _regular_gaps(edges)) is None:
+        return None
+    starts = edges.astype(int)
+    low, high = (pick.reduceat(samples, starts)[:-1] for pick in (np.minimum, np.maximum))
+    level = (samples - np.median(samples)) / max(float(np.median(high - low)), 1e-30)
+    sides = np.sign(level[np.abs(level) > _LOBE_HEIGHT])
+    if np.count_nonzero(np.diff(sides)) > _MOST_LOBES * len(edges):
+        return None
+    # A pickup rests between its pulses, and a mark through a sound card begins with a step.
+    rests = np.mean(np.abs(level) < _REST_BAND) > 0.5
+    before, after = (level.take(starts + step, mode="clip") for step in (-1, 2))
+    steps = np.median(gaps) >= _STEP_SAMPLES and np.median(np.abs(after - before)) > _STEP_HEIGHT
+    is_alike = np.median(np.abs(np.diff(high - low))) < _ALIKE * np.median(high - low)
+    return gaps if (rests or steps) and is_alike else None
+
+
+def _choose_two_way_tach(found: Survey, values: dict[Series, Floats], rate_hz: float) -> None:
+    """Take a channel for the tach, if it is one that swings both ways at the shaft's speed."""
+    for series in sorted(found.channels, key=_is_named_tach)[::-1]:
+        if (gaps := _two_way_gaps(series, values[series])) is not None:
+            _choose_tach(found, {series: gaps}, rate_hz)
+            if found.tach or _is_named_tach(series):
+                found.channels.remove(series)
+                return
+            del found.left_out[series]
 
 
 def _is_named_tach(series: Series) -> bool:

@@ -48,12 +48,14 @@ def measure_recording(
         part_s = 1.05 * total_s / count + 0.01  # a text file's length is an estimate
         path = split_spec(spec)[0]
         began = recording.started or datetime.fromtimestamp(path.stat().st_mtime, UTC) - timedelta(
-            seconds=total_s
+            seconds=recording.duration_s
         )
         parts: dict[int, Reading] = {}
+        count = max(count, recording.stretches)
         stride = 1 + count // _MAX_PARTS
         for index, block in enumerate(recording.blocks(part_s)):
-            if not index or (index % stride == 0 and block.duration_s >= window_s(machine)):
+            is_long = block.after_gap or block.duration_s >= window_s(machine)
+            if not index or (index % stride == 0 and is_long):
                 end = began + timedelta(seconds=block.offset_s + block.duration_s)
                 try:
                     check_length(machine, block)
@@ -62,7 +64,7 @@ def measure_recording(
                 except InputError as error:
                     raise InputError(f"{spec}: {error}") from None
             if progress:
-                progress((index + 1) / count)
+                progress(min((index + 1) / count, 1.0))
         if not parts:
             raise InputError(f"{spec}: holds no samples")
         index, reading = _combine(parts)

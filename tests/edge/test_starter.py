@@ -7,10 +7,12 @@ import pytest
 import soundfile
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.io import savemat
+from scipy.io import loadmat, savemat
 
-from heavyspot.machine.file import Machine, load_machine
+from heavyspot.machine.file import Acquisition, Machine, load_machine
+from heavyspot_edge.sources.recording import open_contents
 from heavyspot_edge.starter import draft_machine_file
+from heavyspot_edge.survey import survey
 
 TIME_S = np.arange(2000) / 2000
 SHAFT = np.sin(2 * np.pi * 24.5 * TIME_S) + np.random.default_rng(2).normal(0, 0.01, 2000)
@@ -134,3 +136,12 @@ def test_public_recordings(cli, data, spec, options, rpm, rate_hz, channels, tac
     result = cli("init", data / spec, *options, "--json").json()
     assert (result["rpm"], result["sample_rate_hz"]) == pytest.approx((rpm, rate_hz), rel=2e-3)
     assert (len(result["channels"]), result["tach"]) == (channels, tach)
+
+
+def test_a_real_knock_once_a_turn_is_not_taken_for_a_tach(tmp_path, data):
+    runs = [loadmat(data / "berlin-balancing/Urunwucht_UE2.mat")["data"][0, at] for at in range(3)]
+    prisms = [np.loadtxt(p, delimiter=",", skiprows=1) for p in data.glob("prism-balancer/*/*.csv")]
+    for rows in [*(run[:, :2] for run in runs), *(prism[:, [0, 0]] for prism in prisms)]:
+        np.save(path := tmp_path / "run.npy", rows)
+        with open_contents(path, given := Acquisition(sample_rate_hz=1555)) as contents:
+            assert len(survey(contents, given, rpm=None).channels) == 2

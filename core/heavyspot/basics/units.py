@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import lru_cache
@@ -26,14 +27,33 @@ _SIZES_SI = {
     "mg": (Quantity.ACCELERATION, GRAVITY_M_S2 / 1000),
     "m/s2": (Quantity.ACCELERATION, 1.0),
     "mm/s2": (Quantity.ACCELERATION, 1e-3),
+    "cm/s2": (Quantity.ACCELERATION, 1e-2),
+    "in/s2": (Quantity.ACCELERATION, 0.0254),
+    "ft/s2": (Quantity.ACCELERATION, 0.3048),
     "m/s": (Quantity.VELOCITY, 1.0),
     "mm/s": (Quantity.VELOCITY, 1e-3),
+    "cm/s": (Quantity.VELOCITY, 1e-2),
+    "um/s": (Quantity.VELOCITY, 1e-6),
     "in/s": (Quantity.VELOCITY, 0.0254),
     "mm": (Quantity.DISPLACEMENT, 1e-3),
     "um": (Quantity.DISPLACEMENT, 1e-6),
     "mil": (Quantity.DISPLACEMENT, 25.4e-6),
+    "in": (Quantity.DISPLACEMENT, 0.0254),
 }
-_SPELLINGS = {"ips": "in/s", "mils": "mil", "micron": "um", "microns": "um", "m/s/s": "m/s2"}
+_SPELLINGS = {"ips": "in/s", "ips2": "in/s2", "gs": "g", "g's": "g", "ms-2": "m/s2"}
+_SPELLINGS |= {"mils": "mil", "thou": "mil", "micron": "um", "microns": "um"}
+_WORDS = {
+    r"[\^*·\s]": "",
+    r"sec(ond)?s?": "s",
+    r"inch(es)?": "in",
+    r"f(ee|oo)t": "ft",
+    r"met(er|re)s?": "m",
+    r"milli(?=[mg])-?": "m",
+    r"micro(?=m)|\u03bc": "u",
+    r"\u2212": "-",
+    r"per": "/",
+    r"/s/s|/ssquared": "/s2",
+}
 _PEAK_FACTORS = {"rms": math.sqrt(2), "pk": 1.0, "pp": 0.5}
 _DETECTORS = {"p-p": "pp", "pk-pk": "pp", "pkpk": "pp", "peak": "pk", "0-p": "pk", "0-pk": "pk"}
 
@@ -52,8 +72,9 @@ def sample_unit_name(text: str) -> str:
     >>> sample_unit_name("M/S²"), sample_unit_name("µm")
     ('m/s2', 'um')
     """
-    name = re.sub("[\u00b5\u03bc]", "u", text.strip().lower())
-    name = name.replace("²", "2").replace("^", "").replace("sec", "s")
+    name = unicodedata.normalize("NFKC", text[:40]).lower()
+    for written, usual in _WORDS.items():
+        name = re.sub(written, usual, name)
     name = _SPELLINGS.get(name, name)
     if name not in _SIZES_SI:
         raise InputError(f"unknown unit {text[:40]!r}; use one of {', '.join(_SIZES_SI)}")

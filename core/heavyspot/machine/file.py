@@ -94,7 +94,7 @@ class Acquisition(Table):
 
     sample_rate_hz: Annotated[Positive, Field(ge=1, le=1e7)] | None = None
     time: Source | None = None
-    time_unit: Annotated[Literal["s", "ms", "us"], AnyCase] | None = None
+    time_unit: Annotated[Literal["s", "ms", "us", "ns"], AnyCase] | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     window_s: Annotated[Positive, Field(ge=0.05, le=120)] | None = None

@@ -46,7 +46,7 @@ def find_rotation(
     problem, silent = None, False
     if block.tach is not None:
         try:
-            shaft = track_shaft(block.tach, machine.acquisition)
+            shaft = track_shaft(block.tach, machine.acquisition, filled=block.filled)
             hz = shaft.hz(block.sample_rate_hz)
             _cross_check(machine, hz, lines, block)
             rotation = _from_tach(shaft, hz, previous_rpm)

@@ -1,11 +1,12 @@
 """From tach pulses to the shaft's angle, repairing missed and doubled pulses."""
 
 from bisect import bisect_left
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from statistics import median
 
 import numpy as np
+from numpy.typing import NDArray
 
 from heavyspot.machine import Acquisition
 from heavyspot_edge.block import Floats
@@ -58,9 +59,15 @@ class Shaft:
         return np.asarray(np.diff(marks) / np.diff(np.interp(marks, self.turns, self.edges)))
 
 
-def track_shaft(tach: Floats, acquisition: Acquisition) -> Shaft:
-    """Return the shaft's angle, or raise TachError with the reason."""
+def track_shaft(
+    tach: Floats, acquisition: Acquisition, *, filled: NDArray[np.bool_] | None = None
+) -> Shaft:
+    """Return the shaft's angle, or raise TachError. An edge among `filled` samples is missed."""
     pulses = find_pulses(tach, edge=acquisition.tach_edge)
+    if filled is not None:
+        before = pulses.edges.astype(int)
+        seen = ~(filled[before] | filled.take(before + 1, mode="clip"))
+        pulses = replace(pulses, edges=pulses.edges[seen], widths=pulses.widths[seen])
     if len(pulses.edges) < 2:
         raise SilentTachError("the tach gives no pulses")
     members, counts, doubt = _mark_train(pulses)

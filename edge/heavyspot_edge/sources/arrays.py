@@ -3,6 +3,7 @@
 Nothing is memory-mapped, because mapped pages count towards a process's resident memory.
 """
 
+import io
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, BinaryIO, Protocol
@@ -44,11 +45,46 @@ class FileBytes:
                 "copy or export it again"
             )
 
+    def written_size(self) -> int:
+        """Return the length without the zeros at the end, which a logger may have reserved."""
+        end = self.size
+        while end:
+            start = max(0, end - _READ_BYTES)
+            if kept := len(self.read_at(start, end - start).rstrip(b"\0")):
+                return start + kept
+            end = start
+        return 0
+
     def read_at(self, offset: int, count: int) -> bytes:
         """Return exactly `count` bytes."""
         self.require(offset + count)
         self.file.seek(offset)
         return self.file.read(count)
+
+
+class FilePart(io.RawIOBase):
+    """Some of a file's bytes, as a file of their own for a library to read."""
+
+    def __init__(self, file: BinaryIO, start: int, end: int) -> None:
+        self._file, self._start, self._size, self._at = file, start, end - start, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        self._at = max(0, offset + (0, self._at, self._size)[whence])
+        return self._at
+
+    def readinto(self, buffer: Any) -> int:
+        room = memoryview(buffer).cast("B")
+        self._file.seek(self._start + self._at)
+        raw = self._file.read(max(0, min(len(room), self._size - self._at)))
+        room[: len(raw)] = raw
+        self._at += len(raw)
+        return len(raw)
 
 
 def raw_column(

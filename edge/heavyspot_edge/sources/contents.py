@@ -1,6 +1,7 @@
 """What a recording holds, in the same terms for every format."""
 
 import fnmatch
+import logging
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -19,12 +20,15 @@ _LISTED = 24
 
 Progress = Callable[[float], None]
 
+log = logging.getLogger(__name__)
+
 
 @dataclass(frozen=True, eq=False)
 class Series:
     """One column, variable or channel of a file.
 
     `time` holds this series' own time stamps. Date-times are read as seconds from the first.
+    `start_s` is when its first sample was taken, on a clock that the file's series share.
     """
 
     length: int
@@ -34,8 +38,10 @@ class Series:
     unit: str = ""
     rate_hz: float | None = None
     started: datetime | None = None
+    start_s: float | None = None
     is_date: bool = False
     is_text: bool = False
+    is_spectrum: bool = False
     time: "Series | None" = None
     chunks: Callable[[], Iterator[Floats]] = field(default=lambda: iter(()), repr=False)
 
@@ -49,6 +55,8 @@ class Contents:
     `remark` says what else the file holds, for when a source is not found. `stamp` is the time
     of the recording as the file writes it, perhaps with no zone.
     """
+
+    is_unfinished = False
 
     def __init__(
         self,
@@ -73,6 +81,14 @@ class Contents:
         for pieces in zip(*rows, strict=False):
             shortest = min(map(len, pieces))
             yield np.stack([piece[:shortest] for piece in pieces])
+
+    def note_unfinished(self, sign: str) -> None:
+        """Say that the file ends early, so that its series may differ in length."""
+        self.is_unfinished = True
+        log.warning(
+            "%s: was left unfinished or cut short (%s); it is read as far as it is whole",
+            *(self.where, sign),
+        )
 
     def place(self, index: int) -> str:
         """Return where a person finds this sample, counted from 0."""

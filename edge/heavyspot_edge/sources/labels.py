@@ -13,13 +13,19 @@ _TIME_UNITS = {
     "s": r"s|secs?|seconds?",
     "ms": r"ms|msecs?|millis|milliseconds?",
     "us": "[u\u00b5\u03bc](s|secs?)|micros|microseconds?",
-    "ns": r"ns|nsecs?|nanoseconds?",
+    "ns": r"ns|nsecs?|nanos|nanoseconds?",
 }
-_OTHER_UNITS = re.compile(r"m?v|volts?|m?a|counts?|lsb|rpm|hz|n|pa|°?c|deg|%|-*|eu|none", re.I)
+_OTHER_UNITS = re.compile(
+    r"m?v|volts?|m?a|counts?|lsb|rpm|hz|n|h?pa|°?c|℃|°|degc?|%|-*|eu|none|sequence"
+    r"|(°|deg|rad)/s|dps|[u\u00b5\u03bc]t",
+    re.I,
+)
+_SUFFIX_UNITS = {"ms2": "m/s2", "mps2": "m/s2", "mss": "m/s2", "mms": "mm/s", "mmps": "mm/s"}
 _TIME_NAMES = re.compile(
     r"t|(rel|relative|elapsed|sample|date)?time(stamps?|s)?|elapsed|zeit(stempel)?|temps|tiempo"
-    r"|xvalue|seconds|millis|micros"
+    r"|xvalue|seconds?|millis|micros|nanos"
 )
+_TIME_WORDS = re.compile(r"t|ts|time|(time)?stamp|elapsed|uptime|epoch|unix|since|start|boot|in")
 _RATE_NAMES = re.compile(r"(fs|sr|srate|fsamp|sampl(e|ing)(rate|freq|frequency))(hz)?")
 _INTERVAL_NAMES = re.compile(r"tinterval|deltax|(dt|sampl(e|ing)(interval|period))s")
 
@@ -53,15 +59,37 @@ def split_unit(label: str) -> tuple[str, str]:
     """
     if bracketed := re.fullmatch(r"(.+?)[\[(]([^\[(:]+)[\])]", label):
         return bracketed[1].strip(), bracketed[2].strip()
-    suffixed = re.fullmatch(r"(.+?)[_ /]+([^_ ]+)", label)
-    if suffixed and (time_unit(suffixed[2]) or vibration_unit(suffixed[2])):
-        return suffixed[1], suffixed[2]
+    plain = re.sub(r"(?<=[_ ])(m|mm|in)_(s2?)$", r"\1/\2", label)  # as names in code spell units
+    suffixed = re.fullmatch(r"(.+?)[_ /]+([^_ ]+)", plain)
+    if suffixed and suffixed[2].lower() != "in":  # as in "line in"
+        unit = _SUFFIX_UNITS.get(suffixed[2].lower(), suffixed[2])
+        if time_unit(unit) or vibration_unit(unit):
+            return suffixed[1], unit
     return label, ""
 
 
 def is_time_name(label: str) -> bool:
     """Return whether a column with this name can only be the time."""
     return bool(_TIME_NAMES.fullmatch(letters(split_unit(label.rpartition(".")[2])[0])))
+
+
+def words(label: str) -> list[str]:
+    """Return a name's words in lower case.
+
+    >>> words("GyroX_raw"), words("AccRMS2")
+    (['gyro', 'x', 'raw'], ['acc', 'rms', '2'])
+    """
+    return re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label).casefold())
+
+
+def named_time_unit(label: str) -> str | None:
+    """Return the unit of a time whose name holds it.
+
+    >>> named_time_unit("seconds_elapsed"), named_time_unit("timestampNanos")
+    ('s', 'ns')
+    """
+    rest = [word for word in words(label) if not _TIME_WORDS.fullmatch(word)]
+    return time_unit(rest[0]) if len(rest) == 1 else None
 
 
 def stated_rate_hz(scalars: Mapping[str, float]) -> float | None:

@@ -10,6 +10,7 @@ from statistics import median_high
 from heavyspot.errors import InputError
 from heavyspot_edge.sources.contents import MAX_SERIES
 from heavyspot_edge.sources.labels import is_unit
+from heavyspot_edge.sources.titles import is_fact, stated_facts, stated_units
 from heavyspot_edge.tables.cells import ABSENT, decimal_marks, parse_number
 from heavyspot_edge.tables.lines import SEPARATORS, is_remark, split_cells
 from heavyspot_edge.tables.stamps import is_stamp
@@ -18,11 +19,6 @@ _MAX_SETTINGS = 4
 _SAMPLE_LINES = 40
 _SAMPLE_CHARACTERS = 20_000
 _MISSING = re.compile(ABSENT.pattern + r"|\?+|#.*|err(or)?|over.*|ovl?d?", re.I)
-_FACT = re.compile(
-    r"[#%\s\"]*(?P<name>[A-Za-z][A-Za-z_ ()\[\]]{0,40}?)[\"\s:=,;|]+"
-    r"(?P<value>\d+(\.\d+)?([eE][+-]?\d+)?)\s*(?P<unit>k?hz|rpm)?[\"\s,;|]*",
-    re.I,
-)
 _SET_DECIMAL = 'set acquisition.decimal to "," or "." (for `heavyspot init`, --decimal)'
 
 log = logging.getLogger(__name__)
@@ -31,12 +27,13 @@ Rows = list[list[str]]
 
 @dataclass(frozen=True)
 class Column:
-    """One column. `kind` is number, date or text."""
+    """One column. `kind` is number, date or text. `title_unit` is from a line above the header."""
 
     kind: str
     first: str
     names: tuple[str, ...]
     unit: str
+    title_unit: str
 
 
 @dataclass(frozen=True)
@@ -67,11 +64,13 @@ def find_layout(where: str, lines: list[str], decimal: str | None) -> Layout:
     if separator == "," and not names:
         _refuse_split_numbers(where, rows, skip)
     first = split_cells(lines[skip], separator) + [""] * len(kinds)
+    titled = stated_units(above, separator, len(kinds))
     columns = [
-        Column(kind, first[at], tuple(row[at] for row in names), units[at])
+        Column(kind, first[at], tuple(row[at] for row in names), units[at], titled[at])
         for at, kind in enumerate(kinds)
     ]
-    return Layout(separator, decimal, grouped, skip, columns, _facts(above), remark)
+    facts = stated_facts(above, separator, len(kinds))
+    return Layout(separator, decimal, grouped, skip, columns, facts, remark)
 
 
 def _kind(cell: str) -> str:
@@ -120,7 +119,7 @@ def _comma_is_decimal(where: str, lines: list[str], sample: list[str], decimal: 
     ):
         return False
     words = [line for line in lines[:200] if re.search(r"[^\d\s,eE+-]", line)]
-    words = [line for line in words if not _FACT.fullmatch(line)]
+    words = [line for line in words if not is_fact(line)]
     if decimal:
         return decimal == "," and not (words and len(split_cells(words[-1], ",")) == 2)
     if words and len(split_cells(words[-1], ",")) == 2:
@@ -201,7 +200,7 @@ def _first_row(where: str, lines: list[str], separator: str | None, kinds: list[
             take_for_title(at)
             break
         if is_remark(lines[at]) or not (fit[0] or is_missing or is_garbled):
-            if at and any(fit) and len(cells) == len(kinds) and not _facts([lines[at]]):
+            if at and any(fit) and len(cells) == len(kinds) and not is_fact(lines[at]):
                 take_for_title(at)
             break
         start = at
@@ -277,7 +276,7 @@ def _header(
     for line in reversed(above[-8:]):
         cells = _header_cells(line, separator, width)
         padded = (cells + [""] * width)[:width]
-        if cells and not units and not names and all(map(is_unit, cells)):
+        if cells and not units and not names and all(map(is_unit, cells[:width])):
             units = padded
         elif len(cells) >= needed and (separator or len(cells) == width):
             if not names:
@@ -306,15 +305,3 @@ def _header_cells(line: str, separator: str | None, width: int) -> list[str]:
         return split_cells(line, "\t")[:1]
     wide = re.split(r"\s{2,}|\t", line.strip())
     return wide if len(wide) == width else re.split(r"\s+(?![\[(\s])", line.strip())
-
-
-def _facts(above: list[str]) -> dict[str, float]:
-    """Return title lines such as "Sample rate: 25600 Hz"; 25.600 could be either, so is left."""
-    return {
-        fact["name"].strip(): float(fact["value"])
-        * (1000 if (fact["unit"] or "").lower() == "khz" else 1)
-        for line in above
-        if len(line) < 200
-        and (fact := _FACT.fullmatch(line))
-        and not re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", fact["value"])
-    }

@@ -2,11 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import ExitStack
 from functools import partial
 from typing import BinaryIO
 
 from heavyspot.errors import InputError
-from heavyspot_edge.block import Floats
 from heavyspot_edge.sources.arrays import FileBytes
 from heavyspot_edge.sources.contents import MAX_SERIES, Contents, Progress, Series
 from heavyspot_edge.sources.labels import split_unit, stated_rate_hz
@@ -17,11 +17,18 @@ _MAX_SERIES = 20 * MAX_SERIES
 _LISTED = 12
 
 
-def read_mat(where: str, file: BinaryIO, part: str | None, progress: Progress | None) -> Contents:
+def read_mat(
+    where: str, file: BinaryIO, part: str | None, closing: ExitStack, progress: Progress | None
+) -> Contents:
     """Return the file's series, or those of one variable, cell or field."""
-    index = index_mat(FileBytes(where, file), progress)
+    if file.read(10) == b"MATLAB 7.3":
+        from heavyspot_edge.sources.mat73 import index_mat73  # late, as HDF5 takes 15 MB
+
+        index = index_mat73(where, file, closing)
+    else:
+        index = index_mat(FileBytes(where, file), progress)
     scalars = {
-        item.name: float(next(_chunks(item, 0))[0])
+        item.name: float(next(item.series(0))[0])
         for item in index.variables
         if item.matrix.length == 1
     }
@@ -65,11 +72,12 @@ def read_mat(where: str, file: BinaryIO, part: str | None, progress: Progress | 
             for name, value in scalars.items()
             if any(_is_within(item.name, name.rpartition(".")[0]) for item in arrays[:1])
         }
-    return Contents(where, series, scalars=scalars, remark="; ".join(remarks))
-
-
-def _chunks(variable: Variable, index: int) -> Iterator[Floats]:
-    return variable.matrix.series(variable.open(), index)
+    if index.is_cut:
+        remarks.append("it is cut short")
+    contents = Contents(where, series, scalars=scalars, remark="; ".join(remarks))
+    if index.is_cut:
+        contents.note_unfinished("its last variable is not all there")
+    return contents
 
 
 def _is_within(name: str, parent: str) -> bool:
@@ -108,7 +116,7 @@ def _series(variable: Variable, rate_hz: float | None, *, numbered: bool) -> Ite
             aliases=(leaf + suffix,),
             unit=split_unit(leaf)[1],
             rate_hz=rate_hz,
-            chunks=partial(_chunks, variable, index),
+            chunks=partial(variable.series, index),
         )
 
 

@@ -6,13 +6,14 @@ scipy loads whole variables, which a long recording has no room for, so this wal
 import math
 import struct
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 
 from heavyspot.errors import InputError
+from heavyspot_edge.block import Floats
 from heavyspot_edge.sources.arrays import Bytes, FileBytes, Matrix
 from heavyspot_edge.sources.contents import Progress
 
@@ -32,11 +33,16 @@ _COMPLEX_FLAG = 0x800
 
 @dataclass(frozen=True)
 class Variable:
-    """A real array, by its MATLAB expression. Each `open()` gives a reader of its own."""
+    """A real array, by its MATLAB expression. `series` yields one of them, counted from 0."""
 
     name: str
     matrix: Matrix
-    open: Callable[[], Bytes]
+    series: Callable[[int], Iterator[Floats]]
+
+
+def _stored(name: str, matrix: Matrix, reopen: Callable[[], Bytes]) -> Variable:
+    """Each series gets a reader of its own."""
+    return Variable(name, matrix, lambda index: matrix.series(reopen(), index))
 
 
 @dataclass
@@ -46,6 +52,23 @@ class Index:
     variables: list[Variable] = field(default_factory=list)
     unread: dict[str, str] = field(default_factory=dict)
     visited: int = 0
+    is_cut: bool = False
+
+    def count(self, where: str, depth: int = 0) -> None:
+        """Count one more array, and refuse too many."""
+        self.visited += 1
+        if self.visited > MAX_ARRAYS or depth > _MAX_DEPTH:
+            raise InputError(
+                f"{where}: is over the limit of {MAX_ARRAYS:,} arrays, nested {_MAX_DEPTH} deep; "
+                + SAVE_AGAIN
+            )
+
+    def ends_before(self, source: FileBytes, end: int) -> bool:
+        """Return whether the file is cut short here. That is refused if no samples came before."""
+        if end > source.size and not any(item.matrix.length > 1 for item in self.variables):
+            source.require(end)
+        self.is_cut = end > source.size
+        return self.is_cut
 
 
 class _Inflated:
@@ -98,41 +121,35 @@ class _Inflated:
 def index_mat(source: FileBytes, progress: Progress | None = None) -> Index:
     """Return what a MAT file holds, without loading it."""
     head = source.read_at(0, min(128, source.size))
-    if head.startswith(b"MATLAB 7.3"):
-        raise InputError(f"{source.where}: is a v7.3 MAT file, which is not read; {SAVE_AGAIN}")
     order = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}.get(head[124:])
     if order is None:
         return _index_level_4(source)
     index, start = Index(), 128
-    while start < source.size:
+    while start < source.size and not index.ends_before(source, start + 8):
         kind, size = struct.unpack(order + "II", source.read_at(start, 8))
         end = start + 8 + size
-        source.require(end)
+        if index.ends_before(source, end):
+            break
         try:
             if kind == _COMPRESSED:
                 reopen = partial(_Inflated, source, start + 8, end)
-                _Walk(index, order, inflated := reopen(), reopen).array(0)
+                _Walk(source.where, index, order, inflated := reopen(), reopen).array(0)
                 inflated.verify(progress)
             else:
-                _Walk(index, order, source, lambda: source).array(start)
+                _Walk(source.where, index, order, source, lambda: source).array(start)
         except InputError:
             raise
-        except _TooManyError:
-            raise _too_many(source.where) from None
         except (ValueError, KeyError, struct.error):
             raise _damaged(source.where, start) from None
         start = end
     return index
 
 
-class _TooManyError(Exception):
-    pass
-
-
 @dataclass(frozen=True)
 class _Walk:
     """One top-level variable of a level 5 file, read strictly forwards."""
 
+    where: str
     index: Index
     order: str
     source: Bytes
@@ -154,9 +171,7 @@ class _Walk:
 
     def array(self, start: int, name: str | None = None, depth: int = 0) -> int:
         """Index an array and those inside it, and return where it ends."""
-        self.index.visited += 1
-        if self.index.visited > MAX_ARRAYS or depth > _MAX_DEPTH:
-            raise _TooManyError
+        self.index.count(self.where, depth)
         kind, at, size, end = self.tag(start)
         if kind != _MATRIX:
             raise ValueError
@@ -204,10 +219,10 @@ class _Walk:
 
     def keep(self, name: str, matrix: Matrix) -> None:
         if matrix.length > 1:
-            self.index.variables.append(Variable(name, matrix, self.reopen))
+            self.index.variables.append(_stored(name, matrix, self.reopen))
         else:  # taken now, or each single number would inflate all that lies before it
             value = _Held(self.source.read_at(matrix.offset, matrix.dtype.itemsize))
-            self.index.variables.append(Variable(name, matrix, lambda: value))
+            self.index.variables.append(_stored(name, matrix, lambda: value))
 
 
 @dataclass(frozen=True)
@@ -227,18 +242,22 @@ def _index_level_4(source: FileBytes) -> Index:
         precision, kind = divmod(code % 1000, 10)
         if code >= 2000 or precision > 5 or is_complex > 1 or not 0 < name_size < 256:
             raise _damaged(source.where, start)
-        if (visited := index.visited + 1) > MAX_ARRAYS:
-            raise _too_many(source.where)
-        index.visited = visited
+        index.count(source.where)
         name = _name(source.read_at(start + 20, name_size))
         dtype = np.dtype(order + _LEVEL_4_TYPES[precision])
         matrix = Matrix(dtype, start + 20 + name_size, (rows, columns))
         start = matrix.offset + rows * columns * dtype.itemsize * (1 + is_complex)
-        source.require(start)
+        if start > source.size and rows < columns and not is_complex:  # a logger adds columns
+            whole = (source.size - matrix.offset) // max(rows * dtype.itemsize, 1)
+            if whole > rows:
+                matrix = Matrix(dtype, matrix.offset, (rows, whole))
+                index.variables.append(_stored(name, matrix, lambda: source))
+        if index.ends_before(source, start):
+            break
         if is_complex:
             index.unread[name] = "complex"
         elif kind == 0 and matrix.length:
-            index.variables.append(Variable(name, matrix, lambda: source))
+            index.variables.append(_stored(name, matrix, lambda: source))
     return index
 
 
@@ -248,10 +267,3 @@ def _name(raw: bytes) -> str:
 
 def _damaged(where: str, offset: int) -> InputError:
     return InputError(f"{where}: is damaged at byte {offset:,}, or is no MAT file; {SAVE_AGAIN}")
-
-
-def _too_many(where: str) -> InputError:
-    return InputError(
-        f"{where}: is over the limit of {MAX_ARRAYS:,} arrays, nested {_MAX_DEPTH} deep; "
-        + SAVE_AGAIN
-    )

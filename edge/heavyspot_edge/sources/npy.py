@@ -45,12 +45,38 @@ def read_npy(where: str, file: BinaryIO) -> Contents:
     offset, source = file.tell(), FileBytes(where, file)
     if dtype.hasobject:
         raise InputError(f"{where}: holds pickled objects, which are never loaded; {_SAVE}")
+    shape, declared = _whole_shape(shape, fortran, source.size - offset, dtype.itemsize), shape
     source.require(offset + math.prod(shape) * dtype.itemsize)
+    contents = _contents(source, dtype, shape, offset=offset, fortran=fortran, utf8=major > 2)
+    if shape != declared:
+        contents.note_unfinished(f"its header gives the shape {declared}, and it holds {shape}")
+    return contents
+
+
+def _whole_shape(shape: tuple[int, ...], fortran: bool, size: int, width: int) -> tuple[int, ...]:
+    """Return the shape that is there, if the file grows by whole rows and was left unfinished."""
+    declared, *others = (shape[::-1] if fortran else shape) or (1,)
+    rows = size // max(math.prod(others) * width, 1)
+    if not shape or not (rows < declared or declared == 0) or rows <= math.prod(others):
+        return shape
+    return (*others[::-1], rows) if fortran else (rows, *others)
+
+
+def _contents(
+    source: FileBytes,
+    dtype: np.dtype[Any],
+    shape: tuple[int, ...],
+    *,
+    offset: int,
+    fortran: bool,
+    utf8: bool,
+) -> Contents:
+    where = source.where
     sides = [side for side in (shape if fortran else shape[::-1]) if side != 1]
     if len(sides) > (1 if dtype.names else 2):
         raise InputError(f"{where}: has the shape {shape}, with too many dimensions; {_SAVE}")
     if dtype.names:
-        fields = _fields(source, dtype, offset=offset, length=math.prod(shape), utf8=major > 2)
+        fields = _fields(source, dtype, offset=offset, length=math.prod(shape), utf8=utf8)
         return Contents(where, list(fields), remark="only fields of single numbers are read")
     if dtype.kind not in _REAL:
         raise InputError(f"{where}: holds values of type {dtype}; {_SAVE}")

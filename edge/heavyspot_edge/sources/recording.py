@@ -1,21 +1,27 @@
 """A recording in any format, as the blocks of one machine."""
 
 import logging
+import math
 import os
 import re
 import stat
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from datetime import datetime
+from itertools import groupby
 from pathlib import Path
 from typing import BinaryIO, Self
 
 from heavyspot.errors import InputError
 from heavyspot.machine import Acquisition, Machine
-from heavyspot_edge.block import Block
+from heavyspot_edge.block import Block, Floats
 from heavyspot_edge.sources.contents import Contents, Progress, Series
 from heavyspot_edge.sources.timebase import find_timebase
-from heavyspot_edge.sources.windows import cut_blocks, pick_series
+from heavyspot_edge.sources.timing.gaps import Stretch
+from heavyspot_edge.sources.timing.resample import aligned, resampled
+from heavyspot_edge.sources.waveform import refuse_frequency_axis, refuse_other_than_waveform
+from heavyspot_edge.sources.windows import cut_blocks, pick_series, stamped_rows
+from heavyspot_edge.tables.workbook import is_workbook, split_sheet
 
 __all__ = ["SUFFIXES", "Recording", "open_contents", "open_recording", "split_spec"]
 
@@ -27,19 +33,20 @@ _FORMATS = {
     ".npy": "npy",
     ".tdms": "tdms",
 }
-SUFFIXES = frozenset(_FORMATS)
+SUFFIXES = frozenset([*_FORMATS, ".xlsx", ".xlsm"])
 _SIGNATURES = {
     "wav": rb"(RIF[FX]|RF64)....WAVE|riff\x2e\x91|fLaC",
     "mat": rb"MATLAB \d\.\d MAT-file",
     "npy": rb"\x93NUMPY",
     "tdms": rb"TDSm",
+    "lvm": rb"(\xef\xbb\xbf)?LabVIEW Measurement",
     "uff": rb"\s*    -1 *\r?\n +(58|15|18|151|164|1858)(b| *\r?\n {0,79}[^\s\d+-])",
 }
 _FOREIGN = {
-    rb"PK\x03\x04": "a workbook, NPZ or zip archive; save the samples as CSV or NPY",
-    rb"\xd0\xcf\x11\xe0": "a workbook; save the sheet as CSV",
+    rb"PK\x03\x04": "a zip archive, NPZ or a workbook other than xlsx; save the samples as CSV",
+    rb"\xd0\xcf\x11\xe0": "an old or locked workbook; save it as xlsx or CSV",
     rb"\x1f\x8b": "compressed with gzip; unpack it first",
-    rb"\x89HDF": "HDF5; export the samples as NPY, WAV or CSV, or save with MATLAB's -v7",
+    rb"\x89HDF": "HDF5; export the samples as NPY, WAV or CSV, or save them from MATLAB",
     rb"TDSh": "the index of a TDMS file; give the .tdms file itself",
 }
 
@@ -47,7 +54,11 @@ log = logging.getLogger(__name__)
 
 
 class Recording:
-    """An open recording. `length` counts samples per channel, and is an estimate for text."""
+    """An open recording. `length` counts samples per channel, and is an estimate for text.
+
+    `duration_s` runs from the first sample to the last, with any gaps. Those part the recording
+    into so many `stretches`.
+    """
 
     def __init__(
         self, contents: Contents, machine: Machine, closing: ExitStack, progress: Progress | None
@@ -55,23 +66,53 @@ class Recording:
         self._contents, self._machine = contents, machine
         self._picked = pick_series(contents, machine)
         length = _common_length(contents, self._picked)
-        timebase = find_timebase(
+        self._timebase = timebase = find_timebase(
             contents, self._picked, machine.acquisition, rpm=machine.rpm, progress=progress
         )
         self.sample_rate_hz: float = timebase.rate_hz
-        self.length: int = timebase.count or length
+        self.length: int = (timebase.count or length) - math.ceil(max(timebase.skips, default=0))
+        self.duration_s, self.stretches = self.length / timebase.rate_hz, 1
+        if timebase.stamps:
+            stretches = timebase.stamps.stretches
+            self.length = round(sum(item.duration_s for item in stretches) * timebase.rate_hz)
+            self.duration_s = stretches[-1].offset_s + stretches[-1].duration_s
+            self.stretches = len(stretches)
         self.started: datetime | None = timebase.started
         self.stamp: str | None = self.started.isoformat() if self.started else contents.stamp
         self._closing = closing.pop_all()
 
     def blocks(self, window_s: float) -> Iterator[Block]:
-        """Yield consecutive windows from the start, and the short last one."""
-        return cut_blocks(
-            self._contents.read(self._picked),
-            self._machine,
-            rate_hz=self.sample_rate_hz,
-            window_s=window_s,
-        )
+        """Yield consecutive windows from the start, and the short last one. None spans a gap."""
+        timebase = self._timebase
+        for stretch, chunks in self._stretches():
+            if skips := timebase.skips:  # the marks of filled samples go with the tach
+                has_marks = bool(timebase.stamps and not timebase.stamps.pace.is_coarse)
+                chunks = aligned(chunks, skips + skips[-1:] * has_marks)
+            yield from cut_blocks(
+                chunks, self._machine, rate_hz=timebase.rate_hz, window_s=window_s, stretch=stretch
+            )
+
+    def _stretches(self) -> Iterator[tuple[Stretch | None, Iterator[Floats]]]:
+        """Yield the evenly spaced rows between each gap and the next."""
+        if not (stamps := self._timebase.stamps):
+            yield None, self._read()
+            return
+        pace, channels = stamps.pace, len(self._machine.channels)
+        parts = stamped_rows(self._read(stamps.column), stamps)
+        for stretch, group in groupby(parts, key=lambda part: part[0]):
+            if pace.is_coarse:  # such stamps show the gaps, and nothing between them
+                yield stretch, (rows[:-1] for _, rows in group)
+            else:
+                chunks, as_written = (rows for _, rows in group), not pace.fault
+                even = resampled(chunks, channels=channels, step=pace.step, as_written=as_written)
+                yield stretch, even
+
+    def _read(self, *more: Series) -> Iterator[Floats]:
+        channels = self._picked[: len(self._machine.channels)]
+        for number, rows in enumerate(self._contents.read([*self._picked, *more])):
+            if not number:
+                refuse_other_than_waveform(self._contents.where, channels, rows)
+            yield rows
 
     def close(self) -> None:
         """Release the file."""
@@ -87,7 +128,7 @@ class Recording:
 def open_recording(
     spec: str | Path, machine: Machine, *, progress: Progress | None = None
 ) -> Recording:
-    """Open a file, or a part of a MAT file such as "run.mat:data{2}", for this machine.
+    """Open a file, or a part such as "run.mat:data{2}" or "run.xlsx:Sheet2", for this machine.
 
     `progress` is told the share done, from 0 to 1, of any pass that opening has to make.
     """
@@ -106,7 +147,7 @@ def split_spec(spec: str | Path) -> tuple[Path, str | None]:
     picks = re.fullmatch(r"(.+\.mat):([^/\\]+)", str(spec), re.I | re.S)
     if picks and not os.path.lexists(spec):
         return Path(picks[1]), picks[2]
-    return Path(spec), None
+    return split_sheet(Path(spec))
 
 
 @contextmanager
@@ -124,6 +165,7 @@ def open_contents(
             contents = _open(path, part, file, acquisition, closing, progress)
         except OSError as error:
             raise InputError(f"{path}: {error.strerror or error}") from None
+        refuse_frequency_axis(contents)
         yield contents
 
 
@@ -141,9 +183,13 @@ def _open(
         case "mat":
             from heavyspot_edge.sources.mat import read_mat
 
-            return read_mat(where, file, part, progress)
+            return read_mat(where, file, part, closing, progress)
+        case "workbook":
+            from heavyspot_edge.sources.rewritten import read_workbook
+
+            return read_workbook(path, part, acquisition, closing)
         case _ if part is not None:
-            raise InputError(f"{path}: is no MAT file, so :{part} picks nothing")
+            raise InputError(f"{path}: is no MAT file or workbook, so :{part} picks nothing")
         case "wav":
             from heavyspot_edge.sources.wav import WavContents
 
@@ -160,10 +206,14 @@ def _open(
             from heavyspot_edge.sources.uff import read_uff
 
             return read_uff(where, file, progress)
-        case _:
-            from heavyspot_edge.sources.text import TextContents
+        case "lvm":
+            from heavyspot_edge.sources.lvm import LvmContents
 
-            return TextContents(path, file, acquisition)
+            return LvmContents(path, file, acquisition)
+        case _:
+            from heavyspot_edge.sources.rewritten import read_text
+
+            return read_text(path, file, acquisition, closing)
 
 
 def _format(path: Path, file: BinaryIO) -> str:
@@ -171,6 +221,8 @@ def _format(path: Path, file: BinaryIO) -> str:
     file.seek(0)
     if not head:
         raise InputError(f"{path}: is empty")
+    if is_workbook(path):
+        return "workbook"
     for signature, what in _FOREIGN.items():
         if re.match(signature, head):
             raise InputError(f"{path}: is {what}")
@@ -183,7 +235,7 @@ def _common_length(contents: Contents, picked: list[Series]) -> int:
     longest = max(picked, key=lambda item: item.length)
     if shortest.length == 0:
         raise InputError(f"{contents.where}: {shortest} holds no samples")
-    if shortest.length < longest.length:
+    if shortest.length < longest.length and not contents.is_unfinished:
         clash = (
             f"{contents.where}: {shortest} has {shortest.length} samples "
             f"and {longest} has {longest.length}"

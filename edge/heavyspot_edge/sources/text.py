@@ -14,8 +14,8 @@ import numpy as np
 from heavyspot.errors import InputError
 from heavyspot.machine import Acquisition
 from heavyspot_edge.block import Floats
-from heavyspot_edge.sources.contents import Contents, Series
-from heavyspot_edge.sources.labels import split_unit, stated_rate_hz
+from heavyspot_edge.sources.contents import CHUNK_SAMPLES, Contents, Series, regroup
+from heavyspot_edge.sources.labels import is_time_name, split_unit, stated_rate_hz
 from heavyspot_edge.sources.layout import find_layout
 from heavyspot_edge.tables.cells import decimal_marks, parse_number
 from heavyspot_edge.tables.lines import PADDING, SUMMARY, is_remark, mended, open_text, split_cells
@@ -33,10 +33,22 @@ log = logging.getLogger(__name__)
 
 
 class TextContents(Contents):
-    """A text file's columns, by name and number."""
+    """A text file's columns, by name and number.
 
-    def __init__(self, path: Path, file: BinaryIO, acquisition: Acquisition) -> None:
-        self.where, self._path = str(path), path
+    Of a copy that was made to be read, `where` names the original, and `added` counts the lines
+    in front of the original's.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        file: BinaryIO,
+        acquisition: Acquisition,
+        *,
+        where: str = "",
+        added: int = 0,
+    ) -> None:
+        self.where, self._path, self._added = where or str(path), path, added
         self._warned: set[str] = set()
         head, size = file.read(_HEAD_BYTES), file.seek(0, 2)
         self._encoding = acquisition.encoding
@@ -45,22 +57,24 @@ class TextContents(Contents):
                 raw = head.decode(opened.encoding, opened.errors or "replace")
         except (LookupError, ValueError):
             raise InputError(
-                f"{path}: acquisition.encoding: {str(self._encoding)[:40]!r} is unknown; "
+                f"{self.where}: acquisition.encoding: {str(self._encoding)[:40]!r} is unknown; "
                 'use one such as "utf-8", "cp1252" or "shift-jis"'
             ) from None
         text = raw.removeprefix("\ufeff").rstrip(PADDING)
         if not text:
-            raise InputError(f"{path}: is empty")
+            raise InputError(f"{self.where}: is empty")
         if text.count("\0", 0, 1024) > 1:
             raise InputError(
-                f"{path}: is not text, nor a WAV, MAT, NPY, TDMS or UFF file; "
+                f"{self.where}: is not text, nor a WAV, MAT, NPY, TDMS, UFF or xlsx file; "
                 "raw samples can be piped to `heavyspot edge`"
             )
         written = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
         lines = written if text.isascii() else [mended(line) for line in written]
         self._refuse_long(lines, 1)
+        is_mended = lines != written
         if size > len(head):
             lines.pop()
+        lines = self._head(lines)
         self._layout = layout = find_layout(self.where, lines, acquisition.decimal)
         body = list(filter(str.strip, lines[layout.skip :]))
         above = sum(len(line) + 1 for line in lines[: layout.skip]) / len(text) * len(head)
@@ -69,6 +83,7 @@ class TextContents(Contents):
         for number, column in enumerate(layout.columns, start=1):
             name = column.names[0] if column.names else ""
             bare, unit = split_unit(name)
+            is_time = column.kind == "date" or is_time_name(name)
             is_date = column.kind == "date" and is_stamp(column.first)
             series.append(
                 Series(
@@ -76,7 +91,7 @@ class TextContents(Contents):
                     name=name,
                     number=number,
                     aliases=(bare, *column.names[1:]),
-                    unit=column.unit or unit,
+                    unit=column.unit or unit or column.title_unit * (not is_time),
                     rate_hz=stated_rate_hz(layout.facts),
                     started=Clock(column.first).started if is_date else None,
                     is_date=is_date,
@@ -84,15 +99,45 @@ class TextContents(Contents):
                 )
             )
         remark = layout.remark
-        if lines != written[: len(lines)] and not acquisition.encoding:
+        if is_mended and not acquisition.encoding:
             remark += "; " * bool(remark) + "if those names look wrong, give acquisition.encoding"
         dates = [column.first for column in layout.columns if column.kind == "date"]
         stamp = _stamp([*dates, *lines[: layout.skip][:_TITLE_LINES]])
         super().__init__(self.where, series, scalars=layout.facts, remark=remark, stamp=stamp)
+        # A logger that starts again repeats its header, and only a time can show the pause.
+        has_time = any(item.is_date or is_time_name(item.name) for item in series)
+        titles = [line.strip() for line in lines[: layout.skip][-_TITLE_LINES:] if line.strip()]
+        self._titles = titles if has_time else []
 
     def chunks(self, picked: Sequence[Series]) -> Iterator[Floats]:
-        """Yield the columns, all from one pass."""
-        columns = [self.series.index(item) for item in picked]
+        """Yield the columns, all from one pass, and any series that is worked out beside them."""
+        if all(item.number for item in picked):
+            return self._parsed([(item.number or 1) - 1 for item in picked])
+        parsed = self._parsed([item.number - 1 for item in picked if item.number] or [0])
+        return (
+            self._with_others(picked, parsed)
+            if any(s.number for s in picked)
+            else super().chunks(picked)
+        )
+
+    def _with_others(self, picked: Sequence[Series], parsed: Iterator[Floats]) -> Iterator[Floats]:
+        others = super().chunks([item for item in picked if not item.number])
+        order = np.argsort(np.argsort([not item.number for item in picked], kind="stable"))
+        for own, other in zip(regroup(parsed, CHUNK_SAMPLES), others, strict=False):
+            yield np.vstack([own, other[:, : own.shape[1]]])[order]
+
+    def _head(self, lines: list[str]) -> list[str]:
+        """Return the first lines, by which the layout is judged."""
+        return lines
+
+    def _body(self, text: str) -> str:
+        """Return lines of samples, with any header among them made blank."""
+        if any(title in text for title in self._titles[-1:]):
+            titles = set(self._titles)
+            return "\n".join("" if line.strip() in titles else line for line in text.split("\n"))
+        return text
+
+    def _parsed(self, columns: list[int]) -> Iterator[Floats]:
         clocks = {
             at: Clock(self._layout.columns[at].first) for at in columns if self.series[at].is_date
         }
@@ -130,16 +175,34 @@ class TextContents(Contents):
         with open_text(self._path, self._encoding) as file:
             for _ in range(self._layout.skip):
                 file.readline()
-            number = self._layout.skip + 1
+            number = self._layout.skip + 1 - self._added
             while text := file.read(_CHUNK_CHARACTERS):
                 rest = file.readline(MAX_LINE_CHARACTERS + 1)
-                text = mended((text + rest).removeprefix("\ufeff")).removesuffix("\n")
+                text = mended((text + rest).removeprefix("\ufeff"))
                 if not rest.endswith("\n"):
                     text = text.rstrip(PADDING)
                 if len(rest) > MAX_LINE_CHARACTERS:
                     self._refuse_long(text.split("\n"), number)
-                yield number, text
-                number += text.count("\n") + 1
+                count = text.count("\n")
+                text = text[:-1] if text.endswith("\n") else self._without_cut(text, number + count)
+                yield number, self._body(text)
+                number += count
+
+    def _without_cut(self, text: str, number: int) -> str:
+        """Leave out a last line that stops short, since 1.2e-0 is not the 1.2e-03 it was to be."""
+        *before, last = (split_cells(s, self._layout.separator) for s in text.split("\n")[-50:])
+        before = [cells for cells in before[1:] if cells]
+        if not before or not last or not re.fullmatch(r"[\d+.,-][\d+.,:/ eET-]*", last[0] or "0"):
+            return text
+        least = min((len(cells), len(cells[-1].lstrip("+-"))) for cells in before)
+        is_cut = len(last) < least[0] or re.fullmatch(r"[\d.,+-]*[eE+-]", last[-1])
+        is_fixed = len({re.sub(r"^[+-]?\d*", "", re.sub(r"\d", "0", c[-1])) for c in before}) <= 2
+        is_short = is_fixed and (len(last), len(last[-1].lstrip("+-"))) < least
+        if not (is_cut or is_short):
+            return text
+        if not self.is_unfinished:
+            self.note_unfinished(f"line {number} stops short")
+        return text.rpartition("\n")[0]
 
     def _parse_fast(self, text: str, columns: list[int], clocks: dict[int, Clock]) -> Floats | None:
         """Return the rows, if every line has just the cells that it should have."""
@@ -208,7 +271,11 @@ class TextContents(Contents):
                     f"{self.where}: line {number}: has {len(cells)} of {width} values, "
                     "and blanks don't show which is missing"
                 )
-            if len(cells) > width and number > layout.skip + 1 and decimal_marks(cells[width]):
+            if (
+                len(cells) > width
+                and number > layout.skip + 1 - self._added
+                and decimal_marks(cells[width])
+            ):
                 self._warn(
                     "ragged",
                     f"{self.where}: line {number}: has {len(cells)} values where {width} are "

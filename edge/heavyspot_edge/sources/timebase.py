@@ -1,57 +1,61 @@
-"""The sample rate: from the machine file, a time column or the recording's own header."""
+"""When the samples were taken: by the machine file, a time column or the recording's header."""
 
 import logging
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from datetime import UTC, datetime
-from itertools import chain
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
 from heavyspot.errors import InputError
 from heavyspot.machine import Acquisition
-from heavyspot_edge.block import Floats
+from heavyspot_edge.block import TO_REPLAY
 from heavyspot_edge.sources.contents import Contents, Progress, Series, regroup
-from heavyspot_edge.sources.labels import SECONDS, is_time_name, time_unit
+from heavyspot_edge.sources.labels import SECONDS, is_time_name, named_time_unit, time_unit
+from heavyspot_edge.sources.timing.gaps import Stretch, find_stretches, sharpness_gain
+from heavyspot_edge.sources.timing.pace import (
+    GAP_STEPS,
+    PIECE,
+    Elapsed,
+    Pace,
+    UnevenTimeError,
+    measure_pace,
+)
+from heavyspot_edge.sources.timing.starts import find_skips
 
 MIN_RATE_HZ, MAX_RATE_HZ = 1.0, 1e7
-_PIECE = 65_536
 _SAME_RATE = 1e-3  # clocks and rounded figures differ by less
 _WRONG_RATE = 1e-2
 _USUAL_RATES_HZ = (100.0, 200_000.0)
 _UNIX_TIMES_S = (1e9, 3e9)  # 2001 to 2065; LabVIEW's count from 1904 lies above
-_TRUST_RATE = "or, if no sample is missing, give acquisition.sample_rate_hz in place of time"
+_SHARPER = 1.002  # a line that is this much taller one way settles how the samples were taken
+_LATENCY_S = 0.25  # stamps added on arrival lag their samples by less
+_TESTED_VALUES = 1 << 19
 
 log = logging.getLogger(__name__)
 
 
-class UnevenTimeError(InputError):
-    """A time column that doesn't run evenly."""
-
-
 @dataclass(frozen=True)
-class Pace:
-    """How a time column runs, in its own unit."""
+class Stamps:
+    """A time column that is followed sample by sample, and the stretches between its gaps."""
 
-    step: float
-    count: int
-    first: float
-    is_interval: bool
-
-    def rate_hz(self, unit: str) -> float:
-        """Return the rate; a whole number if that moves no sample noticeably."""
-        rate_hz = float(f"{1 / self.step / SECONDS[unit]:.12g}")
-        whole = round(rate_hz, 0)
-        return whole if abs(whole / rate_hz - 1) < min(0.05 / self.count, 1e-4) else rate_hz
+    column: Series
+    pace: Pace
+    stretches: list[Stretch]
 
 
 @dataclass(frozen=True)
 class Timebase:
-    """When the samples were taken. `count` is known if a time column was read."""
+    """`count` is known if a time column was read, and `stamps` is set if it is uneven.
+
+    `skips` holds the samples that each source has before all have started, if any has.
+    """
 
     rate_hz: float
     count: int | None = None
     started: datetime | None = None
+    stamps: Stamps | None = None
+    skips: tuple[float, ...] = ()
 
 
 def find_timebase(
@@ -69,39 +73,24 @@ def find_timebase(
         each = ", ".join(f"{item} at {rate:g} Hz" for rate, item in rates_hz.items())
         raise InputError(f"{where}: the sources differ in rate ({each}); use those of one rate")
     stated_hz = next(iter(rates_hz), None)
-    if acquisition.time is not None:
-        column: Series | None = contents.find(acquisition.time, key="acquisition.time")
-        if column and column.length != used[0].length:
-            raise InputError(
-                f"{where}: acquisition.time: {column} has {column.length} values, "
-                f"but {used[0]} has {used[0].length}"
-            )
-    else:
-        column = used[0].time or obvious_time(contents, used, length=used[0].length)
-
     timed = None
-    if column is not None:
-        known_hz = given_hz or stated_hz
-        optional = known_hz is not None and acquisition.time is None
-        try:
-            pace = measure_pace(contents, column, progress=progress)
-            counts_rows = pace.step == 1 and not stated_time_unit(column)
-            if not (optional and counts_rows):
-                unit = _unit(where, column, pace, acquisition, known_hz=known_hz, rpm=rpm)
-                timed = Timebase(pace.rate_hz(unit), pace.count, _started(column, pace, unit))
-        except UnevenTimeError as error:
-            if not optional:
-                raise UnevenTimeError(f"{error}; cut the recording there, {_TRUST_RATE}") from None
-            log.warning("%s; the samples are read as evenly spaced at %g Hz", error, known_hz)
-
-    if timed and stated_hz and abs(timed.rate_hz / stated_hz - 1) > _WRONG_RATE:
+    if (column := _time_column(contents, used, acquisition)) is not None:
+        timed = _timed(contents, used, column, acquisition, stated_hz, rpm, progress)
+    if timed and stated_hz and not _fits(timed, stated_hz):
         raise InputError(
             f"{where}: says {stated_hz:g} Hz, but its time in {column} runs at "
             f"{timed.rate_hz:g} Hz; check acquisition.time and acquisition.time_unit"
         )
-    rate_hz = agreed_rate_hz(where, given_hz, timed.rate_hz if timed else stated_hz)
-    started = (timed.started if timed else None) or used[0].started
-    return Timebase(rate_hz, timed.count if timed else None, started)
+    if timed and timed.stamps:  # the stamps rule, and a given rate is only their check
+        agreed_rate_hz(where, None if _fits(timed, given_hz) else given_hz, timed.rate_hz)
+    else:
+        rate_hz = agreed_rate_hz(where, given_hz, timed.rate_hz if timed else stated_hz)
+        timed = replace(timed or Timebase(rate_hz), rate_hz=rate_hz)
+    skips = find_skips(contents, used, timed.rate_hz)
+    started = timed.started or used[0].started
+    if started and skips:
+        started += timedelta(seconds=skips[0] / timed.rate_hz)
+    return replace(timed, started=started, skips=skips)
 
 
 def agreed_rate_hz(where: str, given_hz: float | None, found_hz: float | None) -> float:
@@ -112,6 +101,7 @@ def agreed_rate_hz(where: str, given_hz: float | None, found_hz: float | None) -
             f"{where}: doesn't say its sample rate; under [acquisition] in the machine file, "
             "give sample_rate_hz, or name a time column with time"
         )
+    _refuse_trend(where, found_hz or rate_hz)
     if given_hz and found_hz and (apart := abs(given_hz / found_hz - 1)) > _SAME_RATE:
         clash = (
             f"{where}: is sampled at {found_hz:g} Hz, "
@@ -120,7 +110,7 @@ def agreed_rate_hz(where: str, given_hz: float | None, found_hz: float | None) -
         if apart > _WRONG_RATE:
             raise InputError(f"{clash}; correct that key or remove it")
         log.warning("%s, which is used", clash)
-    if not MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ:
+    if rate_hz > MAX_RATE_HZ:
         raise InputError(
             f"{where}: its sample rate of {rate_hz:g} Hz is outside the limits of 1 Hz to 10 MHz; "
             "if it comes from a time column, check acquisition.time_unit"
@@ -130,116 +120,175 @@ def agreed_rate_hz(where: str, given_hz: float | None, found_hz: float | None) -
 
 def obvious_time(contents: Contents, used: Sequence[Series], *, length: int) -> Series | None:
     """Return the one series beside these that is, by its name or its values, the time."""
-    found = [
-        item
-        for item in contents.series
-        if item not in used
-        and (item.is_date or (is_time_name(item.name) and not item.is_text))
-        and item.length == length
-    ]
-    found = [item for item in found if not item.is_date] or found  # wall clocks are coarser
-    return found[0] if len(found) == 1 else None
+    others = [s for s in contents.series if s not in used and not s.is_text and s.length == length]
+    numbers = [item for item in others if not item.is_date]  # wall clocks are coarser
+    for found in (
+        [item for item in numbers if is_time_name(item.name)],
+        [item for item in numbers if named_time_unit(item.name)],
+        [item for item in others if item.is_date],
+    ):
+        if len(found) == 1:
+            return found[0]
+        if found:
+            return next(
+                (item for item in found if not item.is_date and stated_time_unit(item)), None
+            )
+    return None
 
 
 def stated_time_unit(column: Series) -> str | None:
     """Return the unit that the file gives its time column."""
-    return "s" if column.is_date else time_unit(column.unit) or time_unit(column.name)
+    return "s" if column.is_date else time_unit(column.unit) or named_time_unit(column.name)
 
 
-def usual_units(pace: Pace) -> list[str]:
-    """Return the units in which this pace is one that vibration is recorded at."""
+def evident_time_unit(pace: Pace, *, least_hz: float) -> str | None:
+    """Return the only unit that the values allow. Seconds must give at least `least_hz`."""
+    unix = next((unit for unit in SECONDS if _unix_s(pace, unit)), None)
+    if unix:  # if that is too slow, it is a trend, or a counter that has run for a while
+        return unix if pace.rate_hz(unix) >= MIN_RATE_HZ else None
+    if pace.rate_hz("s") >= least_hz:
+        return "s"
     low, high = _USUAL_RATES_HZ
-    return [unit for unit in ("s", "ms", "us") if low <= pace.rate_hz(unit) <= high]
+    usual = [unit for unit in ("s", "ms", "us") if low <= pace.rate_hz(unit) <= high]
+    if pace.is_interval and len(usual) == 1 and pace.step > 1:
+        return usual[0]
+    return "ns" if pace.rate_hz("us") <= 1.1 * MIN_RATE_HZ < pace.rate_hz("ns") / 20 else None
 
 
-def measure_pace(contents: Contents, column: Series, *, progress: Progress | None = None) -> Pace:
-    """Read a column of time stamps or of intervals, and name the first place where it breaks."""
-    pieces = _pieces(chunk[0] for chunk in contents.read([column]))
-    head = next(pieces, np.empty(0))
-    if len(head) < 2:
-        raise InputError(f"{contents.where}: {column} has under two values, so it gives no rate")
-    is_interval = not column.is_date and _are_intervals(head)
-    usual = float(np.median(head))
-    first = last = float(head[0])
-    count, total, moment = 0, 0.0, 0.0
-    for piece in chain([head], pieces):
-        if is_interval:
-            fault = _odd_interval(piece, usual, skip_first=count == 0)
-            total += float(piece[0 if count else 1 :].sum())
-        else:
-            fault = _odd_stamp(np.append(last, piece) if count else piece, joined=count > 0)
-            total += float((piece - first).sum())
-            moment += float((np.arange(count, count + len(piece)) * (piece - first)).sum())
-        if fault:
-            place = contents.place(count + fault[0])
-            raise UnevenTimeError(f"{contents.where}: {place}: the time in {column} {fault[1]}")
-        count, last = count + len(piece), float(piece[-1])
-        if progress:
-            progress(min(count / max(column.length, 1), 1.0))
-    if progress:
-        progress(1.0)
-    # A least-squares slope, because the first and the last stamp may be rounded.
-    slope = (moment - total * (count - 1) / 2) / (count * (count**2 - 1) / 12)
-    step = float(f"{total / (count - 1) if is_interval else slope:.12g}")
-    if not step > 1e-30:
-        raise UnevenTimeError(f"{contents.where}: the time in {column} stands still")
-    return Pace(step, count, first, is_interval)
+def unit_question(where: str, column: Series, pace: Pace, key: str) -> InputError:
+    """Return the refusal of a time in no stated unit."""
+    units = [unit for unit in SECONDS if MIN_RATE_HZ <= pace.rate_hz(unit) <= MAX_RATE_HZ]
+    each = ", ".join(f'"{unit}" gives {pace.rate_hz(unit):g} Hz' for unit in units)
+    return InputError(
+        f"{where}: the time in {column} steps by {pace.step:g}, in no stated unit; "
+        f"give {key} ({each or 'none gives a sample rate'}). "
+        f"If this is a trend of levels, {TO_REPLAY}"
+    )
 
 
-def _pieces(chunks: Iterable[Floats]) -> Iterator[Floats]:
-    """Yield long pieces only: a short tail can't show what is rounding and what is a gap."""
-    held: Floats = np.empty(0)
-    for piece in regroup(chunks, _PIECE):
-        if len(piece) < _PIECE:
-            piece = np.concatenate([held, piece])
-        elif len(held):
-            yield held
-        held = piece
-    if len(held):
-        yield held
+def _refuse_trend(where: str, rate_hz: float) -> None:
+    if rate_hz < MIN_RATE_HZ:
+        raise InputError(
+            f"{where}: has a value every {1 / rate_hz:.4g} s, so it is a trend of levels and no "
+            f"waveform; {TO_REPLAY}. If that time is wrong, check acquisition.time_unit"
+        )
 
 
-def _are_intervals(values: Floats) -> bool:
-    """Intervals are positive and fall about as often as they rise; stamps hardly ever fall."""
-    steps = np.diff(values[1:])
-    falls, rises = int((steps < 0).sum()), int((steps > 0).sum())
-    return len(steps) > 0 and bool(values[1:].min() > 0) and 4 * falls >= rises
+def _time_column(
+    contents: Contents, used: Sequence[Series], acquisition: Acquisition
+) -> Series | None:
+    own = next((item.time for item in used if item.time), None)
+    if acquisition.time is None:
+        return own or obvious_time(contents, used, length=used[0].length)
+    column = contents.find(acquisition.time, key="acquisition.time")
+    if column.length != used[0].length and not contents.is_unfinished:
+        raise InputError(
+            f"{contents.where}: acquisition.time: {column} has {column.length} values, "
+            f"but {used[0]} has {used[0].length}"
+        )
+    return column
 
 
-def _odd_interval(values: Floats, usual: float, *, skip_first: bool) -> tuple[int, str] | None:
-    odd = np.abs(values - usual) > usual / 2
-    odd[0] &= not skip_first  # nothing comes before the first sample
-    index = int(odd.argmax())
-    cause = f"gives an interval of {values[index]:g} where {usual:g} is usual"
-    return (index, cause) if odd.any() else None
+def _fits(timed: Timebase, rate_hz: float | None) -> bool:
+    """Return whether a rate is the time column's, between its gaps or with them."""
+    pace = timed.stamps.pace if timed.stamps else None
+    shares = (1, pace.step / pace.mean_step) if pace and pace.mean_step > 0 else (1,)
+    return not rate_hz or any(abs(s * timed.rate_hz / rate_hz - 1) <= _WRONG_RATE for s in shares)
 
 
-def _odd_stamp(stamps: Floats, *, joined: bool) -> tuple[int, str] | None:
-    """Return the first stamp that shows a fault; `joined` puts an earlier piece's last in front."""
-    steps = np.diff(stamps)
-    mean, least, most = float(steps.mean()), float(steps.min()), float(steps.max())
-    if least < 0:
-        at, verb = int((steps < 0).argmax()), "steps back"
-    elif most <= 1.5 * mean and least >= 0.5 * mean:
+def _timed(
+    contents: Contents,
+    used: Sequence[Series],
+    column: Series,
+    acquisition: Acquisition,
+    stated_hz: float | None,
+    rpm: float,
+    progress: Progress | None,
+) -> Timebase | None:
+    """Return what a time column says, or None if it says nothing and a rate is known."""
+    known_hz = acquisition.sample_rate_hz or stated_hz
+    is_optional = known_hz is not None and acquisition.time is None
+    try:
+        pace = measure_pace(contents, column, progress=progress)
+    except UnevenTimeError as error:
+        if not is_optional:
+            raise UnevenTimeError(
+                f"{error}; if no sample is missing, "
+                "give acquisition.sample_rate_hz in place of time"
+            ) from None
+        log.warning("%s; the samples are read as evenly spaced at %g Hz", error, known_hz)
         return None
-    else:
-        index = np.arange(len(stamps))
-        elapsed = stamps - stamps[0]
-        wander = float(np.ptp(elapsed - np.polyfit(index, elapsed, 1)[0] * index))
-        # Rounding leaves steps one last digit apart, again and again, and never strays further.
-        digit = most - least
-        repeats = min((steps > most - digit / 4).sum(), (steps < least + digit / 4).sum())
-        is_rounding = repeats >= 3 and (least == 0 or most < 2.1 * least) and wander < 1.1 * digit
-        if is_rounding or wander < 0.8 * mean:
+    unit = None
+    if is_optional and pace.step == 1 and not stated_time_unit(column):  # it counts the samples
+        if not pace.fault or known_hz is None:
             return None
-        usual = float(np.median(steps[steps > 0]))
-        if most > 1.5 * usual:
-            at, verb = int((steps > max(1.5 * usual, 0.7 * most)).argmax()), "has a gap: it jumps"
-        elif np.median(steps) == 0:
-            at, verb = int(steps.argmax()), "is too coarse or uneven to give a rate: it goes"
-        else:
-            at, verb = int(steps.argmin()), "stalls: it goes"
-    return at + 1 - joined, f"{verb} from {stamps[at]:.15g} to {stamps[at + 1]:.15g}"
+        rate_hz = known_hz
+    else:
+        unit = _unit(contents.where, column, pace, acquisition, known_hz=known_hz, rpm=rpm)
+        rate_hz = pace.rate_hz(unit)
+    _refuse_trend(contents.where, rate_hz)
+    unix_s = _unix_s(pace, unit) if unit else None
+    started = datetime.fromtimestamp(unix_s, UTC) if unix_s else column.started
+    timed = Timebase(rate_hz, pace.count, started)
+    if not (pace.fault or pace.jitters):
+        return timed
+    return _uneven(contents, used, column, pace, timed, turn_s=60 / rpm)
+
+
+def _uneven(
+    contents: Contents,
+    used: Sequence[Series],
+    column: Series,
+    pace: Pace,
+    timed: Timebase,
+    *,
+    turn_s: float,
+) -> Timebase:
+    """Follow the stamps, unless the signal shows that only they are uneven."""
+    step_s = 1 / timed.rate_hz
+    unit_s, gain = step_s / pace.step, None
+    if pace.wander * unit_s < _LATENCY_S and pace.mean_step > 0:
+        size = min(PIECE, _TESTED_VALUES // len(used))
+        head = next(regroup(contents.read([*used, column]), size))
+        times_s = unit_s * Elapsed(is_interval=pace.is_interval)(head[-1])
+        gain = sharpness_gain(head[:-1], times_s, step_s=pace.mean_step * unit_s, turn_s=turn_s)
+    if not pace.fault and (gain or 1) < _SHARPER:
+        return timed
+    fault = f"{contents.where}: {pace.fault or f'the time in {column} is uneven'}"
+    if (gain or 1) < 1 / _SHARPER:
+        rate_hz = 1 / (pace.mean_step * unit_s)
+        log.warning(
+            "%s; the shaft's line shows that the samples are even all the same, at %g Hz",
+            *(fault, rate_hz),
+        )
+        return replace(timed, rate_hz=rate_hz)
+    clock = Elapsed(is_interval=pace.is_interval)
+    stretches = find_stretches(
+        (unit_s * clock(rows[0]) for rows in contents.read([column])),
+        step_s=step_s,
+        gap_s=GAP_STEPS * max(step_s, pace.tick * unit_s),
+        turn_s=turn_s,
+        can_bridge=not pace.is_coarse,
+    )
+    if not stretches:
+        raise UnevenTimeError(
+            f"{fault}, and too little lies between the gaps to measure; record at least three "
+            "turns at a time. If these are stamps of arrival and no sample is missing, remove "
+            "that column and give the sample rate"
+        )
+    log.warning("%s; %s", fault, _treatment(stretches, pace.count, timed.rate_hz))
+    return replace(timed, stamps=Stamps(column, pace, stretches))
+
+
+def _treatment(stretches: list[Stretch], count: int, rate_hz: float) -> str:
+    filled = sum(s.filled_s for s in stretches) / sum(s.duration_s for s in stretches)
+    left_out = count - sum(stretch.count for stretch in stretches)
+    parts = f"in {len(stretches)} stretches between the gaps" if len(stretches) > 1 else ""
+    return (
+        f"the samples are measured at their stated times, {parts or f'resampled at {rate_hz:g} Hz'}"
+        + f", with {100 * filled:.2g} % filled in" * (filled > 0)
+        + f"; {left_out:,} that lie too close between gaps are left out" * (left_out > 0)
+    )
 
 
 def _unit(
@@ -262,19 +311,12 @@ def _unit(
     if known_hz:
         return min(SECONDS, key=lambda unit: abs(np.log(pace.rate_hz(unit) / known_hz)))
     # Milliseconds taken for seconds give a rate too low to follow the shaft.
-    if pace.rate_hz("s") >= min(max(_USUAL_RATES_HZ[0], 8 * rpm / 60), 500):
-        return "s"
-    if pace.is_interval and len(units := usual_units(pace)) == 1 and pace.step > 1:
-        return units[0]
-    each = ", ".join(f'"{unit}" gives {pace.rate_hz(unit):g} Hz' for unit in ("s", "ms", "us"))
-    raise InputError(
-        f"{where}: the time in {column} steps by {pace.step:g}, in no stated unit; "
-        f"give acquisition.time_unit ({each})"
-    )
+    if unit := evident_time_unit(pace, least_hz=min(max(_USUAL_RATES_HZ[0], 8 * rpm / 60), 500)):
+        return unit
+    raise unit_question(where, column, pace, "acquisition.time_unit")
 
 
-def _started(column: Series, pace: Pace, unit: str) -> datetime | None:
+def _unix_s(pace: Pace, unit: str) -> float | None:
     first_s = pace.first * SECONDS[unit]
-    if not pace.is_interval and _UNIX_TIMES_S[0] < first_s < _UNIX_TIMES_S[1]:
-        return datetime.fromtimestamp(first_s, UTC)
-    return column.started
+    is_unix = not pace.is_interval and _UNIX_TIMES_S[0] < first_s < _UNIX_TIMES_S[1]
+    return first_s if is_unix else None

@@ -39,6 +39,8 @@ class _Record:
     header: bytes
     start: int
     end: int
+    abscissa_bytes: int = 4
+    is_cut: bool = False
 
 
 def read_uff(where: str, file: BinaryIO, progress: Progress | None) -> Contents:
@@ -60,7 +62,12 @@ def read_uff(where: str, file: BinaryIO, progress: Progress | None) -> Contents:
     remark = (
         f"{others} of its records are spectra or complex; export time records" if others else ""
     )
-    return Contents(where, series, remark=remark if records else "it has no data set 58")
+    is_cut = bool(records) and records[-1].is_cut
+    remark = "; ".join(filter(None, [remark, "it is cut short" * is_cut]))
+    contents = Contents(where, series, remark=remark if records else "it has no data set 58")
+    if is_cut:
+        contents.note_unfinished("its last record has no closing -1")
+    return contents
 
 
 def _records(source: FileBytes, progress: Progress | None) -> Iterator[_Record]:
@@ -78,35 +85,49 @@ def _records(source: FileBytes, progress: Progress | None) -> Iterator[_Record]:
         is_58 = kind[:6].strip() == b"58"
         lines = [kind, *(file.readline(_MAX_LINE_BYTES) for _ in range(_HEADER_LINES * is_58))]
         start = file.tell()
+        if is_58 and not lines[-1].endswith(b"\n"):
+            source.require(size + 1)
         if is_58 and kind[6:7].lower() == b"b":
-            end = start + _binary_bytes(source.where, lines, at)
-            source.require(end)
-            closing = re.match(rb"\s*-1 *\r?", source.read_at(end, min(100, size - end)))
-            if not closing:
-                raise InputError(
-                    f"{source.where}: byte {end:,}: a data set is damaged or cut short"
-                )
-            at = end + closing.end()
+            record, at = _binary_record(source, lines, start)
         else:
             end, at = _find_mark(source, start - 1, progress)
+            record = _Record(b"".join(lines), start, max(start, end), is_cut=at > size)
         if is_58:
-            yield _Record(b"".join(lines), start, end)
+            yield record
     raise InputError(f"{source.where}: is over the limit of {MAX_SERIES} data sets; export fewer")
 
 
-def _binary_bytes(where: str, lines: list[bytes], at: int) -> int:
-    """Return the size from the count of values: writers often get the byte count wrong."""
+def _binary_record(source: FileBytes, lines: list[bytes], start: int) -> tuple[_Record, int]:
+    """Return a data set 58b, and where it ends.
+
+    Its size comes from the count of values, as writers often get the byte count wrong. An uneven
+    abscissa is single precision by the specification, but some give it the ordinate's.
+    """
     try:
-        kind, count, is_even = (int(lines[7][start : start + 10]) for start in (0, 10, 20))
+        kind, count, is_even = (int(lines[7][at : at + 10]) for at in (0, 10, 20))
         width, parts = {2: (4, 1), 4: (8, 1), 5: (4, 2), 6: (8, 2)}[kind]
     except (ValueError, KeyError):
-        raise InputError(f"{where}: byte {at:,}: the data set's header is damaged") from None
-    return max(count, 0) * width * (parts + (not is_even))
+        raise InputError(f"{source.where}: byte {start:,}: a header is damaged") from None
+    header, size = b"".join(lines), source.size
+    ends = {
+        abscissa: start + max(count, 0) * (width * parts + abscissa)
+        for abscissa in ((0,) if is_even else (4, width))
+    }
+    for abscissa, end in ends.items():
+        following = source.read_at(end, min(100, size - end)) if end < size else b""
+        if closing := re.match(rb"\s*-1 *\r?(?=\n|\Z)", following):
+            return _Record(header, start, end, abscissa), end + closing.end()
+    if len(ends) == 1 and size < end + len(b"    -1"):  # of two layouts, only the end can tell
+        return _Record(header, start, min(end, size), abscissa, is_cut=True), size
+    raise InputError(f"{source.where}: byte {min(end, size):,}: a data set is damaged or cut short")
 
 
 def _find_mark(source: FileBytes, at: int, progress: Progress | None) -> tuple[int, int]:
-    """Return where the line that closes a data set starts and ends."""
-    size = source.size
+    """Return where the line that closes a data set starts and ends.
+
+    If there is none, return the end of the last whole line, and a place past the file's end.
+    """
+    size, first = source.size, at
     while at < size:
         raw = source.read_at(at, min(_STEP_BYTES + _MAX_LINE_BYTES, size - at))
         if mark := _MARK.search(raw + b"\n" * (at + len(raw) == size)):
@@ -114,7 +135,8 @@ def _find_mark(source: FileBytes, at: int, progress: Progress | None) -> tuple[i
         at += _STEP_BYTES
         if progress:
             progress(min(at / size, 1.0))
-    raise InputError(f"{source.where}: is cut short: its last data set has no closing -1")
+    start = max(first, size - _MAX_LINE_BYTES)
+    return start + source.read_at(start, size - start).rfind(b"\n"), size + 1
 
 
 def _headers(where: str, records: list[_Record]) -> list[dict[str, Any]]:
@@ -129,7 +151,10 @@ def _headers(where: str, records: list[_Record]) -> list[dict[str, Any]]:
             lines = [line.rstrip("\r").ljust(80) + "." for line in text.split("\n")[:-1]]
             path.write_bytes("\n".join(["    -1", *lines, "    -1\n"]).encode())
             try:
-                header = pyuff.UFF(str(path)).read_sets(0, header_only=True)
+                uff = pyuff.UFF(str(path))
+                read = getattr(uff, "read_datasets", None) or uff.read_sets  # renamed in 2.8
+                header = read(0, header_only=True)
+                header["abscissa_min"] = float(header["abscissa_min"])
                 header["num_pts"], header["abscissa_inc"] = (
                     int(header["num_pts"]),
                     float(header["abscissa_inc"]),
@@ -150,9 +175,12 @@ def _series(source: FileBytes, record: _Record, header: dict[str, Any], number: 
     direction = header["rsp_dir"] if isinstance(header["rsp_dir"], int) else 0
     axis = ("-" if direction < 0 else "+") + _DIRECTIONS.get(abs(direction), "")
     point = f"{label('rsp_ent_name') or header['rsp_node']}:{axis}" if len(axis) > 1 else ""
+    if record.is_cut:
+        header["num_pts"] = min(header["num_pts"], _values_held(source, record, header))
     unit = time_unit(label("abscissa_axis_units_lab")) or "s"
     length, step_s = max(header["num_pts"], 0), header["abscissa_inc"] * SECONDS[unit]
     is_even = bool(header["abscissa_spacing"])
+    is_dated = is_even and math.isfinite(header["abscissa_min"])
     read = partial(_values, source, record, header, number)
     time = Series(
         length, name=f"the abscissa of record {number}", unit=unit, chunks=partial(read, 0)
@@ -164,9 +192,20 @@ def _series(source: FileBytes, record: _Record, header: dict[str, Any], number: 
         aliases=(point, label("rsp_ent_name"), label("ordinate_axis_lab")),
         unit=label("ordinate_axis_units_lab"),
         rate_hz=rate_from_step_hz(step_s) if is_even and 0 < step_s < math.inf else None,
+        start_s=header["abscissa_min"] * SECONDS[unit] if is_dated else None,
         time=None if is_even else time,
         chunks=partial(read, 0 if is_even else 1),
     )
+
+
+def _values_held(source: FileBytes, record: _Record, header: dict[str, Any]) -> int:
+    """Return how many samples an unfinished record has. In text, each number has one point."""
+    size, is_even = _REAL_BYTES[header["ord_data_type"]], header["abscissa_spacing"]
+    if header["binary"]:
+        return (record.end - record.start) // (size + record.abscissa_bytes)
+    starts = range(record.start, record.end, _STEP_BYTES)
+    raws = (source.read_at(at, min(_STEP_BYTES, record.end - at)) for at in starts)
+    return sum(raw.count(b".") for raw in raws) // (1 if is_even else 2)
 
 
 def _values(
@@ -176,9 +215,10 @@ def _values(
     size, length = _REAL_BYTES[header["ord_data_type"]], header["num_pts"]
     parts = 1 if header["abscissa_spacing"] else 2
     if header["binary"]:
-        dtype = np.dtype(f"{'<' if header['byte_ordering'] == 1 else '>'}f{size}")
-        offset = record.start + part * size
-        yield from column(source, dtype, offset=offset, length=length, stride=parts * size)
+        lead, order = record.abscissa_bytes, "<" if header["byte_ordering"] == 1 else ">"
+        dtype = np.dtype(f"{order}f{lead if part < parts - 1 else size}")
+        offset = record.start + part * lead
+        yield from column(source, dtype, offset=offset, length=length, stride=lead + size)
         return
     widths = [13, 13 if size == 4 else 20][-parts:]
     fields = np.dtype([(f"f{at}", f"S{width}") for at, width in enumerate(widths)])

@@ -12,6 +12,10 @@ from heavyspot.machine import Machine
 from heavyspot_edge.block import Block, Floats
 from heavyspot_edge.sources.contents import Contents, Series, regroup
 from heavyspot_edge.sources.labels import vibration_unit
+from heavyspot_edge.sources.timebase import Stamps
+from heavyspot_edge.sources.timing.gaps import Stretch
+from heavyspot_edge.sources.timing.pace import Elapsed
+from heavyspot_edge.sources.waveform import spectrum_error
 
 log = logging.getLogger(__name__)
 
@@ -27,6 +31,8 @@ def pick_series(contents: Contents, machine: Machine) -> list[Series]:
             raise InputError(
                 f"{contents.where}: channels.{name}.source: {series} holds times, not vibration"
             )
+        if series.is_spectrum:
+            raise spectrum_error(contents.where, f"{series} runs along frequency")
         stated = vibration_unit(series.unit)
         in_volts = series.unit.lower() in ("v", "mv", "volt", "volts")
         unconverted = channel.unit and abs(channel.scale) == 1 and channel.calibrated
@@ -70,15 +76,39 @@ def cut_blocks(
     *,
     rate_hz: float,
     window_s: float,
+    stretch: Stretch | None = None,
 ) -> Iterator[Block]:
-    """Yield consecutive windows of the rows that `pick_series` chose, and the short last one."""
+    """Yield consecutive windows of the rows that `pick_series` chose, and the short last one.
+
+    A row after those marks filled samples. `stretch` is the part of a recording that they are.
+    """
     channels = len(machine.channels)
+    picked = channels + (machine.acquisition.tach is not None)
     size = window_samples(window_s, rate_hz)
     for number, rows in enumerate(regroup(chunks, size)):
         rows = np.ascontiguousarray(rows)
         yield Block(
             samples=rows[:channels],
             sample_rate_hz=rate_hz,
-            tach=rows[channels] if len(rows) > channels else None,
-            offset_s=number * size / rate_hz,
+            tach=rows[channels] if picked > channels else None,
+            offset_s=number * size / rate_hz + (stretch.offset_s if stretch else 0),
+            filled=rows[picked] > 0.5 if len(rows) > picked else None,
+            after_gap=bool(stretch and stretch.first and not number),
         )
+
+
+def stamped_rows(chunks: Iterable[Floats], stamps: Stamps) -> Iterator[tuple[Stretch, Floats]]:
+    """Yield the rows that lie in each stretch. The last is the time, counted from the first."""
+    stretches, done = iter(stamps.stretches), 0
+    stretch, clock = next(stretches, None), Elapsed(is_interval=stamps.pace.is_interval)
+    for rows in chunks:
+        rows, end = np.vstack([rows[:-1], clock(rows[-1])]), done + rows.shape[1]
+        while stretch and stretch.first < end:
+            yield (
+                stretch,
+                rows[:, max(stretch.first - done, 0) : stretch.first + stretch.count - done],
+            )
+            if stretch.first + stretch.count > end:
+                break
+            stretch = next(stretches, None)
+        done = end

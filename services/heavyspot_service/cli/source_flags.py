@@ -13,7 +13,9 @@ if TYPE_CHECKING:
 
 SourceArgument = Annotated[
     Path,
-    typer.Argument(metavar="SOURCE", help="A folder of recordings, JSON lines, or a table."),
+    typer.Argument(
+        metavar="SOURCE", help="A folder of recordings, JSON lines, or a CSV or xlsx table."
+    ),
 ]
 ZoneFlag = Annotated[
     str | None,

@@ -1,7 +1,8 @@
-"""The readings in a folder of recordings, a file of JSON lines or a table."""
+"""The readings in a folder of recordings, a file of JSON lines, a table or a workbook."""
 
 import csv
 import re
+import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -14,6 +15,7 @@ from heavyspot.errors import InputError
 from heavyspot.machine import Machine
 from heavyspot.reading import MAX_READING_BYTES
 from heavyspot_edge.tables.lines import read_lines
+from heavyspot_edge.tables.workbook import is_workbook, split_sheet, write_sheet
 from heavyspot_service.upkeep.gathering import Entry
 from heavyspot_service.upkeep.hints import Hints
 from heavyspot_service.upkeep.table import ReadingTable
@@ -89,6 +91,14 @@ def read_source(
     if path.is_dir():
         yield from _recordings(path, plant, hints, account, progress)
         return
+    book, sheet_name = split_sheet(path)
+    if book.is_file() and is_workbook(book):
+        with tempfile.TemporaryDirectory(prefix="heavyspot-") as folder:
+            with (copy := Path(folder, "sheet.csv")).open("w", encoding="utf-8", newline="") as out:
+                sheet = write_sheet(book, sheet_name, out, separator=",")
+            account.notes += [sheet.remark(book)] if sheet.others else []
+            yield from read_source(copy, plant, hints, account, progress)
+        return
     lines = _lines(path)
     if is_json_lines(path):
         if not hints.trial and replace(hints, zone=None) != Hints():
@@ -107,7 +117,12 @@ def read_source(
 
 def is_json_lines(path: Path) -> bool:
     """Return whether a source holds readings as they are sent."""
-    head = () if path.is_dir() else islice(_lines(path)(), 100)
+    book = split_sheet(path)[0]
+    head = (
+        ()
+        if path.is_dir() or (book.is_file() and is_workbook(book))
+        else islice(_lines(path)(), 100)
+    )
     return any(line.lstrip().startswith("{") for line in head)
 
 
@@ -116,7 +131,9 @@ def _lines(path: Path) -> Callable[[], Iterator[str]]:
         raise InputError("is not a regular file; save the readings to one first")
     with path.open("rb") as file:
         if file.read(4).startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-            raise InputError("is a workbook or an archive; save it as CSV, or unpack it")
+            raise InputError(
+                "is an archive, or a workbook other than xlsx; unpack it, or save it as CSV"
+            )
     lines = partial(read_lines, path, max_bytes=MAX_READING_BYTES)
     first = next((line for line in lines() if line.strip()), None)
     if first is None:

@@ -3,6 +3,7 @@ import struct
 import tracemalloc
 from datetime import UTC, datetime
 
+import h5py
 import numpy as np
 import pytest
 import pyuff
@@ -54,7 +55,33 @@ def write_uff(path, rows, **keys):
     pyuff.UFF(str(path)).write_sets(sets, mode="add", force_double=keys.get("ord_data_type") != 2)
 
 
+def write_mat73(path, content):
+    """As MATLAB does: sides reversed, a class on each node, and cells by reference."""
+
+    def put(group, name, value):
+        if isinstance(value, dict):
+            node, kind = group.create_group(name), "struct"
+            for key, inner in value.items():
+                put(node, key, inner)
+        elif isinstance(value, list):
+            store = file.require_group("#refs#")
+            held = [[put(store, str(len(store)), inner).ref] for inner in value]
+            node, kind = group.create_dataset(name, data=held, dtype=h5py.ref_dtype), "cell"
+        else:
+            array = np.atleast_2d(value).T
+            node, kind = group.create_dataset(name, data=array, compression=1), "double"
+        node.attrs["MATLAB_class"] = np.bytes_(kind)
+        return node
+
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for name, value in content.items():
+            put(file, name, value)
+    with path.open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
+
+
 WRITERS = {
+    "hdf5.mat": lambda path, rows: write_mat73(path, {"x": rows.T}),
     "run.wav": lambda path, rows: soundfile.write(path, rows.T, 25_600, subtype="DOUBLE"),
     "run.npy": lambda path, rows: np.save(path, rows),
     "plain.mat": lambda path, rows: savemat(path, {"x": rows.T}),
@@ -78,11 +105,73 @@ def test_blocks_are_consecutive_and_the_short_one_is_kept(tmp_path, machine, row
     assert_allclose(np.hstack([block.tach for block in blocks]), rows[1], rtol=1e-10)
 
 
-@pytest.mark.parametrize("name", WRITERS)
-def test_a_truncated_file_is_refused(tmp_path, refusal, rows, name):
+@pytest.mark.parametrize("name", ["run.npy", "plain.mat", "packed.mat", "hdf5.mat"])
+def test_a_truncated_file_with_no_whole_row_is_refused(tmp_path, refusal, rows, name):
     WRITERS[name](path := tmp_path / name, rows[:, :500])
     path.write_bytes(path.read_bytes()[:-1000])
     assert "cut short" in refusal(path, 1, sample_rate_hz=25_600)
+
+
+@pytest.mark.parametrize("cut", [1000, 1003, 2222])
+@pytest.mark.parametrize(
+    "name", ["run.wav", "level4.mat", "run.tdms", "text.uff", "binary.uff", "rows.npy", "run.csv"]
+)
+def test_a_truncated_file_is_read_as_far_as_it_is_whole(tmp_path, read, rows, caplog, name, cut):
+    write = WRITERS | {
+        "rows.npy": lambda path, rows: np.save(path, rows.T.copy()),
+        "run.csv": lambda path, rows: np.savetxt(path, rows.T, "%.11e", ","),
+    }
+    write[name](path := tmp_path / name, rows[:, :500])
+    path.write_bytes(path.read_bytes()[:-cut])
+    samples = read(path, 1, 2, 3, sample_rate_hz=25_600).samples
+    assert 500 - cut // 8 - 1 <= samples.shape[1] < 500
+    assert_allclose(samples, rows[:, : samples.shape[1]], rtol=1e-10)
+    assert "read as far as it is whole" in caplog.text
+
+
+@pytest.mark.parametrize("subtype", ["PCM_U8", "PCM_16", "PCM_24", "FLOAT"])
+@pytest.mark.parametrize("declared", [0, 6000, 0xFFFFFFFF])
+@pytest.mark.parametrize("reserved", [0, 50_000])
+def test_a_wav_whose_header_was_not_updated(
+    tmp_path, read, rows, caplog, subtype, declared, reserved
+):
+    soundfile.write(path := tmp_path / "run.wav", rows.T, 8000, subtype=subtype)
+    whole, raw = read(path, 1, 2, 3).samples, path.read_bytes()
+    at = raw.index(b"data") + 4
+    path.write_bytes(raw[:at] + struct.pack("<I", declared) + raw[at + 4 :] + bytes(reserved))
+    assert_array_equal(read(path, 1, 2, 3).samples, whole)
+    assert "unfinished" in caplog.text
+
+
+def test_tags_after_a_wavs_samples_are_no_samples(tmp_path, read, rows, caplog):
+    soundfile.write(path := tmp_path / "run.wav", rows.T, 8000)
+    path.write_bytes(path.read_bytes() + b"LIST" + struct.pack("<I", 40) + b"INFO" * 10)
+    assert read(path, 1).samples.shape == (1, 40_000)
+    assert not caplog.text
+
+
+@pytest.mark.parametrize("has_length", [True, False])
+def test_an_unfinished_flac(tmp_path, read, rows, caplog, has_length):
+    soundfile.write(path := tmp_path / "run.flac", rows.T, 8000)
+    raw = bytearray(path.read_bytes()[:-60_000])
+    raw[22:26] = raw[22:26] if has_length else bytes(4)
+    path.write_bytes(raw)
+    samples = read(path, 1, 2, 3).samples
+    assert samples.shape[1] > 24_000
+    assert_allclose(samples, rows[:, : samples.shape[1]], atol=4e-5)
+    assert "unfinished" in caplog.text
+
+
+@pytest.mark.parametrize("repeats", [1, 4])
+@pytest.mark.parametrize("ending", ["open", "zeros", "half a header"])
+def test_an_unfinished_tdms_keeps_every_sample(tmp_path, read, rows, caplog, ending, repeats):
+    write_tdms(path := tmp_path / "run.tdms", rows := np.tile(rows, repeats), 100_000)
+    raw = path.read_bytes()
+    last = raw.rindex(b"TDSm")
+    endings = {"zeros": raw + bytes(5000), "half a header": raw + raw[last : last + 60]}
+    path.write_bytes(endings.get(ending, raw[: last + 12] + b"\xff" * 8 + raw[last + 20 :]))
+    assert_array_equal(read(path, 1, 2, 3).samples, rows)
+    assert ["as far as it is whole" in message for message in caplog.messages] == [True]
 
 
 @pytest.mark.parametrize("name", [name for name in WRITERS if not name.endswith(".uff")])
@@ -92,7 +181,7 @@ def test_nan_is_refused_with_its_place(tmp_path, refusal, rows, name):
     assert "sample 301:" in refusal(path, 2, sample_rate_hz=25_600)
 
 
-@pytest.mark.parametrize("name", WRITERS)
+@pytest.mark.parametrize("name", [name for name in WRITERS if name != "hdf5.mat"])
 def test_damage_never_crashes(tmp_path, read, rows, name):
     WRITERS[name](path := tmp_path / name, rows[:, :20])
     sound = path.read_bytes()
@@ -186,6 +275,19 @@ def test_mat_variables_fields_and_cells(tmp_path, read, refusal, rows, packed):
     assert "differ in rate" in refusal(path, "bearing.gs", "X1_DE")
 
 
+def test_mat_73_variables_fields_and_cells(tmp_path, read, refusal, rows):
+    content = {"data": [rows[:2].T, rows[1:]], "bearing": {"gs": rows[0], "sr": 4000.0}}
+    write_mat73(path := tmp_path / "run.mat", content | {"Fs": 8000.0, "z": rows[0] * 1j})
+    with h5py.File(path, "r+") as file:
+        file["elsewhere"] = h5py.ExternalLink("other.mat", "/x")
+    assert read(path, "bearing.gs").rate_hz == 4000
+    assert read(f"{path}:data{{1}}", 1).rate_hz == 8000
+    assert_array_equal(read(f"{path}:data{{1}}", 1, 2).samples, rows[:2])
+    assert_array_equal(read(f"{path}:data{{2}}", 1, 2).samples, rows[1:])
+    assert "z is complex" in refusal(path, "z")
+    assert "there is no 'elsewhere'" in refusal(path, "elsewhere")
+
+
 def test_mat_sources_must_be_equally_long(tmp_path, refusal, rows):
     savemat(path := tmp_path / "run.mat", {"a": rows[0], "b": rows[1, :999]})
     assert "'b' has 999 samples" in refusal(path, "a", "b", sample_rate_hz=1000)
@@ -241,7 +343,7 @@ def test_a_large_tdms_segment_of_many_chunks(tmp_path, read, rows, interleaved):
 def test_uff_in_every_real_form(tmp_path, read, rows, binary, even, precision):
     rows, path = rows[:, :1001], tmp_path / "run.unv"
     write_uff(path, rows, binary=binary, abscissa_spacing=even, ord_data_type=precision)
-    if binary and precision == 2:  # pyuff writes doubles, whatever its header says
+    if binary and precision == 2:  # pyuff before 2.8 writes doubles, whatever its header says
         for row in rows:
             values = row if even else np.c_[np.arange(1001) / 25_600, row]
             path.write_bytes(
@@ -250,6 +352,21 @@ def test_uff_in_every_real_form(tmp_path, read, rows, binary, even, precision):
     found = read(path, "acc 2", "1:+Z")
     assert found.rate_hz == 25_600
     assert_allclose(found.samples, rows[[2, 0]], rtol=1e-5)
+
+
+@pytest.mark.parametrize("order", "<>")
+@pytest.mark.parametrize("abscissa", ["f4", "f8"])
+def test_uff_58b_with_either_abscissa_beside_doubles(tmp_path, read, rows, order, abscissa):
+    write_uff(path := tmp_path / "run.uff", rows[:1, :10], binary=1)
+    lines = path.read_bytes().split(b"\n")[:13]
+    lines[1] = b"    58b%6d" % (1 + (order == ">")) + lines[1][13:]
+    lines[8] = b"%10d%10d%10d" % (4, 1001, 0) + lines[8][30:]
+    pairs = np.zeros((3, 1001), [("x", order + abscissa), ("y", order + "f8")])
+    pairs["x"], pairs["y"] = np.arange(1001) / 25_600, rows[:, :1001]
+    path.write_bytes(b"".join(b"\n".join([*lines, row.tobytes() + b"    -1\n"]) for row in pairs))
+    found = read(path, 1, 2, 3)
+    assert found.rate_hz == 25_600
+    assert_array_equal(found.samples, rows[:, :1001])
 
 
 def test_uff_spectra_are_not_taken_for_samples(tmp_path, refusal, rows):

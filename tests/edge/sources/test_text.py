@@ -226,7 +226,7 @@ def test_date_times_give_the_rate_across_midnight(write, read, form, is_dated, d
         (b"1.5\n" * 100_000 + b"1" * 600_000, "65,536 characters"),
         ((b"1.5," * 2000 + b"\n") * 3, "limit of 1024"),
         (bytes(range(256)) * 9, "is not text"),
-        (b"PK\x03\x04", "workbook"),
+        (b"PK\x03\x04", "zip archive"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

@@ -2,8 +2,11 @@ from datetime import UTC, datetime
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
+
+from heavyspot_edge.sources.recording import open_contents
+from heavyspot_edge.sources.timing.pace import measure_pace
 
 
 @pytest.fixture(scope="module")
@@ -37,24 +40,25 @@ def test_stamps_may_lose_digits_as_they_grow(timed, read):
 
 
 @given(at=st.sampled_from([1, 700, 65_535, 65_536, 139_000]), lost=st.sampled_from([1, 2, 500]))
-def test_a_gap_is_named(timed, refusal, at, lost):
+@settings(max_examples=8)
+def test_a_gap_is_named(timed, machine, at, lost):
     times = np.delete(np.arange(140_000) / 1000, range(at, at + lost))
-    assert f"sample {at + 1}: the time in 'clock' has a gap" in refusal(timed(times), "a", time=1)
+    with open_contents(timed(times), machine(1).acquisition) as contents:
+        pace = measure_pace(contents, contents.series[0])
+    assert pace.fault.startswith(f"sample {at + 1}: the time in 'clock' has a gap")
+    assert pace.rate_hz("s") == 1000
 
 
 @pytest.mark.parametrize(
     ("times", "cause"),
     [
-        (np.r_[0:100, 50:200] / 1000, "sample 101: the time in 'clock' steps back"),
-        (np.r_[0:100, 99:200] / 1000, "sample 101: the time in 'clock' stalls"),
-        ((np.arange(4000) + np.arange(4000) // 100 * 900) / 1e4, "has a gap"),
-        (np.delete(np.arange(4000), [10, 90, 95, 400, 3000]) / 1000, "has a gap"),
+        (np.tile(np.arange(50), 20) / 1000, "sample 51: the time in 'clock' steps back"),
+        ((np.arange(4000) + np.arange(4000) // 100 * 900) / 1e4, "too little lies between"),
         (np.arange(4000) // 2500, "too coarse"),
         (np.zeros(100), "stands still"),
-        (np.r_[[640] * 50, 1280, [640] * 50], "sample 51"),
     ],
 )
-def test_a_broken_time_is_refused(timed, refusal, times, cause):
+def test_a_time_that_leaves_nothing_to_measure_is_refused(timed, refusal, times, cause):
     assert cause in refusal(timed(times), "a", time=1)
 
 
@@ -63,10 +67,22 @@ def test_jitter_is_no_gap(timed, read):
     assert read(timed(times), "a", time=1).rate_hz == 2000
 
 
-def test_a_given_rate_overrules_an_uneven_time_with_a_warning(timed, read, caplog):
-    path = timed(np.r_[0:100, 150:200] / 1000, "time")
-    assert read(path, "a", sample_rate_hz=1000).rate_hz == 1000
-    assert "has a gap" in caplog.text
+def test_a_given_rate_stands_in_for_stamps_too_coarse_to_give_one(timed, read, caplog):
+    assert read(timed(np.arange(4000) // 2500, "time"), "a", sample_rate_hz=2500).rate_hz == 2500
+    assert "too coarse" in caplog.text
+
+
+@pytest.mark.parametrize("first", [1_772_352_000e9, 5e13, 0])
+@pytest.mark.parametrize("rate_hz", [50, 400])
+def test_nanoseconds_need_no_unit(timed, read, first, rate_hz):
+    assert read(timed(first + np.arange(999) * 1e9 / rate_hz, "time"), "a").rate_hz == rate_hz
+
+
+@pytest.mark.parametrize("per_s", [1e3, 1e6, 1e9])
+def test_unix_times_show_their_unit(timed, read, per_s):
+    start = datetime(2026, 3, 1, 8, tzinfo=UTC)
+    found = read(timed((start.timestamp() + np.arange(9000) / 500) * per_s, "time"), "a")
+    assert (found.rate_hz, found.started) == (500, start)
 
 
 def test_a_contradicting_rate_is_refused(timed, refusal, read):

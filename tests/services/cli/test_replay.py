@@ -8,6 +8,7 @@ from heavyspot_edge import archive
 from tests import rigs
 from tests.rigs import bare
 from tests.stores import site
+from tests.workbooks import write_workbook
 
 START = datetime(2025, 3, 14, tzinfo=UTC)
 LEVELS = 'name = "Fan <b>7"\nrpm = 1480\n[channels.x]\n'
@@ -107,3 +108,14 @@ def test_a_folder_is_imported_once_its_zone_is_given(cli, folder, tmp_path):
     assert stored[0]["time"] == "2025-03-13T22:00:00Z"
     found = [one["channels"]["a"]["x1"]["amp"] for one in stored]
     assert found == pytest.approx([1, 1.1, 1.2], rel=0.02)
+
+
+def test_a_workbook_replays_like_its_table(replay, table, tmp_path):
+    header, *rows = (line.split(",") for line in table.read_text().splitlines()[:-1])
+    cells = [[datetime.fromisoformat(when), 1480, float(level)] for when, _, level, _ in rows]
+    book = write_workbook(tmp_path / "levels.xlsx", Notes=[["mine"]], March=[header, *cells])
+    expected = replay(table, LEVELS, "--json").json()["assessments"]
+    assert replay(book, LEVELS, "--json").json()["assessments"] == expected
+    assert replay(f"{book}:March", LEVELS, "--json").json()["assessments"] == expected
+    assert "levels.xlsx:Notes" in replay(book, LEVELS).err
+    assert "has no sheet 'May'" in replay(f"{book}:May", LEVELS).err

@@ -26,7 +26,9 @@ def init(
     sample_rate_hz: Annotated[
         float | None, typer.Option(help="The rate, if the recording doesn't say.")
     ] = None,
-    time_unit: Annotated[str | None, typer.Option(help="The time column's: s, ms or us.")] = None,
+    time_unit: Annotated[
+        str | None, typer.Option(help="The time column's: s, ms, us or ns.")
+    ] = None,
     decimal: Annotated[str | None, typer.Option(help="The decimal mark, if ambiguous.")] = None,
     encoding: Annotated[str | None, typer.Option(help="A text file's code page.")] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace an existing file.")] = False,
@@ -35,6 +37,7 @@ def init(
     """Write a commented machine file from what a recording holds."""
     from heavyspot.basics.userfile import validate
     from heavyspot.machine import Acquisition
+    from heavyspot_edge.archive import each_warning_once
     from heavyspot_edge.sources.recording import split_spec
     from heavyspot_edge.starter import draft_machine_file, slug
 
@@ -50,7 +53,7 @@ def init(
     source = split_spec(recording)[0]
     out = out or Path(f"{slug(source.stem) or 'machine'}.toml")
     _check_target(out, source, force=force)
-    with progress_of(recording) as progress:
+    with progress_of(recording) as progress, each_warning_once():  # it reads the file twice
         starter = draft_machine_file(recording, rpm=rpm, given=given, progress=progress)
     try:
         with out.open("w" if force else "x", encoding="utf-8") as file:
