@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta, tzinfo
+from fnmatch import fnmatchcase
 from itertools import pairwise
 from pathlib import Path
 from statistics import median
@@ -13,6 +14,7 @@ from heavyspot.machine import Machine
 from heavyspot_edge.sources.contents import Progress
 from heavyspot_edge.sources.folder import TEMPORARY
 from heavyspot_edge.sources.recording import SUFFIXES, open_recording
+from heavyspot_edge.sources.series import check_one_series, name_patterns, of_other_machines
 from heavyspot_edge.tables.stamps import (
     UTC_ASSUMED,
     Ambiguous,
@@ -21,6 +23,7 @@ from heavyspot_edge.tables.stamps import (
     order_shown,
     parse_time,
     stamp_within,
+    without_stamp,
 )
 
 MAX_FILES = 200_000
@@ -51,16 +54,20 @@ def list_archive(
     *,
     zone: tzinfo | None,
     order: Order | None = None,
-    assume_utc: bool = False,
+    trial: bool = False,
+    only: str | None = None,
     spacing: tuple[datetime, float] | None = None,
     progress: Progress,
 ) -> Archive:
     """Date each recording by its name, or its contents, or else by when it was written.
 
     `spacing` gives the first one's time and the seconds to each next, in the order of their names.
+    `only` is a pattern for the names to take. A `trial` may assume what an import must ask.
     """
     archive = Archive()
     paths = sorted(_candidates(folder, archive), key=_natural)
+    patterns = name_patterns(folder, paths)
+    paths = _picked(paths, patterns, machine, only, archive)
     if spacing:
         first, every_s = spacing
         times = {path: first + timedelta(seconds=at * every_s) for at, path in enumerate(paths)}
@@ -71,7 +78,7 @@ def list_archive(
         try:
             times = _times(stamps, archive, lambda at: parse_time(at, zone=zone, order=order))
         except NoZone:
-            if not assume_utc:
+            if not trial:
                 raise
             times = _times(stamps, archive, lambda at: parse_time(at, zone=UTC, order=order))
             archive.notes.append(UTC_ASSUMED)
@@ -79,6 +86,8 @@ def list_archive(
             times = _written_times(undated, archive)
         for path in undated.keys() - times.keys():
             archive.skip(path, "has no time in its name or contents, as the other files have")
+    if only is None and (note := check_one_series(times, patterns, trial=trial)):
+        archive.notes.append(note)
     for path, time in sorted(times.items(), key=lambda item: item[1]):
         if archive.recordings and archive.recordings[-1][0] == time:
             archive.skip(path, f"has the same time as {archive.recordings[-1][1].name}")
@@ -108,6 +117,41 @@ def _candidates(folder: Path, archive: Archive) -> Iterator[Path]:
                 yield path
 
 
+def _picked(
+    paths: list[Path], patterns: dict[Path, str], machine: Machine, only: str | None, into: Archive
+) -> list[Path]:
+    """Return the files that --only picks, or else all but those that name another machine."""
+    if only is None:
+        foreign = of_other_machines(set(patterns.values()), machine)
+        kept = [path for path in paths if patterns[path] not in foreign]
+        which = f"that are named after {machine.id!r}"
+    else:
+        kept = [path for path in paths if fnmatchcase(path.name.lower(), only.lower())]
+        which = f"named like {only!r}"
+    if paths and not kept:
+        raise InputError(f"--only: no file is named like {only!r}; one is {paths[0].name!r}")
+    if others := sorted(set(paths) - set(kept)):
+        into.notes.append(
+            f"Only the files {which} are read. Others, such as {others[0].name!r}: "
+            f"{len(others):,}." + ' To take all, give --only "name=*".' * (only is None)
+        )
+    return kept
+
+
+def _named_stamps(folder: Path, paths: Sequence[Path]) -> dict[Path, str | None]:
+    """Return the time in each name. The other names show what is a counter or a serial number."""
+    names = {
+        path: path.name if stamp_within(path.name) else path.relative_to(folder).as_posix()
+        for path in paths
+    }
+    counted = any(re.search(r"\*-\d{4}(?!\d)", without_stamp(name)) for name in names.values())
+    stamps = {path: stamp_within(name, counted=counted) for path, name in names.items()}
+    if len(set(stamps.values())) == 1:
+        others = {path: stamp_within(without_stamp(name)) for path, name in names.items()}
+        return others if len(set(others.values()) - {None}) > 1 else stamps
+    return stamps
+
+
 def _natural(path: Path) -> list[str]:
     """Sort run9 before run10."""
     return [re.sub(r"\d+", lambda number: number[0].zfill(20), part) for part in path.parts]
@@ -118,9 +162,10 @@ def _stamps(
 ) -> tuple[dict[Path, str], dict[Path, float]]:
     """Return the time that each file states, and the seconds in each recording that states none."""
     stamps, undated = {}, {}
-    for done, path in enumerate(paths):
-        stamp = stamp_within(path.name) or stamp_within(path.relative_to(folder).as_posix())
-        if stamp and (":" in stamp or stamp.isdigit()):
+    named = _named_stamps(folder, paths)
+    all_alike = len(named) > 1 and len(set(named.values())) == 1
+    for done, (path, stamp) in enumerate(named.items()):
+        if stamp and (":" in stamp or stamp.isdigit()) and not all_alike:
             stamps[path] = stamp
             continue
         progress(done / len(paths))

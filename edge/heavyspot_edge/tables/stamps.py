@@ -15,10 +15,18 @@ Order = Literal["dmy", "mdy"]
 
 UTC_ASSUMED = "The times state no zone, so UTC is assumed; give --timezone if they are local."
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
+SETTING_UNITS = r"rpm|cpm|u_?min|k?hz|k?sps|kw|nm|mm|kg|samples|points|pts|lines"
+_ZONE_HOURS = {"CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2, "EET": 2, "EEST": 3, "JST": 9}
+_ZONE_HOURS |= {"AEST": 10, "AEDT": 11, "EDT": -4, "EST": -5, "CDT": -5, "MDT": -6, "MST": -7}
+_ZONE_HOURS |= {"PDT": -7, "PST": -8}
+_ZONE_NAMES = f"(?-i:{'|'.join(_ZONE_HOURS)})"
+_SHARED_ZONE_NAME = re.compile(r" (AST|BST|CST|IST)$")  # each is used in several parts of the world
+_JAVA_DATE = re.compile(r"(\w{3} \d\d?) ([\d:]{8}(?: [\w:+-]{3,9})?) (\d{4})")
 _STAMP = re.compile(
     r"(?:(?P<date>\S.{4,30}?)(?:,?\s+|[T_]\s*))?(?!(?:1[3-9]|2\d):[\d:., ]+[ap]m)"
     r"(?P<hour>\d{1,2}):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+|:\d{3}|:\d{6})?))?"
-    r"\s*(?P<half>[ap]m)?\s*(?P<zone>Z|UTC|GMT|(?:UTC|GMT)?[+-]\d\d(?::?\d\d)?)?",
+    r"\s*(?P<half>[ap]m)?\s*"
+    rf"(?P<zone>Z|UTC|GMT|{_ZONE_NAMES}|(?:UTC|GMT)?[+-]\d\d(?::?\d\d)?)?",
     re.ASCII | re.IGNORECASE,
 )
 _DATE = re.compile(r"\d{1,4}([-/.,])\w{1,9}\1\d{1,4}|\d{8}|(\w{1,9}[,.]? ){2,3}\d{4}")
@@ -33,12 +41,19 @@ _YEAR_LAST = (
     rf"(?:\d\d?(?P<other>[-._/])\d\d?(?P=other)|\d\d?[-._ ]?{_MONTH_NAME}[-._ ]?"
     rf"|{_MONTH_NAME}[-._ ]?\d\d?,?[-._ ])(?:19|20)\d\d"
 )
+_ZONE_IN_NAME = (
+    r"(?:UTC|GMT)[+-](?:[01]\d[-:_.]?[034][05]|[01]?\d)"
+    rf"|(?:Z|UTC|GMT|{_ZONE_NAMES})(?![a-z+])"
+    r"|\+[01]\d(?:[-:_.]?[034][05])?|-[01]\d:[034][05]"
+    # A minus also stands before a counter or a span's end, so only a real offset will do.
+    r"|(?(second)-(?:(?:0\d|1[0-2])(?P=joint)?00|0[239](?P=joint)?30)|(?!))"
+)
 _TIME_OF_DAY = (
     r"(?P<hour>[01]\d|2[0-3]|(?<=\D)\d(?=\D))(?P<joint>[-._:h ]?)(?P<minute>[0-5]\d)"
     r"(?:(?:(?P=joint)|m)(?P<second>[0-5]\d)(?:(?:[.,]|(?=\d{3}(?!\d)))(?P<fraction>\d+))?)?"
     r"(?:[ _]?(?P<half>[ap]m)(?![a-z]))?"
-    # In 080000-0001 the end is a counter, and no offset.
-    r"(?:[ _]?(?P<zone>(?:Z|UTC)(?![a-z+])|(?:\+|-(?=\d\d:)|(?<=T\d{6})-)[01]\d[:-]?[034][05]))?"
+    rf"(?:[ _]?(?P<zone>{_ZONE_IN_NAME}))?"
+    rf"(?!(?(second)|[ _-]?)(?:{SETTING_UNITS})(?![a-z]|[ _-]?\d{{3,5}}(?![\d-])))"  # as in 1450rpm
 )
 _WITHIN = re.compile(
     rf"(?P<date>{_YEAR_FIRST}|{_YEAR_LAST})(?:(?:[-._/ ,T]{{0,3}}| at ){_TIME_OF_DAY})?(?!\d)",
@@ -46,6 +61,7 @@ _WITHIN = re.compile(
 )
 # Unix seconds from 2001 to 2033, or their thousandths; longer counters are no times.
 _UNIX_WITHIN = re.compile(r"(?<!\d)(1\d{9})(?:\.?(\d{3})(?:\d{3}){0,2})?(?!\d)", re.ASCII)
+_SERIAL_MARK = re.compile(r"(?:(?<![a-z])(?:s/?n|serial|id|no|nr)|#)[ ._-]?$", re.IGNORECASE)
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)  # noqa: DTZ001 - a serial day has no zone
 _MAX_CHARACTERS = 64
 _DAY_S = 86_400
@@ -90,28 +106,52 @@ def is_stamp(cell: str) -> bool:
     return bool(stamp and (not stamp["date"] or _DATE.fullmatch(stamp["date"])))
 
 
-def stamp_within(text: str) -> str | None:
+def stamp_within(text: str, *, counted: bool = False) -> str | None:
     """Return the date and time in a file's name or a title, in a form that `parse_time` reads.
+
+    Where names are `counted`, the end of 080000-0500 is a counter, and no offset.
 
     >>> stamp_within("fan7_2004.02.12.10.32.39"), stamp_within("20110101T0801Z.flac")
     ('2004-02-12 10:32:39', '2011-01-01 08:01:00Z')
     """
-    # A serial number in front may look like the start of a date, so each place is tried.
-    starts = (word.start() for word in re.finditer(r"\d+|[A-Za-z]+", text))
-    dates = [found for at in starts if (found := _WITHIN.match(text, at))]
-    dates.sort(key=lambda found: (not found["hour"], not found["second"], -len(found[0])))
-    if (unix := _UNIX_WITHIN.search(text)) and not (dates and dates[0]["hour"]):
-        return unix[1] + (unix[2] or "")
-    if not dates:
-        return None
-    parts = dates[0].groupdict("")
+    found = _best_within(text)
+    if found is None or found.re is _UNIX_WITHIN:
+        return found and "".join(found.groups(""))
+    parts = found.groupdict("")
     day = re.sub(r"(\d{4})(\d\d)(\d\d)", r"\1-\2-\3", parts["date"])
     day = "-".join(re.findall(r"\d+|[A-Za-z]+", day))
     if not parts["hour"]:
         return day
     second = (parts["second"] or "00") + f".{parts['fraction'][:6]}" * bool(parts["fraction"])
-    zone = parts["zone"][:1] + parts["zone"][1:].replace("-", ":")
+    zone = "" if counted and re.fullmatch(r"-\d{4}", parts["zone"]) else parts["zone"]
+    if offset := re.search(r"([+-])(\d\d?)\D?(\d\d)?$", zone):
+        zone = f"{offset[1]}{offset[2]:0>2}:{offset[3] or '00'}"
     return f"{day} {parts['hour']}:{parts['minute']}:{second}{parts['half']}{zone}"
+
+
+def without_stamp(text: str) -> str:
+    """Return a name with a star in the place of its date and time."""
+    found = _best_within(text)
+    return f"{text[: found.start()]}*{text[found.end() :]}" if found else text
+
+
+def _best_within(text: str) -> re.Match[str] | None:
+    """Return what is most likely the time. A serial number may look like a date or Unix seconds."""
+
+    def is_serial(found: re.Match[str]) -> bool:
+        return found[0].isdigit() and bool(_SERIAL_MARK.search(text[: found.start()]))
+
+    starts = (word.start() for word in re.finditer(r"\d+|[A-Za-z]+", text))
+    dates = [found for at in starts if (found := _WITHIN.match(text, at))]
+    dates.sort(key=lambda one: (not one["hour"], not one["second"], is_serial(one), -len(one[0])))
+    counts = [found for found in _UNIX_WITHIN.finditer(text) if not is_serial(found)]
+    if not dates or (counts and is_serial(dates[0]) and not dates[0]["hour"]):
+        return next(iter(counts), None)
+    day = None if dates[0]["hour"] else _year_first(dates[0]["date"].replace("_", "-"))
+    for count in counts:
+        if day and abs(datetime.fromtimestamp(int(count[1]), UTC).date() - day).days <= 1:
+            return count  # it says the same, and the time of day too
+    return dates[0]
 
 
 def order_shown(cell: str) -> Order | None:
@@ -201,6 +241,8 @@ def _parts(cell: str) -> tuple[str, float, tzinfo | None]:
     day, hour, minute, second, half, zone = stamp.groups("")
     hours = int(hour) % 12 + 12 * (half.lower() == "pm") if half else int(hour)
     time_s = 3600 * hours + 60 * int(minute) + float(second.translate(_TO_POINT) or 0)
+    if zone in _ZONE_HOURS:
+        zone = f"{_ZONE_HOURS[zone]:+03}"
     return day.replace(",", "."), time_s, parse_zone(zone) if zone else None
 
 
@@ -208,7 +250,10 @@ def _local_time(cell: str, order: Order | None) -> tuple[datetime, tzinfo | None
     if re.fullmatch(r"[3-6]\d{4}([.,]\d+)?", cell):
         day_s = float(cell.replace(",", ".")) * _DAY_S
         return _SPREADSHEET_EPOCH + timedelta(seconds=round(day_s, 3)), None
-    cell = _WEEKDAY.sub("", cell)
+    cell = _WEEKDAY.sub("", " ".join(cell.split()))
+    if java := _JAVA_DATE.fullmatch(cell):
+        cell = f"{java[1]} {java[3]} {java[2]}"
+    cell = _SHARED_ZONE_NAME.sub("", cell)
     day, time_s, zone = _parts(cell) if ":" in cell else (cell, 0.0, None)
     if time_s >= _DAY_S or len(cell) > _MAX_CHARACTERS:
         raise ValueError(cell)

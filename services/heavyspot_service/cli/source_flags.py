@@ -47,7 +47,11 @@ ColumnsFlag = Annotated[
 ]
 OnlyFlag = Annotated[
     list[str] | None,
-    typer.Option("--only", metavar="COLUMN=VALUE", help="Table: read only these rows."),
+    typer.Option(
+        "--only",
+        metavar="COLUMN=VALUE",
+        help="Read only these rows, or with name=fan7_* these files.",
+    ),
 ]
 RpmPerHzFlag = Annotated[
     float | None,

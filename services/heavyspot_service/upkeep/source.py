@@ -154,6 +154,8 @@ def _recordings(
 
     if hints.machine is None and len(plant) > 1:
         raise InputError("recordings don't name their machine; give --machine")
+    if hints.only.keys() - {"name"}:
+        raise InputError('--only picks a folder\'s files by their names, like --only "name=fan7_*"')
     machine = plant[hints.machine or next(iter(plant))]
     dating = 0.0  # the share spent on files that had to be opened for their times
 
@@ -167,7 +169,8 @@ def _recordings(
             machine,
             zone=hints.zone,
             order=hints.order,
-            assume_utc=hints.trial,
+            trial=hints.trial,
+            only=hints.only.get("name"),
             spacing=hints.spacing,
             progress=report_dating,
         )

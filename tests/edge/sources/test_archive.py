@@ -84,7 +84,7 @@ def test_names_folders_and_contents_date_the_files_and_the_rest_is_accounted_for
 def test_a_missing_zone_is_asked_for_or_assumed(listed):
     with pytest.raises(InputError, match="--timezone"):
         listed({"20240314_0805.txt": ""}, zone=None)
-    archive = listed({}, zone=None, assume_utc=True)
+    archive = listed({}, zone=None, trial=True)
     assert minutes(archive) == [5]
     assert "UTC is assumed" in archive.notes[0]
 
@@ -105,3 +105,98 @@ def test_modification_times_that_cannot_be_right_are_not_used(listed, written_s)
     archive = listed({}, spacing=(START, 120))
     assert minutes(archive) == [0, 2, 4]
     assert [path.name for _, path in archive.recordings] == list(RUNS)
+
+
+@pytest.mark.parametrize(
+    ("name", "in_utc"),
+    [
+        ("2024-06-03_1750rpm.wav", "2024-06-03 00:00"),
+        ("2024-06-03 1035 RPM.wav", "2024-06-03 00:00"),
+        ("20240603_102400Hz.wav", "2024-06-03 00:00"),
+        ("2024-06-03_12.50Hz.wav", "2024-06-03 00:00"),
+        ("2024-06-03_0915_1200rpm.wav", "2024-06-03 09:15"),
+        ("2024-06-03_0915_rpm1200.wav", "2024-06-03 09:15"),
+        ("20240603_091500-1200rpm.wav", "2024-06-03 09:15"),
+        ("2024-06-03T09-15-00-0700.wav", "2024-06-03 16:15"),
+        ("20240603_091500-0330.wav", "2024-06-03 12:45"),
+        ("2024-06-03T09_15_00-04_00.wav", "2024-06-03 13:15"),
+        ("2024-06-03T09_15_00+05_30.wav", "2024-06-03 03:45"),
+        ("2024-06-03 09.15.00+03.wav", "2024-06-03 06:15"),
+        ("2024-06-03 09.15 UTC-6.wav", "2024-06-03 15:15"),
+        ("2024-06-03 09.15 GMT+0530.wav", "2024-06-03 03:45"),
+        ("2024-06-03 09.15.00 CEST.wav", "2024-06-03 07:15"),
+        ("2024-06-03 09.15.00 est.wav", "2024-06-03 09:15"),
+        ("2024-06-03_0900-1000.wav", "2024-06-03 09:00"),
+        ("1400200300_20240603.wav", "2024-06-03 00:00"),
+        ("03-Jun-2024 1400200300.wav", "2024-06-03 00:00"),
+        ("SN1400200300_1717406100.wav", "2024-06-03 09:15"),
+        ("2024-06-03_1717406100.wav", "2024-06-03 09:15"),
+    ],
+)
+def test_speeds_offsets_and_serial_numbers_in_a_name(name, in_utc):
+    time = parse_time(stamp_within(name), zone=UTC, order=None)
+    assert f"{time.astimezone(UTC):%F %R}" == in_utc
+
+
+@pytest.mark.parametrize(
+    ("name", "head"),
+    [
+        ("20240314_08{0}000-0{1}.txt", ""),  # a counter that passes 0500
+        ("20190412_{2}.txt", ""),
+        ("1400200300_{0}.txt", "# Start: 2024-03-14 08:{0}0:00\n"),
+    ],
+)
+def test_the_other_names_show_what_is_no_time(listed, name, head):
+    fields = [(n, 499 + n, int(START.timestamp()) + 600 * n) for n in range(3)]
+    archive = listed({name.format(*own): head.format(*own) for own in fields})
+    assert (minutes(archive), archive.notes) == ([0, 10, 20], [])
+
+
+def series(*forms, count=3):
+    """Files that take turns, ten minutes apart."""
+    times = (START + timedelta(minutes=10 * n) for n in range(count * len(forms)))
+    return {
+        forms[n % len(forms)].format(f"{time:%Y%m%d_%H%M%S}", n=n): ""
+        for n, time in enumerate(times)
+    }
+
+
+@pytest.mark.parametrize(
+    "forms",
+    [
+        ("mill_{}.txt", "kiln_{}.txt"),
+        ("P101 {}", "P102 {}"),
+        ("{}_mill3.txt", "{}_mill4.txt"),
+        ("mill_{n:03}_{}.txt", "kiln_{n:03}_{}.txt"),
+        ("1400200300_{}.txt", "1400200301_{}.txt"),
+    ],
+)
+def test_two_machines_in_a_folder_are_told_apart_by_the_flag_that_is_asked_for(listed, forms):
+    with pytest.raises(InputError, match="different machines") as refusal:
+        listed(series(*forms), trial=True)
+    archive = listed({}, only=str(refusal.value).split('"name=')[1].split('"')[0])
+    assert minutes(archive) in ([0, 20, 40], [10, 30, 50])
+    assert len(listed({}, only="*").recordings) == 6
+
+
+def test_files_named_after_the_machine_are_picked(listed):
+    archive = listed(series("pump_{}.txt", f"{FAN.id.upper()}_{{}}.txt"))
+    assert minutes(archive) == [10, 30, 50]
+    assert "such as 'pump_20240314_080000.txt': 3." in archive.notes[0]
+
+
+@pytest.mark.parametrize(
+    "forms",
+    [("run{n}_{}.txt",), ("{}_900rpm.txt", "{}_1500rpm.csv"), ("mill_{}_1.txt", "Mill_{}_2.txt")],
+)
+def test_counters_and_speeds_make_no_second_series(listed, forms):
+    archive = listed(series(*forms))
+    assert (len(archive.recordings), archive.notes) == (3 * len(forms), [])
+
+
+def test_a_series_that_follows_another_is_replayed_with_it_but_not_imported(listed):
+    with pytest.raises(InputError, match="--only"):
+        listed(series("old_{}", "old_{}", "new_{}", "new_{}", count=1))
+    archive = listed({}, trial=True)
+    assert minutes(archive) == [0, 10, 20, 30]
+    assert "'new_*' (2), 'old_*' (2)" in archive.notes[0]
