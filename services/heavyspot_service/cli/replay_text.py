@@ -20,6 +20,7 @@ def say_account(account: Account) -> None:
     skipped = [f"Skipped {reason}" for reason in account.reasons[:_PROBLEMS_SHOWN]]
     if more := account.bad_lines - len(skipped):
         skipped.append(f"Skipped {more:,} more.")
+    skipped += [f"Skipped {reason}" for reason in account.cell_reasons]
     for line in (*account.remarks, *skipped):
         say(f"heavyspot: {line}", err=True)
 
@@ -53,7 +54,7 @@ def print_replay(machine: Machine, replayed: Replayed, account: Account, zone: t
 
     assessments = replayed.assessments
     first, last = assessments[0], assessments[-1]
-    left_out = f" Left out: {account.bad_lines:,}." * bool(account.bad_lines)
+    left_out = f" Left out: {account.left_out}." * bool(account.left_out)
     say(
         f"{machine.title}: {len(assessments):,} reading{'s' * (len(assessments) > 1)} from "
         f"{when(first.time)} to {when(last.time)}, {zone}.{left_out}\n"

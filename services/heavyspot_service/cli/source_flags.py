@@ -99,9 +99,10 @@ def hints_of(
     from heavyspot.basics.userfile import read_toml
     from heavyspot_edge.tables.stamps import parse_time, parse_zone
     from heavyspot_service.upkeep.hints import Hints
+    from heavyspot_service.upkeep.names import plain_unit
 
     if unit is not None:
-        amplitude_unit(unit)
+        amplitude_unit(unit := plain_unit(unit))
     for flag, number in (("rpm-per-hz", rpm_per_hz), ("gather-s", gather_s), ("every-s", every_s)):
         least = 0 if flag == "gather-s" else math.ulp(0)
         if number is not None and not least <= number <= _LARGEST:

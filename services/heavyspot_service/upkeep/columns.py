@@ -138,9 +138,9 @@ def _recognised(
     own = {letters(name) for one in machines for name in (one.id, one.name) if name}
     for at, column in given.items():
         label = split_name(column.name)[0]
-        cuts = [0, *(mark.end() for mark in re.finditer(r"[.:/\\_ -]+", label))]
+        cuts = [0, *(mark.end() for mark in re.finditer(r"[.:/\\_ \]-]+", label))]
         for cut in cuts[:_MAX_PATH_PARTS]:
-            path, is_path = label[:cut], re.search(r"[.:/\\]$", label[:cut])
+            path, is_path = label[:cut], re.search(r"[.:/\\\]]$", label[:cut])
             is_own = letters(path).endswith(tuple(own))
             meaning = meaning_of(column.name[cut:], column.unit, channels)
             if meaning and not cut:
@@ -176,8 +176,8 @@ def _levels_told_from_x1(found: Mapping[int, Meaning]) -> dict[int, Meaning]:
 def _one_of_each(given: Mapping[int, Column], found: Mapping[int, Meaning]) -> dict[int, Meaning]:
     """Of two that mean the same, a flag's name wins over a plain one, and that over a loose one."""
 
-    def rank(at: int) -> tuple[bool, bool, bool]:
-        return not given[at].mapped, found[at].kind == "hz", found[at].loose
+    def rank(at: int) -> tuple[bool, bool, int, bool]:
+        return not given[at].mapped, found[at].kind == "hz", found[at].statistic, found[at].loose
 
     kept: dict[tuple[str | None, str], int] = {}
     for at in sorted(found, key=rank):

@@ -27,9 +27,17 @@ _SAME_SPEED = 0.01  # each sensor may note the speed a little apart
 _INTERVALS_COUNTED = 1000
 
 
+class BadCell(InputError):
+    """What is wrong with one cell of a row that is otherwise read."""
+
+    def __init__(self, column: str, reason: str) -> None:
+        super().__init__(reason)
+        self.column = column
+
+
 @dataclass(slots=True)
 class Part:
-    """What one row says. `values` is by channel and field, and None if the row is bad.
+    """What one row says. `values` is by channel and field, and None if it spoils its reading.
 
     `shared` has the fields of the whole reading. A speed of None there says that it is unknown.
     """
@@ -56,7 +64,7 @@ def scan_us(parts: Iterable[Part]) -> int:
 
 
 def gather(machine: str, parts: Iterable[Part], *, within_us: int, holds: bool) -> Iterator[Entry]:
-    """Yield the readings, each dated by its last value. One with a bad row is left out whole.
+    """Yield the readings, each dated by its last value. A spoiled one is left out whole.
 
     The speed holds from the start if `holds`, and else once a row has given a speed alone.
     """
@@ -120,7 +128,8 @@ def _at_one_time(parts: list[Part]) -> Part | Entry:
             first.values.setdefault(key, value) != value for key, value in part.values.items()
         ):
             return part.line, InputError(f"has the time of line {first.line}, but other values")
-        first.shared = part.shared | first.shared
+        known = {key: value for key, value in first.shared.items() if value is not None}
+        first.shared = first.shared | part.shared | known
     return first
 
 

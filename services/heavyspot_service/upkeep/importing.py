@@ -47,7 +47,7 @@ def import_source(
 
 def _checked(entries: Iterable[Entry], ingest: Ingest, outcome: Imported) -> Iterator[Arrival]:
     for place, entry in entries:
-        checked = str(entry) if isinstance(entry, InputError) else _check(ingest, entry)
+        checked = entry if isinstance(entry, InputError) else _check(ingest, entry)
         if isinstance(checked, Arrival):
             yield checked
         else:

@@ -13,17 +13,20 @@ Kind = Literal["amp", "phase", "overall", "broadband_g", "kurtosis", "rpm", "hz"
 
 _ROLES = {
     "date": r"date|datum|day",
-    "time": r"(time|timestamp|datetime)(utc|local)|(utc|local)time|uhrzeit",
+    "time": r"(time|timestamp|datetime)(utc|local)|(utc|local)time|uhrzeit|tstamp|timestring",
     "machine": r"(machine|asset|equipment)(id)?",
     "channel": r"channel|point|sensor(id|name)?",
-    "tag": r"tag(name|id|path)?|name|variable|signal|item|parameter|metric|quantity",
-    "value": r"value|val|wert",
-    "unit": r"(eng(ineering)?)?units?|uom",
+    "tag": r"tag(name|id|path)?|(var)?name|variable|signal|item|parameter|metric|quantity"
+    r"|field|path",
+    "value": r"(var)?value|val|wert",
+    "unit": r"(eng(ineering)?)?units?|uom|einheit",
     "state": r"state",
     "speed_source": r"speedsource",
     "flags": r"flags",
     "unit_assumed": r"unitassumed",
     "status": r"quality|status",
+    "opc_quality": r"opcquality",
+    "validity": r"validity",
 }
 _SPEED = re.compile(r"(shaft|rotor|motor|fan|pump)?(rpm|speed)(rpm)?|drehzahl")
 _DRIVE = re.compile(r"(drive|vfd|vsd|inverter|motor|output|speed)*(hz|fre[qc]\w*)")
@@ -32,14 +35,21 @@ _AMP = re.compile(rf"{_ONE_X}(amp|ampl|amplitude|mag|magnitude)?{_ONE_X}")
 _PHASE = re.compile(rf"{_ONE_X}(phase|angle|ph)(angle)?(lag|lead)?(deg|degrees)?{_ONE_X}")
 _LEVEL_WORDS = re.compile(
     r"(?P<kurtosis>kurt(osis)?)|(?P<broadband>broadband)|(?P<overall>overall)"
-    r"|(?P<acceleration>acc(el(eration)?)?|highfreq(uency)?|hf)"
-    r"|(?P<level>vel(ocity)?|vib(ration)?|level|oa)|(?P<detector>rms|pk|pp)"
+    r"|(?P<acceleration>acc(el(eration)?)?|beschleunigung|highfreq(uency)?|hf)"
+    r"|(?P<level>vel(ocity)?|vib(ration)?|level|oa|schwing(ung|geschwindigkeit|staerke|stärke))"
+    r"|(?P<detector>rms|pk|pp|v?eff)|(?P<mean>mean|average|avg)|(?P<max>max(imum)?)"
     r"|(?P<unit>mms|ms2|mg|g|ins|ips|um|mils?)|axis|value|pv"
 )
 _UNIT_WORDS = {"mms": "mm/s", "ms2": "m/s2", "ins": "in/s"}
 _BRACKETED = re.compile(r"(.*?)\s*[\[(]([^\[(]*)[\])]", re.DOTALL)
 _SCALED = re.compile(r"(\d*\.?\d+(?:e[+-]?\d{1,2})?)(?:\s+|$)(.*)", re.DOTALL)
 _DETECTOR = re.compile(r"(.+?)[\s,_]*(rms|pk-?pk|0-pk?|p-p|pk|pp|peak)")
+_OTHER_DETECTORS = {
+    "rms": re.compile(r"(eff(ektiv(wert)?|ective|icace)?\.?|r\.m\.s\.?)$"),
+    "pp": re.compile(r"(spitze-spitze|peak[ -]to[ -]peak|peak-peak|(?<= )(s-?s|c-c))$"),
+    "pk": re.compile(r"(spitze|crête)$"),
+}
+_WITH_UNIT = re.compile(r"(.*\d)\s*([^\W\d_].*)")
 _MAX_CHARACTERS = 300
 
 
@@ -58,12 +68,27 @@ class Meaning:
     leads: bool | None = None
     bare: bool = False
     loose: bool = False
+    statistic: int = 0  # 1 for an interval's mean and 2 for its maximum: the plain value is better
 
 
 def split_name(name: str) -> tuple[str, str]:
     """Return a name without the unit in its brackets, and that unit."""
     found = _BRACKETED.fullmatch(name) if len(name) < _MAX_CHARACTERS else None
     return (found[1], found[2].strip()) if found else (name, "")
+
+
+def split_value(cell: str) -> tuple[str, str]:
+    """Return a cell without the unit of vibration or speed after its number, and that unit.
+
+    >>> split_value("1.46 mm/s"), split_value("1e3"), split_value("404 Not Found")
+    (('1.46', 'mm/s'), ('1e3', ''), ('404 Not Found', ''))
+    """
+    may_have = len(cell) < _MAX_CHARACTERS and re.search(r"\d\s*[^\W\d_]", cell)
+    if found := may_have and _WITH_UNIT.fullmatch(cell):
+        base = plain_unit(found[2]).partition(" ")[0]
+        if vibration_unit(base) or base in ("rpm", "hz", "deg", "u/min"):
+            return found[1], found[2]
+    return cell, ""
 
 
 def role_of(name: str) -> str | None:
@@ -77,6 +102,8 @@ def role_of(name: str) -> str | None:
 def plain_unit(text: str) -> str:
     """Return a unit in lower case, with one blank before its rms, pk or pp."""
     unit = " ".join(text.lower().split())
+    for detector, spellings in _OTHER_DETECTORS.items():
+        unit = spellings.sub(detector, unit)
     joined = _DETECTOR.fullmatch(unit)
     return f"{joined[1]} {joined[2]}" if joined else unit
 
@@ -91,7 +118,7 @@ def meaning_of(name: str, unit: str, channels: Sequence[str]) -> Meaning | None:
     label, own = split_name(name)
     unit, words = plain_unit(own or unit), label.split()
     if not unit and len(words) > 1 and vibration_unit(words[-2]):
-        ending = " ".join(words[-2:]).lower()
+        ending = plain_unit(" ".join(words[-2:]))
         if _DETECTOR.fullmatch(ending):
             label, unit = " ".join(words[:-2]), ending
     scaled = _SCALED.fullmatch(unit)
@@ -136,8 +163,11 @@ def _level(rest: str, unit: str) -> Meaning | None:
     words = {word.lastgroup: word[0] for word in found if word.lastgroup}
     if "".join(word[0] for word in found) != rest or not (words or unit):
         return None
+    statistic = 2 if "max" in words else int("mean" in words)
     if "kurtosis" in words:
-        return Meaning("kurtosis", unit=unit)
+        return Meaning("kurtosis", unit=unit, statistic=statistic)
+    if words.get("detector", "").endswith("eff"):
+        words["detector"] = "rms"
     unit = unit or _UNIT_WORDS.get(words.get("unit", ""), words.get("unit", ""))
     if len(unit.split()) == 1 and "detector" in words:
         unit += f" {words['detector']}"
@@ -146,8 +176,11 @@ def _level(rest: str, unit: str) -> Meaning | None:
     is_broadband = "broadband" in words or ("acceleration" in words and not unit)
     if words.get("detector", "rms") != "rms" and not unit:
         return None
+    if "max" in words and not unit.endswith("rms"):
+        return None  # it may be the signal's peak
     loose = not {"overall", "broadband"} & set(words)
-    return Meaning("broadband_g" if is_broadband else "overall", unit=unit, loose=loose)
+    kind: Kind = "broadband_g" if is_broadband else "overall"
+    return Meaning(kind, unit=unit, loose=loose, statistic=statistic)
 
 
 def is_rms_acceleration(unit: str) -> bool:

@@ -13,10 +13,10 @@ from heavyspot_edge.tables.stamps import stamp_within
 from heavyspot_service.upkeep.columns import mapped_name
 from heavyspot_service.upkeep.export import FORMULA
 from heavyspot_service.upkeep.hints import Hints
-from heavyspot_service.upkeep.names import role_of
+from heavyspot_service.upkeep.layouts import MAX_NAMES, Row, has_pairs, layout_of
+from heavyspot_service.upkeep.names import role_of, split_value
 
 _TITLE_LINES, _TITLE_CHARACTERS = 50, 300
-MAX_NAMES = 10_000
 
 
 class Rows:
@@ -26,8 +26,10 @@ class Rows:
         self, lines: Callable[[], Iterator[str]], hints: Hints, machines: Sequence[str]
     ) -> None:
         self._lines, self._machines = lines, machines
-        self.separator, self.header_line, self.header = _find_header(lines(), hints)
+        self.separator, self.header_line, header = _find_header(lines(), hints)
         self._above = self.header_line
+        self._layout = layout_of(header, self._as_written)
+        self.header = self._layout.header
         self.only: dict[int, str] = {}
         number, first = next(iter(self), (0, []))
         has_units = first and not re.search(r"\d\d|\d[.,]\d", " ".join(first))
@@ -38,20 +40,12 @@ class Rows:
         self.only = {self._column(name): value for name, value in hints.only.items()}
         self.roles = self._roles()
 
-    def __iter__(self) -> Iterator[tuple[int, list[str]]]:
+    def __iter__(self) -> Iterator[Row]:
         """Yield each row's line number and cells."""
-        body = islice(self._lines(), self._above, None)
-        reader = csv.reader(body, delimiter=self.separator, skipinitialspace=True)
-        number, only = self._above + 1, self.only.items()
-        try:
-            for cells in map(trimmed, reader):
-                remark = is_remark(self.separator.join(cells)) and cells[0] not in self._machines
-                picked = all(cells[at : at + 1] == [value] for at, value in only)
-                if cells and cells != self.header and picked and not remark:
-                    yield number, cells
-                number = self._above + reader.line_num + 1
-        except csv.Error:
-            raise InputError(f"line {number}: a quote is never closed") from None
+        only = self.only.items()
+        for number, cells in self._layout.laid_out(self._as_written()):
+            if cells != self.header and all(cells[at : at + 1] == [value] for at, value in only):
+                yield number, cells
 
     def cell(self, cells: Sequence[str], role: str) -> str:
         """Return a row's text in the column with this role, if there is one."""
@@ -69,14 +63,38 @@ class Rows:
         for number, cells in self:
             name = self.joined(cells, *roles)
             if name and re.search(r"\d", self.stamp(cells)) and not found.get(name):
-                found[name] = self.cell(cells, "unit")
+                found[name] = self.cell(cells, "unit") or split_value(self.cell(cells, "value"))[1]
             if len(found) > MAX_NAMES:
                 raise InputError(f"line {number}: over the limit of {MAX_NAMES:,} names or tags")
         return found
 
+    def units_in_cells(self) -> list[str]:
+        """Return the unit that follows each column's first number, as in "1.46 mm/s"."""
+        units, unseen = [""] * len(self.header), set(range(len(self.header)))
+        for _, cells in self:
+            for at in [at for at in unseen if at < len(cells) and re.search(r"\d", cells[at])]:
+                units[at] = split_value(cells[at])[1]
+                unseen.remove(at)
+            if not unseen:
+                break
+        return units
+
     def joined(self, cells: Sequence[str], *roles: str) -> str:
         """Return a row's text in several columns, as one name."""
         return " ".join(filter(None, (self.cell(cells, role) for role in roles)))
+
+    def _as_written(self) -> Iterator[Row]:
+        body = islice(self._lines(), self._above, None)
+        reader = csv.reader(body, delimiter=self.separator, skipinitialspace=True)
+        number = self._above + 1
+        try:
+            for cells in map(trimmed, reader):
+                remark = is_remark(self.separator.join(cells)) and cells[0] not in self._machines
+                if cells and not remark:
+                    yield number, cells
+                number = self._above + reader.line_num + 1
+        except csv.Error:
+            raise InputError(f"line {number}: a quote is never closed") from None
 
     def _column(self, name: str) -> int:
         alike = [at for at, cell in enumerate(self.header) if letters(cell) == letters(name)]
@@ -87,6 +105,8 @@ class Rows:
     def _roles(self) -> dict[str, int]:
         """A column that a flag names wins over one that happens to have the name."""
         found = {at: role for at, name in enumerate(self.names) if (role := role_of(name))}
+        if "timestring" in map(letters, self.names):  # WinCC's Time_ms says it again, in days
+            found = {at: one for at, one in found.items() if letters(self.names[at]) != "timems"}
         if not ("value" in found.values() and {"tag", "channel"} & set(found.values())):
             found = {at: role for at, role in found.items() if role not in ("tag", "value")}
         mapped = {role for at, role in found.items() if self.names[at] != self.header[at]}
@@ -121,6 +141,7 @@ def _find_header(lines: Iterator[str], hints: Hints) -> tuple[str, int, list[str
             mark
             for mark, cells in splits.items()
             if any(role_of(mapped_name(cell, hints)) in ("time", "date") for cell in cells)
+            or has_pairs(cells)
         ]
         if fitting:
             mark = max(fitting, key=lambda mark: len(splits[mark]))

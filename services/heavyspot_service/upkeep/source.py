@@ -16,7 +16,7 @@ from heavyspot.machine import Machine
 from heavyspot.reading import MAX_READING_BYTES
 from heavyspot_edge.tables.lines import read_lines
 from heavyspot_edge.tables.workbook import is_workbook, split_sheet, write_sheet
-from heavyspot_service.upkeep.gathering import Entry
+from heavyspot_service.upkeep.gathering import BadCell, Entry
 from heavyspot_service.upkeep.hints import Hints
 from heavyspot_service.upkeep.table import ReadingTable
 
@@ -30,10 +30,12 @@ class Account:
     """What was assumed and left out. `problems` names the first lines or files, with reasons.
 
     `other_files` are a folder's files that are no recordings, which is no fault.
+    `bad_cells` counts by column the cells that were left out of rows that gave a reading.
     """
 
     bad_lines: int = 0
     problems: list[dict[str, Any]] = field(default_factory=list)
+    bad_cells: dict[str, dict[str, Any]] = field(default_factory=dict)
     ignored_columns: list[str] = field(default_factory=list)
     other_files: list[dict[str, str]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -47,6 +49,29 @@ class Account:
             else f"{one['file']}: {one['reason']}"
             for one in self.problems
         ]
+
+    @property
+    def cell_count(self) -> int:
+        """How many cells were left out by themselves."""
+        return sum(one["count"] for one in self.bad_cells.values())
+
+    @property
+    def cell_reasons(self) -> list[str]:
+        """Each column's bad cells: how many, where, and what is wrong with the first."""
+        return [
+            f"the cell of {name[:60]!r} in line {one['first_line']}: {one['reason']}"
+            if one["count"] == 1
+            else f"{one['count']:,} cells of {name[:60]!r}, between lines {one['first_line']} and "
+            f"{one['last_line']}; in the first, {one['reason']}"
+            for name, one in self.bad_cells.items()
+        ]
+
+    @property
+    def left_out(self) -> str:
+        """How much was left out, such as "3 lines and 1 cell", or nothing."""
+        whole = "file" if any("file" in one for one in self.problems) else "line"
+        counts = {whole: self.bad_lines, "cell": self.cell_count}
+        return " and ".join(f"{n:,} {what}{'s' * (n > 1)}" for what, n in counts.items() if n)
 
     @property
     def remarks(self) -> list[str]:
@@ -65,7 +90,13 @@ class Account:
         return "".join(f"\n  {line}" for line in [*self.reasons, *self.remarks][:5])
 
     def leave_out(self, place: int | str, reason: object) -> None:
-        """Count a line or a file that gave no reading."""
+        """Count a line or a file that gave no reading, or a bad cell in a line."""
+        if isinstance(reason, BadCell):
+            first = {"count": 0, "first_line": place, "last_line": place, "reason": str(reason)}
+            cells = self.bad_cells.setdefault(reason.column, first)
+            cells["count"] += 1
+            cells["last_line"] = place
+            return
         self.bad_lines += 1
         key = "line" if isinstance(place, int) else "file"
         if len(self.problems) < MAX_NAMED_PROBLEMS:

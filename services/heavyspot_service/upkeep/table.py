@@ -13,7 +13,7 @@ from heavyspot.basics.userfile import suggest
 from heavyspot.errors import InputError
 from heavyspot.machine import Machine
 from heavyspot.reading import microseconds
-from heavyspot_edge.tables.cells import ABSENT, decimal_marks, letters, parse_number
+from heavyspot_edge.tables.cells import decimal_marks, letters, parse_number
 from heavyspot_edge.tables.lines import SUMMARY
 from heavyspot_edge.tables.stamps import (
     UTC_ASSUMED,
@@ -26,20 +26,18 @@ from heavyspot_edge.tables.stamps import (
 )
 from heavyspot_service.upkeep.columns import (
     Column,
-    amplitude_unit_of,
     channel_names,
     mapped_name,
     read_columns,
 )
 from heavyspot_service.upkeep.gathering import Entry, Part, gather, scan_us
 from heavyspot_service.upkeep.hints import Hints
-from heavyspot_service.upkeep.names import Meaning, meaning_of, split_name
+from heavyspot_service.upkeep.layouts import Row
+from heavyspot_service.upkeep.names import meaning_of, split_name, split_value
 from heavyspot_service.upkeep.rows import Rows, known
+from heavyspot_service.upkeep.values import OPC_GOOD, RowValues
 
-_GAUSSIAN_KURTOSIS = 3.0  # what an excess kurtosis has had taken off
 _SHOWN = 8
-
-Row = tuple[int, list[str]]
 
 
 class ReadingTable:
@@ -65,9 +63,10 @@ class ReadingTable:
         self._survey()
         meanings = self._columns.meanings
         self.ignored = [one.written for at, one in self._given.items() if at not in meanings]
+        self._note_unread_channels()
 
     def entries(self, progress: Callable[[float], None]) -> Iterator[Entry]:
-        """Yield bad lines, then each machine's readings in time order.
+        """Yield bad lines and cells, then each machine's readings in time order.
 
         A reading's rows can lie anywhere in the file, so they are sorted on disk.
         """
@@ -82,12 +81,10 @@ class ReadingTable:
                     continue
                 part = Part(placed[1], number)
                 try:
-                    self._fill(part, self._plant[placed[0]], cells)
+                    problems = self._values.fill(part, self._plant[placed[0]], cells)
                 except Ambiguous as error:
                     raise InputError(f"line {number}: {error}") from None
-                except InputError as error:
-                    yield number, error
-                    self._spoil(part, cells)
+                yield from ((number, problem) for problem in problems)
                 row = (*placed, number, pickle.dumps(part))
                 staged.execute("INSERT INTO part VALUES (?, ?, ?, ?)", row)
             staged.execute("CREATE INDEX by_time ON part (machine, time_us, line)")
@@ -116,6 +113,7 @@ class ReadingTable:
         rows, hints = self._rows, self._hints
         machines = [one for one in self._plant.values() if hints.machine in (None, one.id)]
         strangers = self._find_machine_column(machines)
+        places = None
         if self._is_list:
             tags = rows.distinct("channel", "tag")
             unit = split_name(rows.names[rows.roles["value"]])[1] or rows.units[rows.roles["value"]]
@@ -123,10 +121,13 @@ class ReadingTable:
                 at: Column(tag, mapped_name(tag, hints), own or unit)
                 for at, (tag, own) in enumerate(tags.items())
             }
-            self._tags = {tag: at for at, tag in enumerate(tags)}
+            places = {tag: at for at, tag in enumerate(tags)}
         else:
+            in_cells = rows.units_in_cells()
             self._given = {
-                at: Column(cell, rows.names[at], rows.units[at] or split_name(cell)[1])
+                at: Column(
+                    cell, rows.names[at], rows.units[at] or split_name(cell)[1] or in_cells[at]
+                )
                 for at, cell in enumerate(rows.header)
                 if cell and at not in rows.roles.values() and at not in rows.only
             }
@@ -144,6 +145,7 @@ class ReadingTable:
         )
         if strangers and not self._columns.has_x1:
             raise strangers
+        self._values = RowValues(rows, self._given, self._columns, places, hints)
         self.notes += self._columns.notes
         if "machine" not in rows.roles and hints.machine is None and len(self._plant) > 1:
             raise InputError("no column names the machine; give --machine")
@@ -187,16 +189,17 @@ class ReadingTable:
         least: dict[int, float] = {}
         for _, cells in rows:
             orders[order_shown(rows.stamp(cells))] += 1
-            for at, cell in self._cells(cells):
+            self._values.opc_status |= rows.cell(cells, "status") == str(OPC_GOOD)
+            for at, cell in self._values.cells(cells):
                 if "." in cell or "," in cell:
-                    marks[decimal_marks(cell)] += 1
+                    marks[decimal_marks(cell) or decimal_marks(split_value(cell)[0])] += 1
                 if meanings[at].kind == "kurtosis" and "excess" not in meanings[at].unit:
                     value = parse_number(cell.replace(",", "."), ".") or math.inf
                     least[at] = min(least.get(at, math.inf), value * meanings[at].scale)
         shown = [order for order in ("dmy", "mdy") if orders[order]]
         used = [mark for mark in ".," if marks[mark]] or ["."] * (rows.separator == ",")
         self._order: Any = hints.order or (shown[0] if len(shown) == 1 else None)
-        self._decimal = hints.decimal or (used[0] if len(used) == 1 else None)
+        self._values.decimal = hints.decimal or (used[0] if len(used) == 1 else None)
         self._count = max(orders.total(), 1)
         for at in (at for at, value in least.items() if value < 1):  # no signal's is under 1
             del meanings[at]
@@ -205,13 +208,28 @@ class ReadingTable:
                 'kurtosis does; with --column, give it a scale or "excess", like "[0.01 excess]".'
             )
 
+    def _note_unread_channels(self) -> None:
+        """A verdict says nothing of a channel whose column was not understood."""
+        read = {one.channel for one in self._columns.meanings.values()}
+        machine = self._plant.get(self._hints.machine or next(iter(self._plant)))
+        if not (machine and self.ignored and read - {None}) or "machine" in self._rows.roles:
+            return
+        missing = [
+            name for name, one in machine.channels.items() if read.isdisjoint({name, *one.formerly})
+        ]
+        if missing:
+            self.notes.append(
+                f"Nothing is read for {', '.join(map(repr, missing))}, and no verdict covers "
+                f'that; name any such column, like --column "NAME={missing[0]} overall [mm/s rms]".'
+            )
+
     def _placed(self) -> Iterator[tuple[int, list[str], tuple[str, int] | InputError]]:
         """Yield each row with its machine and time. Those of a repeated hour wait for the end."""
         rows = self._rows
         waiting: dict[object, list[tuple[Row, RepeatedHour]]] = defaultdict(list)
         first_us, last_us = None, 0
         for number, cells in rows:
-            if self._is_list and not self._cells(cells):
+            if self._is_list and not self._values.cells(cells):
                 continue
             try:
                 last_us = self._time_us(rows.stamp(cells))
@@ -254,88 +272,6 @@ class ReadingTable:
         if self._hints.machine not in (None, name):
             raise InputError(f"the row is of {name!r}, but --machine is {self._hints.machine!r}")
         return name
-
-    def _cells(self, cells: Sequence[str]) -> list[tuple[int, str]]:
-        """Return a row's cells that hold measurements, each with the place of its meaning."""
-        if not self._is_list:
-            return [(at, cells[at]) for at in self._columns.meanings if at < len(cells)]
-        at = self._tags.get(self._rows.joined(cells, "channel", "tag"), -1)
-        return [(at, self._rows.cell(cells, "value"))] if at in self._columns.meanings else []
-
-    def _fill(self, part: Part, machine: Machine, cells: Sequence[str]) -> None:
-        rows, values = self._rows, {}
-        if len(cells) > len(rows.header):
-            raise InputError(f"has {len(cells)} cells, but the header has {len(rows.header)}")
-        if (status := rows.cell(cells, "status")).lower().startswith(("bad", "uncertain")):
-            raise InputError(f"its quality is {status[:40]!r}")
-        for at, cell in self._cells(cells):
-            meaning, value = self._columns.meanings[at], self._number(at, cell)
-            unit, usual = rows.cell(cells, "unit"), self._given[at].unit
-            if self._is_list and unit not in ("", usual) and letters(unit) != letters(usual):
-                raise InputError(f"is in {unit[:40]!r}, but its tag has been in {usual[:40]!r}")
-            if meaning.kind in ("rpm", "hz"):
-                if value is not None or self._is_list:
-                    part.shared["rpm"] = value
-                if value is not None and meaning.kind == "hz":
-                    part.shared |= {"rpm": abs(value), "speed": {"source": "drive"}}  # or reverse
-            elif value is not None:
-                name = meaning.channel or ("" if self._is_list else rows.cell(cells, "channel"))
-                if not name and len(machine.channels) == 1:
-                    (name,) = machine.channels
-                name = known("channel", name, channel_names(machine))
-                for key, sent in self._fields(at, meaning, value, cells).items():
-                    values[name, key] = sent
-        if not values and (flags := rows.cell(cells, "flags").split()) and "channel" in rows.roles:
-            name = known("channel", rows.cell(cells, "channel"), channel_names(machine))
-            unit = amplitude_unit_of(rows.cell(cells, "unit"), self._hints)
-            values = {(name, "unit"): unit, (name, "quality"): flags}  # as of a dead sensor
-        if not values and self._columns.has_x1 and not self._is_list:
-            raise InputError("the amplitude is missing")
-        state = rows.cell(cells, "state").lower().replace("running", "steady")
-        if state and (state != "steady" or part.shared.get("rpm") is None):
-            part.shared["state"] = state
-        if (source := rows.cell(cells, "speed_source").lower()) not in ("", "tach"):
-            part.shared["speed"] = {"source": source}
-        part.values = values
-
-    def _spoil(self, part: Part, cells: Sequence[str]) -> None:
-        """A bad row takes its reading with it, but a bad tag only itself: it may stay bad."""
-        part.shared, part.values = {}, {} if self._is_list else None
-        if any(self._columns.meanings[at].kind in ("rpm", "hz") for at, _ in self._cells(cells)):
-            part.shared["rpm"] = None
-
-    def _fields(
-        self, at: int, meaning: Meaning, value: float, cells: Sequence[str]
-    ) -> dict[str, Any]:
-        rows, hints = self._rows, self._hints
-        if meaning.kind == "phase" and (hints.leads if meaning.leads is None else meaning.leads):
-            value = -value % 360
-        elif meaning.kind == "kurtosis" and "excess" in meaning.unit:
-            value += _GAUSSIAN_KURTOSIS
-        elif meaning.kind == "kurtosis" and not value:
-            return {}  # as sensors say that they computed none
-        fields: dict[str, Any] = {meaning.kind: value}
-        own = "" if self._is_list else rows.cell(cells, "unit")
-        if meaning.kind in ("amp", "overall"):
-            fields["unit"] = amplitude_unit_of(own or meaning.unit, hints)
-        if at in self._columns.unit_assumed or rows.cell(cells, "unit_assumed").lower() == "true":
-            fields["unit_assumed"] = True
-        if flags := rows.cell(cells, "flags").split():
-            fields["quality"] = flags
-        return fields
-
-    def _number(self, at: int, cell: str) -> float | None:
-        if ABSENT.fullmatch(cell):
-            return None
-        text = cell.removesuffix("°").lstrip("'")
-        values = {parse_number(text, mark, grouped=True) for mark in self._decimal or ".,"} - {None}
-        if len(values) > 1:
-            raise Ambiguous(f"{text!r} may have decimals or thousands; give --decimal . or ,")
-        value = values.pop() if values else None
-        if value is None or not math.isfinite(value):
-            raise InputError(f"{self._given[at].written}: {cell[:40]!r} is not a number")
-        scale = self._columns.meanings[at].scale
-        return value if scale == 1 else float(f"{value * scale:.12g}")
 
 
 def _has_unnamed_x1(rows: Rows) -> bool:

@@ -48,6 +48,11 @@ def at(seconds):
         ("XRMSmg", {"broadband_g": 0.002}),
         ("x accel [9.80665 m/s²]", {"broadband_g": 2}),
         ("x [g pk]", {"overall": 2, "unit": "g pk"}),
+        ("x [mm/s eff]", {"overall": 2}),
+        ("x Schwinggeschwindigkeit (mm/s eff.)", {"overall": 2}),
+        ("x v_eff [mm/s]", {"overall": 2}),
+        ("x [um Spitze-Spitze]", {"overall": 2, "unit": "um pp"}),
+        ("x vib (mm/s) RMS max", {"overall": 2}),
         ("x 1X [mm/s rms]", {"x1": {"amp": 2}}),
     ],
 )

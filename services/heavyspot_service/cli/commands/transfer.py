@@ -144,13 +144,18 @@ def import_readings(
         say(f"Readings stored: {outcome.stored:,}. Already there: {outcome.repeated:,}.")
         for remark in outcome.remarks:
             say(remark)
+    cells = "".join(f"\n  {reason}" for reason in outcome.cell_reasons)
+    cells = f"cells left out of rows that were read: {outcome.cell_count:,}{cells}" * bool(cells)
     if outcome.bad_lines:
         shown, kind = outcome.reasons[:_LINES_SHOWN], "files" if source.is_dir() else "lines"
         raise InputError(
             f"{source}: {kind} left out: {outcome.bad_lines:,}; correct them and import again"
             + "".join(f"\n  {reason}" for reason in shown)
             + "\n  ..." * (outcome.bad_lines > len(shown))
+            + f"\n{cells}" * bool(cells)
         )
+    if cells:
+        raise InputError(f"{source}: {cells}")
 
 
 def _time_us(flag: str, text: str | None) -> int | None:
