@@ -14,11 +14,12 @@ from heavyspot_edge.sources.labels import SECONDS, is_time_name, split_unit, vib
 from heavyspot_edge.sources.quantities import other_quantity
 from heavyspot_edge.sources.timebase import (
     evident_time_unit,
+    known_step,
     obvious_time,
     stated_time_unit,
     unit_question,
 )
-from heavyspot_edge.sources.timing.pace import UnevenTimeError, measure_pace
+from heavyspot_edge.sources.timing.pace import GAP_STEPS, Elapsed, UnevenTimeError, measure_pace
 from heavyspot_edge.sources.waveform import spectrum_error
 
 _LOOK_VALUES = 1 << 20
@@ -43,6 +44,7 @@ class Survey:
     time: Series | None = None
     time_unit: str | None = None
     rate_hz: float | None = None
+    places: Floats | None = None  # of the first samples, in steps, if the time is uneven
     tach: Series | None = None
     tach_edge: str | None = None
     rpm: float | None = None
@@ -74,7 +76,7 @@ def survey(
             found.left_out[series] = "it is a second time"
         elif why := other_quantity(series, values):
             found.left_out[series] = why
-        elif (gaps := _pulse_gaps(series, samples)) is not None:
+        elif (gaps := _pulse_gaps(series, samples, found.places)) is not None:
             pulses[series] = gaps
         elif len(samples) > 100 and len(np.unique(samples)) == 2:
             found.left_out[series] = "it has two levels, but no regular pulses"
@@ -172,7 +174,9 @@ def _find_time(
     if first.rate_hz and own and own not in contents.series:
         return  # the format's own times, which every reading follows
     try:
-        pace = measure_pace(contents, column, progress=progress)
+        pace = measure_pace(
+            contents, column, known_step=known_step(column, known_hz), progress=progress
+        )
     except UnevenTimeError as error:
         if not known_hz:
             raise InputError(f"{error}; if no sample is missing, give --sample-rate-hz") from None
@@ -191,11 +195,13 @@ def _find_time(
     if column is not named and not known_hz:
         kind = "the interval between samples" if pace.is_interval else "time stamps"
         found.guesses["time"] = f"this column looks like {kind}"
+    if pace.fault and not pace.is_coarse and column in values:
+        found.places = Elapsed(is_interval=pace.is_interval)(values[column]) / pace.step
     found.time, found.time_unit = column, unit
     found.rate_hz = known_hz or pace.rate_hz(unit or "s")
 
 
-def _pulse_gaps(series: Series, samples: Floats) -> Floats | None:
+def _pulse_gaps(series: Series, samples: Floats, places: Floats | None) -> Floats | None:
     """Return the samples between pulses, if the signal is a regular train between two levels."""
     low, high = np.quantile(samples, [0.002, 0.998])
     if high - low < 0.1 * np.ptp(samples):
@@ -204,18 +210,23 @@ def _pulse_gaps(series: Series, samples: Floats) -> Floats | None:
     resting = np.mean(np.abs((samples - low) / (high - low) - 0.5) > 0.3)
     if resting < (0.7 if _is_named_tach(series) else 0.85):
         return None
-    return _regular_gaps(find_pulses(samples).edges)
+    return _regular_gaps(find_pulses(samples).edges, places)
 
 
-def _regular_gaps(edges: Floats) -> Floats | None:
+def _regular_gaps(edges: Floats, places: Floats | None) -> Floats | None:
     gaps = np.diff(edges)
+    if places is not None and len(gaps):  # pulses are lost in a gap, or seen late
+        before = edges.astype(int)
+        gaps = np.diff(places[before[places[before + 1] - places[before] < GAP_STEPS]])
+        gaps = gaps[gaps > 0]
+        gaps /= np.rint(gaps / np.quantile(gaps, 0.3)).clip(1) if len(gaps) else 1
     if len(gaps) < 3 or np.median(gaps) < 4:
         return None
     # Each gap against the one before it, so that a run-up is regular too.
     return gaps if np.mean(np.abs(gaps[1:] / gaps[:-1] - 1) < 0.15) > 0.7 else None
 
 
-def _two_way_gaps(series: Series, samples: Floats) -> Floats | None:
+def _two_way_gaps(series: Series, samples: Floats, places: Floats | None) -> Floats | None:
     """Return the samples between pulses, if the signal has one lobe each way for each.
 
     A machine that knocks once a turn looks much the same, but rings, and never twice alike.
@@ -223,7 +234,7 @@ def _two_way_gaps(series: Series, samples: Floats) -> Floats | None:
     if vibration_unit(series.unit) and not _is_named_tach(series):
         return None
     edges = find_pulses(samples).edges
-    if (gaps := _regular_gaps(edges)) is None:
+    if (gaps := _regular_gaps(edges, places)) is None:
         return None
     starts = edges.astype(int)
     low, high = (pick.reduceat(samples, starts)[:-1] for pick in (np.minimum, np.maximum))
@@ -242,7 +253,7 @@ def _two_way_gaps(series: Series, samples: Floats) -> Floats | None:
 def _choose_two_way_tach(found: Survey, values: dict[Series, Floats], rate_hz: float) -> None:
     """Take a channel for the tach, if it is one that swings both ways at the shaft's speed."""
     for series in sorted(found.channels, key=_is_named_tach)[::-1]:
-        if (gaps := _two_way_gaps(series, values[series])) is not None:
+        if (gaps := _two_way_gaps(series, values[series], found.places)) is not None:
             _choose_tach(found, {series: gaps}, rate_hz)
             if found.tach or _is_named_tach(series):
                 found.channels.remove(series)

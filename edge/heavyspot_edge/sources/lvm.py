@@ -49,11 +49,9 @@ class LvmContents(TextContents):
         segments, self._count = self._segments()
         if not segments:
             return
-        time_unit = "" if segments[0].number("Delta_X", 1) == 1 else "s"
-        columns = [
-            replace(item, length=self._count, rate_hz=None, unit=time_unit * (item.name == _TIME))
-            for item in self.series
-        ]
+        columns = [replace(item, length=self._count, rate_hz=None) for item in self.series]
+        if segments[0].number("Delta_X", 1) != 1:
+            columns = [replace(item, unit="s") if item.name == _TIME else item for item in columns]
         times = [item for item in columns if item.name == _TIME and not item.is_text]
         self.series = [
             item if item.name == _TIME else self._channel(item, segments, times) for item in columns
@@ -90,9 +88,9 @@ class LvmContents(TextContents):
         if is_frequency(first.cell("X_Dimension", at), first.cell("X_Unit_Label", at)):
             return replace(item, is_spectrum=True)
         own = next((time for time in reversed(times) if (time.number or 0) <= at), None)
-        step_s = first.number("Delta_X", at)
+        step_s, unit = first.number("Delta_X", at), first.cell("Y_Unit_Label", at) or item.unit
         if step_s == 1:  # LabVIEW writes that when it was given no timing
-            return replace(item, unit=first.cell("Y_Unit_Label", at))
+            return replace(item, unit=unit)
         runs_on = len({segment.number("X0", at) for segment in segments}) > 1
         marks = _marks(segments, at, runs_on=runs_on)
         time = own
@@ -104,7 +102,6 @@ class LvmContents(TextContents):
             rate_hz = rate_from_step_hz(step_s)
         is_own_start = len(times) > 1 and time is not None and time.name == _TIME
         start_s = _start_s(first, at) + (0 if is_own_start else first.number("X0", at))
-        unit = first.cell("Y_Unit_Label", at) or item.unit
         return replace(item, unit=unit, rate_hz=rate_hz, time=time, start_s=start_s)
 
     def _step_s(self, time: Series, count: int) -> float:

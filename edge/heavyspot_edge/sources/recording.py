@@ -39,7 +39,6 @@ _SIGNATURES = {
     "mat": rb"MATLAB \d\.\d MAT-file",
     "npy": rb"\x93NUMPY",
     "tdms": rb"TDSm",
-    "lvm": rb"(\xef\xbb\xbf)?LabVIEW Measurement",
     "uff": rb"\s*    -1 *\r?\n +(58|15|18|151|164|1858)(b| *\r?\n {0,79}[^\s\d+-])",
 }
 _FOREIGN = {
@@ -185,7 +184,7 @@ def _open(
 
             return read_mat(where, file, part, closing, progress)
         case "workbook":
-            from heavyspot_edge.sources.rewritten import read_workbook
+            from heavyspot_edge.sources.textual import read_workbook
 
             return read_workbook(path, part, acquisition, closing)
         case _ if part is not None:
@@ -206,12 +205,8 @@ def _open(
             from heavyspot_edge.sources.uff import read_uff
 
             return read_uff(where, file, progress)
-        case "lvm":
-            from heavyspot_edge.sources.lvm import LvmContents
-
-            return LvmContents(path, file, acquisition)
         case _:
-            from heavyspot_edge.sources.rewritten import read_text
+            from heavyspot_edge.sources.textual import read_text
 
             return read_text(path, file, acquisition, closing)
 

@@ -17,8 +17,17 @@ from heavyspot_edge.block import Floats
 from heavyspot_edge.sources.contents import CHUNK_SAMPLES, Contents, Series, regroup
 from heavyspot_edge.sources.labels import is_time_name, split_unit, stated_rate_hz
 from heavyspot_edge.sources.layout import find_layout
+from heavyspot_edge.sources.waveform import refuse_daily_rows
 from heavyspot_edge.tables.cells import decimal_marks, parse_number
-from heavyspot_edge.tables.lines import PADDING, SUMMARY, is_remark, mended, open_text, split_cells
+from heavyspot_edge.tables.lines import (
+    PADDING,
+    SUMMARY,
+    ends_short,
+    is_remark,
+    mended,
+    open_text,
+    split_cells,
+)
 from heavyspot_edge.tables.stamps import Clock, is_stamp, stamp_within
 
 MAX_LINE_CHARACTERS = 65_536
@@ -77,6 +86,8 @@ class TextContents(Contents):
         lines = self._head(lines)
         self._layout = layout = find_layout(self.where, lines, acquisition.decimal)
         body = list(filter(str.strip, lines[layout.skip :]))
+        words = [at for at, column in enumerate(layout.columns) if column.kind == "text"]
+        refuse_daily_rows(self.where, [split_cells(s, layout.separator) for s in body[:20]], words)
         above = sum(len(line) + 1 for line in lines[: layout.skip]) / len(text) * len(head)
         length = round(len(body) * (size - above) / max(len(head) - above, 1))
         series = []
@@ -184,25 +195,14 @@ class TextContents(Contents):
                 if len(rest) > MAX_LINE_CHARACTERS:
                     self._refuse_long(text.split("\n"), number)
                 count = text.count("\n")
-                text = text[:-1] if text.endswith("\n") else self._without_cut(text, number + count)
+                is_closed, text = text.endswith("\n"), text.removesuffix("\n")
+                is_last = not rest.endswith("\n")
+                if is_last and ends_short(text, self._layout.separator, is_closed=is_closed):
+                    if not self.is_unfinished:
+                        self.note_unfinished(f"line {number + count - is_closed} stops short")
+                    text = text.rpartition("\n")[0]
                 yield number, self._body(text)
                 number += count
-
-    def _without_cut(self, text: str, number: int) -> str:
-        """Leave out a last line that stops short, since 1.2e-0 is not the 1.2e-03 it was to be."""
-        *before, last = (split_cells(s, self._layout.separator) for s in text.split("\n")[-50:])
-        before = [cells for cells in before[1:] if cells]
-        if not before or not last or not re.fullmatch(r"[\d+.,-][\d+.,:/ eET-]*", last[0] or "0"):
-            return text
-        least = min((len(cells), len(cells[-1].lstrip("+-"))) for cells in before)
-        is_cut = len(last) < least[0] or re.fullmatch(r"[\d.,+-]*[eE+-]", last[-1])
-        is_fixed = len({re.sub(r"^[+-]?\d*", "", re.sub(r"\d", "0", c[-1])) for c in before}) <= 2
-        is_short = is_fixed and (len(last), len(last[-1].lstrip("+-"))) < least
-        if not (is_cut or is_short):
-            return text
-        if not self.is_unfinished:
-            self.note_unfinished(f"line {number} stops short")
-        return text.rpartition("\n")[0]
 
     def _parse_fast(self, text: str, columns: list[int], clocks: dict[int, Clock]) -> Floats | None:
         """Return the rows, if every line has just the cells that it should have."""

@@ -141,6 +141,12 @@ def stated_time_unit(column: Series) -> str | None:
     return "s" if column.is_date else time_unit(column.unit) or named_time_unit(column.name)
 
 
+def known_step(column: Series, rate_hz: float | None) -> float:
+    """Return a known rate's step in a column's unit, or 0."""
+    unit = stated_time_unit(column)
+    return 1 / rate_hz / SECONDS[unit] if rate_hz and unit else 0.0
+
+
 def evident_time_unit(pace: Pace, *, least_hz: float) -> str | None:
     """Return the only unit that the values allow. Seconds must give at least `least_hz`."""
     unix = next((unit for unit in SECONDS if _unix_s(pace, unit)), None)
@@ -209,7 +215,9 @@ def _timed(
     known_hz = acquisition.sample_rate_hz or stated_hz
     is_optional = known_hz is not None and acquisition.time is None
     try:
-        pace = measure_pace(contents, column, progress=progress)
+        pace = measure_pace(
+            contents, column, known_step=known_step(column, known_hz), progress=progress
+        )
     except UnevenTimeError as error:
         if not is_optional:
             raise UnevenTimeError(

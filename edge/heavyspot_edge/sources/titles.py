@@ -38,6 +38,8 @@ def stated_facts(above: list[str], separator: str | None, width: int) -> dict[st
     beside = [cell for row in spare for cell in row]
     if len(spare) == 2:
         beside += [f"{name}={value}" for name, value in zip(*spare, strict=False)]
+    rows = (split_cells(line, separator) for line in above[-100:])
+    beside += [f"{row[0]}={row[1]}" for row in rows if len(row) > 2 and row[0] in row[2:]]
     found = (_fact(text, separator) for text in [*above, *beside] if is_fact(text))
     return dict(fact for fact in found if fact)
 
@@ -48,6 +50,8 @@ def stated_units(above: list[str], separator: str | None, width: int) -> list[st
         key, *cells = split_cells(line.lstrip("#%/ "), separator) or [""]
         if keyed := re.fullmatch(r"([\w ]+?)\s*[:=]\s*([^,;|\t]+)[\s,;|]*", line.lstrip("#%/ ")):
             key, cells = keyed[1], [keyed[2].strip()]
+        if key in cells:  # the key stands before each channel's value
+            cells = [cell for cell in cells if cell and cell != key]
         cells = [re.sub(r"^CH\d: *", "", cell).strip("[]() ") for cell in cells]
         if _UNIT_KEY.fullmatch(letters(key)) and cells:
             if len(cells) == 1 and is_unit(cells[0]) and not time_unit(cells[0]):

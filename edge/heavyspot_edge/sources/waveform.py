@@ -9,6 +9,7 @@ from heavyspot.errors import InputError
 from heavyspot_edge.block import TO_REPLAY, Floats
 from heavyspot_edge.sources.contents import Contents, Series
 from heavyspot_edge.sources.labels import is_time_name, split_unit, vibration_unit, words
+from heavyspot_edge.tables.stamps import stamp_within
 
 _AXIS_NAME = re.compile(r"(\w+ )?(f|freq|freqs|fr[eé][qc]uen\w+|k?hz|cpm|orders?)( \w+)?")
 _AXIS_UNIT = re.compile(r"k?hz|cpm|orders?", re.I)
@@ -44,6 +45,17 @@ def refuse_frequency_axis(contents: Contents) -> None:
             steps = np.diff(next(contents.read([item]))[0])
             if len(steps) and np.mean(steps > 0) > 0.99:
                 raise spectrum_error(contents.where, f"it runs along {item}")
+
+
+def refuse_daily_rows(where: str, rows: list[list[str]], text_columns: list[int]) -> None:
+    """Refuse a table with a column of dates that changes from row to row."""
+    for at in text_columns[:4]:
+        dates = [stamp_within(row[at][:40]) for row in rows if at < len(row)]
+        if len({date for date in dates if date and "-" in date and ":" not in date}) > 2:
+            raise InputError(
+                f"{where}: has rows for different days, so it is a trend of levels and no "
+                f"waveform; {TO_REPLAY}"
+            )
 
 
 def refuse_other_than_waveform(where: str, channels: list[Series], head: Floats) -> None:

@@ -41,6 +41,23 @@ def read_lines(path: Path, *, max_bytes: int) -> Iterator[str]:
             yield mended(line).rstrip(PADDING)
 
 
+def ends_short(text: str, separator: str | None, *, is_closed: bool) -> bool:
+    """Return whether the last row of numbers was cut: 1.2e-0 is not the 1.2e-03 it was to be.
+
+    One that `is_closed` by a line end can only lack whole cells.
+    """
+    *before, last = (split_cells(line, separator) for line in text.rsplit("\n", 50)[-50:])
+    before = [cells for cells in before[1:] if cells]
+    if not before or not last or not re.fullmatch(r"[\d+.,-][\d+.,:/ eET-]*", last[0] or "0"):
+        return False
+    least = min((len(cells), len(cells[-1].lstrip("+-"))) for cells in before)
+    if is_closed or len(last) < least[0]:
+        return len(last) < least[0]
+    shapes = {re.sub(r"^[+-]?\d*|[+-]", "", re.sub(r"\d", "0", cells[-1])) for cells in before}
+    is_short = len(shapes) == 1 and (len(last), len(last[-1].lstrip("+-"))) < least
+    return is_short or bool(re.fullmatch(r"[\d.,+-]*[eE+-]", last[-1]))
+
+
 def is_remark(line: str) -> bool:
     """Return whether a line is a comment, and not a spreadsheet's #N/A or #DIV/0!."""
     return bool(re.match(r"\s*(#(?![A-Z/0]+[!?]|N/A|NV|#{2,}[,;\t])|%|//)", line))

@@ -13,7 +13,7 @@ from heavyspot_edge.starter import draft_machine_file
 from heavyspot_edge.whole_record import measure_recording
 from tests import rigs
 from tests.edge.dsp.test_tach import coupled, doublet, noisy
-from tests.edge.sources.test_uneven import X1, shaft
+from tests.edge.sources.test_uneven import X1, paused, shaft
 from tests.workbooks import write_workbook
 
 TIME_S = np.arange(5000) / 2500
@@ -106,6 +106,7 @@ SCOPES = {
         "Second,Volt,Volt",
         *TIMED,
     ],
+    "Tektronix, by channel": ["Sample Interval,4e-04,,Sample Interval,4e-04", "CH1,CH2", *BODY],
     "Keysight": ["x-axis,1,2", "second,Volt,Volt", *TIMED],
     "Owon": ["Channel :,CH1,CH2", "Time interval :,400.00000uS", "", "index,CH1,CH2", *COUNTED],
     "a rate in samples": ["#Sampling rate: 2.5 kSa/s", "A,B", *BODY],
@@ -214,6 +215,21 @@ def test_a_logger_that_starts_again_repeats_its_header(started):
     assert_x1(started(first + second)[1])
 
 
+@pytest.mark.parametrize(("every", "pause_s"), [(25, 0.005), (25, 0.02), (10, 0.004)])
+def test_a_tach_is_found_across_pauses(started, every, pause_s):
+    time_s = paused(500, every, pause_s)
+    assert_x1(started(table("t,v (mm/s),aux", time_s, *shaft(time_s)))[1])
+
+
+def test_whole_seconds_show_where_bursts_part(started):
+    time_s = paused(1000, 3000, 57.013, seconds=9)
+    lines = [
+        f"08:{s // 60:02.0f}:{s % 60 // 1:02.0f},{v}"
+        for s, v in zip(time_s, shaft(time_s)[0], strict=True)
+    ]
+    assert_x1(started(["when,v (mm/s)", *lines], sample_rate_hz=1000)[1], phased=False)
+
+
 def test_a_workbook(started, tmp_path, caplog):
     rows = [["Fan 7"], [], ["Time (s)", "DE (mm/s)", "Key"], *np.c_[TIME_S, V, KEY].tolist()]
     write_workbook(tmp_path / "run.xlsx", Notes=[["taken cold"]], Samples=rows)
@@ -301,6 +317,12 @@ def test_a_spectrum_in_other_formats_is_refused(started, tmp_path):
 def test_a_trend_of_levels_is_sent_to_replay(started, header, time_s, given):
     with pytest.raises(InputError, match=r"trend of levels.*heavyspot replay"):
         started(table(header, time_s, LEVELS, form="{:.15g}"), **given)
+
+
+def test_a_row_for_each_day_is_a_trend(started):
+    lines = [f"2026-03-{day:02},{level:.2f}" for day, level in enumerate(LEVELS[:30], start=1)]
+    with pytest.raises(InputError, match="trend of levels"):
+        started(["Date,de", *lines], sample_rate_hz=1000)
 
 
 def test_waveforms_that_are_never_negative_are_read(started):

@@ -90,7 +90,7 @@ def test_oddities_lose_and_add_no_sample(write, read, lines):
 
 
 @pytest.mark.parametrize("cell", ["NaN", "inf", "9.9e37", "ERR", "", "#DIV/0!", "about 1.5"])
-@pytest.mark.parametrize(("row", "column"), [(0, 0), (0, 1), (20, 0), (39, 2)])
+@pytest.mark.parametrize(("row", "column"), [(0, 0), (0, 1), (20, 0), (38, 2), (39, 1)])
 def test_a_bad_cell_names_its_line(write, refusal, cell, row, column):
     lines = table()
     cells = lines[row].split(",")

@@ -49,7 +49,7 @@ def find_stretches(
         (_LONG_GAP_TURNS, least_s, _GOOD_SHARE),
         (_SHORT_GAP_TURNS, least_s, _LEAST_SHARE),
     ):
-        kept = gaps.stretches(reach_turns * turn_s * can_bridge, shortest_s=shortest_s)
+        kept = gaps.stretches(reach_turns * turn_s if can_bridge else None, shortest_s=shortest_s)
         if sum(stretch.count for stretch in kept) >= share * gaps.count:
             return kept
     return []
@@ -70,11 +70,13 @@ class _Gaps:
         start, end = np.array([[0], [0], [-1]]), np.array([[self.count], [run_s + step_s], [-1]])
         self._index, self._time_s, self._size_s = np.hstack([start, *found, end])
 
-    def stretches(self, reach_s: float, *, shortest_s: float) -> list[Stretch]:
-        parts = (self._size_s < 0) | (self._size_s > reach_s)
+    def stretches(self, reach_s: float | None, *, shortest_s: float) -> list[Stretch]:
+        """Return the long ones. With no reach, the stamps are too coarse to give their length."""
+        parts = (self._size_s < 0) | (self._size_s > (reach_s or 0))
         lost_s = (self._size_s - self._step_s).clip(0)
         first, start_s = self._index[parts].astype(int), self._time_s[parts]
         duration_s = np.diff(start_s) - lost_s[parts][1:]
+        duration_s = duration_s if reach_s else np.diff(first) * self._step_s
         filled_s = np.diff(np.cumsum(lost_s * ~parts)[parts])
         kept = (duration_s >= shortest_s) & (filled_s <= MAX_FILLED_SHARE * duration_s)
         columns = (first[:-1], np.diff(first), start_s[:-1], duration_s, filled_s)

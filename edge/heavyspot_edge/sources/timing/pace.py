@@ -21,7 +21,7 @@ _COARSE_STEPS = 4
 
 
 class UnevenTimeError(InputError):
-    """A time column that can't say when its samples were taken."""
+    """A time column that gives no rate, and shows no gap either."""
 
 
 @dataclass(frozen=True)
@@ -58,8 +58,13 @@ class Pace:
         return self.wander > _EVEN_STEPS * self.step and self.tick < GAP_STEPS * self.step
 
 
-def measure_pace(contents: Contents, column: Series, *, progress: Progress | None = None) -> Pace:
-    """Read a whole column, and note the first place where it breaks."""
+def measure_pace(
+    contents: Contents, column: Series, *, known_step: float = 0.0, progress: Progress | None = None
+) -> Pace:
+    """Read a whole column, and note the first place where it breaks.
+
+    `known_step` stands in where the stamps are too coarse to show one, and still show gaps.
+    """
     pieces = _pieces(chunk[0] for chunk in contents.read([column]))
     values = next(pieces, np.empty(0))
     if len(values) < 2:
@@ -77,10 +82,10 @@ def measure_pace(contents: Contents, column: Series, *, progress: Progress | Non
     if progress:
         progress(1.0)
     mean_step = float(f"{line.last / (line.count - 1) if is_interval else line.slope:.12g}")
-    step = _ordinary_step(head) if fault else mean_step
+    step = (_ordinary_step(head) or known_step * line.has_gap) if fault else mean_step
     if not step > 1e-30:
         why = fault or f"the time in {column} stands still"
-        raise UnevenTimeError(f"{contents.where}: {why}")
+        raise (InputError if line.has_gap else UnevenTimeError)(f"{contents.where}: {why}")
     first, tick = float(values[0]), _tick(np.diff(head))
     return Pace(step, mean_step, line.count, first, is_interval, tick, line.wander, fault)
 
@@ -130,6 +135,7 @@ class _Line:
 
     def __init__(self) -> None:
         self.count, self.last, self.wander = 0, 0.0, 0.0
+        self.has_gap = False
         self._total, self._moment, self._first_slope = 0.0, 0.0, 0.0
 
     @property
@@ -159,6 +165,7 @@ class _Line:
         if not steps.any() or (is_straight and keeps_pace and steps.min() >= 0):
             return None
         at, verb = _worst(steps)
+        self.has_gap |= bool(steps[at] < 0 or steps[at] > GAP_STEPS * _tick(steps))
         return _Odd(start + at + 1, verb, float(stamps[at]), float(stamps[at + 1]))
 
 

@@ -1,4 +1,4 @@
-"""Recordings that are first rewritten as delimited text: a sheet, or lines with labels."""
+"""What is read as delimited text. A sheet, or lines with labels, is rewritten first."""
 
 import logging
 import tempfile
@@ -11,6 +11,7 @@ from heavyspot.errors import InputError
 from heavyspot.machine import Acquisition
 from heavyspot_edge.sources.contents import Contents
 from heavyspot_edge.sources.labelled import as_table, is_labelled
+from heavyspot_edge.sources.lvm import LvmContents
 from heavyspot_edge.sources.text import MAX_LINE_CHARACTERS, TextContents
 from heavyspot_edge.tables.lines import mended, open_text
 from heavyspot_edge.tables.workbook import write_sheet
@@ -27,6 +28,8 @@ def read_text(path: Path, file: BinaryIO, acquisition: Acquisition, closing: Exi
         head = [
             mended(line) for line in islice(iter(lambda: opened.readline(4096), ""), _HEAD_LINES)
         ]
+    if "LabVIEW Measurement" in "".join(head[:3]):
+        return LvmContents(path, file, acquisition)
     if not is_labelled(head):
         return TextContents(path, file, acquisition)
     copy = _scratch(closing)
