@@ -7,11 +7,12 @@ from heavyspot.assessment.estimate import UnbalanceEstimate
 from heavyspot.assessment.findings import Diagnosis
 from heavyspot.assessment.fleet import FleetAllowance
 from heavyspot.assessment.profile import MachineProfile
+from heavyspot.basics.slips import Slip
 from heavyspot.basics.vectors import angle_deg
 from heavyspot.diagnosis import FEW_TURNS, UNKNOWN, ZONE, amount, has_fallen
 from heavyspot.growth import Step
 from heavyspot.history import SAME_SPEED, SCATTERS, Baseline, Point
-from heavyspot.machine import Machine
+from heavyspot.machine import Machine, machine_slips
 from heavyspot.physics.foil.margin import WhirlMargin
 from heavyspot.unbalance import Unbalance
 
@@ -33,6 +34,24 @@ def unconfirmed(diagnosis: Diagnosis, step: Step | None) -> list[str]:
     if step and not step.confirmed and not has_fallen(step):
         return ["1X jumped in the latest reading, which the next ones must confirm"]
     return []
+
+
+def slips_of(machine: Machine, estimate: UnbalanceEstimate) -> list[Slip]:
+    """Return the questions that the machine file raises, given this reading's speed."""
+    measured = estimate.reading.speed_source in ("tach", "drive")
+    return machine_slips(machine, measured_rpm=estimate.rpm if measured else None)
+
+
+def doubtful_limit(slips: Sequence[Slip], unbalance: Unbalance | None) -> str | None:
+    """Return why an unbalance within its limit proves nothing, if a slip puts that in doubt."""
+    if not slips or unbalance is None or (used := unbalance.utilisation) is None:
+        return None
+    words = (
+        f"the machine file is in doubt, so an unbalance at {used:.0%} of its limit proves nothing"
+    )
+    if looser := math.prod(slip.looser or 0 for slip in slips):
+        words += f", and may well be {used * looser:,.1f} times the true one"
+    return words
 
 
 def notes(machine: Machine, profile: MachineProfile, estimate: UnbalanceEstimate) -> Iterator[str]:

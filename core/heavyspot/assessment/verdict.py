@@ -253,6 +253,10 @@ def _running(
         guessed=estimate.guessed,
         job_open=profile.job_open,
     )
+    slips = notes.slips_of(machine, estimate)
+    if verdict == "healthy" and (doubt := notes.doubtful_limit(slips, unbalance)):
+        verdict, observations, summary = UNKNOWN, (doubt,), wording.sentence(doubt)
+    summary += "".join(f" {slip.question}" for slip in slips)
     return Assessment(
         time=reading.time,
         state="steady",
@@ -277,6 +281,7 @@ def _running(
         whirl_margin=margin,
         whirl_margin_reason=no_margin,
         notes=(
+            *(slip.question for slip in slips),
             *notes.design_notes(machine, warnings, margin, no_margin, profile.fleet),
             *pending,
             *notes.notes(machine, profile, estimate),

@@ -9,7 +9,7 @@ from heavyspot.diagnosis import Finding, Urgency
 from heavyspot.events import PlaneWeight
 from heavyspot.growth import Step
 from heavyspot.history import REACH, Baselines, Point
-from heavyspot.machine import Machine
+from heavyspot.machine import Machine, grade_name
 from heavyspot.reading import Reading
 from heavyspot.unbalance import Trim, Unbalance
 
@@ -114,7 +114,7 @@ def summary(
     """Return the answer in one sentence, and in a second how it is moving. `lead` is its ground."""
     used = unbalance.utilisation if unbalance and not guessed else None
     during = "while a balancing job is open: " * job_open
-    limit = f"the G{machine.rotor.grade:g} limit" if machine.rotor.grade else "the limit"
+    limit = f"the {grade_name(machine.rotor.grade)} limit" if machine.rotor.grade else "the limit"
     if verdict == "healthy":
         text = "healthy" if used is None else f"healthy, with unbalance at {used:.0%} of {limit}"
         if forecast and not forecast.reached:

@@ -20,6 +20,7 @@ from heavyspot.basics.vectors import angle_deg, parse_vector
 MAX_HOLES = 360
 SAME_HOLE_DEG = 0.06  # advice rounds its angles, and words give them to four figures
 G_PER_OZ = 28.349523125
+KG_PER_LB = 0.45359237
 MM_PER_IN = 25.4
 _IMPERIAL_KEYS = {
     "position_in": ("position_mm", MM_PER_IN),
@@ -47,6 +48,21 @@ def _scaled(value: Any, factor: float, key: str) -> Any:
     if not all(type(item) in (int, float) and abs(item) < 1e12 for item in values):
         raise ValueError(f"{key} must hold numbers, without quotes")
     return [item * factor for item in values] if values is value else value * factor
+
+
+def to_metric(data: Any, keys: Mapping[str, tuple[str, float]]) -> Any:
+    """Return a table with each of these imperial keys replaced by its metric key and value."""
+    if not isinstance(data, Mapping):
+        return data
+    table = dict(data)
+    for key in data:
+        name = re.sub(r"[\s-]", "_", str(key).strip().lower())
+        if name in keys:
+            metric, factor = keys[name]
+            if metric in table:
+                raise ValueError(f"{name} and {metric} are both given; remove one")
+            table[metric] = _scaled(table.pop(key), factor, name)
+    return table
 
 
 class Plane(Table):
@@ -82,17 +98,7 @@ class Plane(Table):
     @model_validator(mode="before")
     @classmethod
     def _to_metric(cls, data: Any) -> Any:
-        if not isinstance(data, Mapping):
-            return data
-        table = dict(data)
-        for key in data:
-            name = re.sub(r"[\s-]", "_", str(key).strip().lower())
-            if name in _IMPERIAL_KEYS:
-                metric, factor = _IMPERIAL_KEYS[name]
-                if metric in table:
-                    raise ValueError(f"{name} and {metric} are both given; remove one")
-                table[metric] = _scaled(table.pop(key), factor, name)
-        return table
+        return to_metric(data, _IMPERIAL_KEYS)
 
     @field_validator("holes")
     @classmethod

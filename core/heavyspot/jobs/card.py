@@ -3,8 +3,8 @@
 from pydantic import BaseModel
 
 from heavyspot.jobs.guide import JobView, Setting
-from heavyspot.tolerance import Budget, plane_shares
-from heavyspot.unbalance import machine_budget
+from heavyspot.tolerance import Budget, plane_shares, shares_within_bearings
+from heavyspot.unbalance import bearing_planes, machine_budget
 
 
 class PlaneLimits(BaseModel):
@@ -40,6 +40,13 @@ def card_of(setting: Setting, view: JobView, *, interval_days: float | None) -> 
     centre_mm = machine.rotor.centre_mm
     if len(view.planes) == len(set(positions)) == 2 and centre_mm is not None:
         shares = list(plane_shares(planes_mm=(positions[0], positions[1]), centre_mm=centre_mm))
+    known = view.planes and view.planes.keys() <= machine.planes.keys()
+    judged = bearing_planes(machine, list(view.planes)) if budget and known else None
+    if budget and judged and judged.at_bearings and judged.permissible_gmm is not None:
+        allowed = (judged.permissible_gmm / budget.permissible_gmm).tolist()
+        shares = [
+            *shares_within_bearings(shares, lever=judged.lever.tolist(), bearing_shares=allowed)
+        ]
     return Card(
         job=view,
         area=machine.area,

@@ -17,7 +17,7 @@ from heavyspot.jobs.results import RunResults, find
 from heavyspot.jobs.slips import Slip
 from heavyspot.jobs.steps import Advice, Next, Step, blocked, is_accepted
 from heavyspot.jobs.watch import MOVED, Live, Sighting, movement
-from heavyspot.machine import Machine
+from heavyspot.machine import Machine, machine_slips
 from heavyspot.unbalance import Influences, Unbalance
 
 
@@ -106,6 +106,7 @@ def guide(setting: Setting, job: FieldJob, sighting: Sighting | None = None) -> 
     else:
         coming = _measure(job, sighting or Sighting())
     warnings = [
+        *(slip.question for slip in machine_slips(machine)),
         *run_warnings(machine, job, setting.resonances_rpm),
         *(result_warnings(results) if results else ()),
         *record_warnings(machine, job),

@@ -21,8 +21,16 @@ from heavyspot.machine.file import (
     plant_files,
 )
 from heavyspot.machine.foil import Foil, KeptThreshold, Outcome
-from heavyspot.machine.grades import GRADE_STEP, MACHINE_TYPES_MM_S, gost_class, grade_mm_s
+from heavyspot.machine.grades import (
+    GRADE_STEP,
+    MACHINE_TYPES_MM_S,
+    gost_class,
+    grade_mm_s,
+    grade_name,
+    journal_factor,
+)
 from heavyspot.machine.severity import DEFAULT_GROUP, GROUPS_MM_S, SIGNIFICANT_SHARE
+from heavyspot.machine.slips import machine_slips
 from heavyspot.machine.supports import BEST_PLANES, Mounted, Size, Supports
 
 __all__ = [
@@ -31,5 +39,6 @@ __all__ = [
     "Bearing", "BearingOrders", "Channel", "DriveLine", "Engine", "Foil", "Influence",
     "KeptThreshold", "Length", "Machine", "Mounted", "Outcome", "Rotor", "Rpm", "Share", "Size",
     "SliderCrank", "Source", "Stage", "Supports", "Window", "catalogue_geometry", "gost_class",
-    "grade_mm_s", "load_machine", "load_plant", "plant_files",
+    "grade_mm_s", "grade_name", "journal_factor", "load_machine", "load_plant", "machine_slips",
+    "plant_files",
 ]  # fmt: skip

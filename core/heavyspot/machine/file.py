@@ -8,7 +8,8 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import AwareDatetime, BeforeValidator, Field, field_validator, model_validator
 
-from heavyspot.basics.planes import Plane, PolarText
+from heavyspot.basics.planes import KG_PER_LB, MM_PER_IN, Plane, PolarText, to_metric
+from heavyspot.basics.slips import Topic
 from heavyspot.basics.units import Quantity, sample_unit, sample_unit_name
 from heavyspot.basics.userfile import (
     AnyCase,
@@ -58,6 +59,12 @@ class Rotor(Table):
     diametral_inertia_kg_m2: Positive | None = None
     polar_inertia_kg_m2: Positive | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _to_metric(cls, data: Any) -> Any:
+        keys = {"mass_lb": ("mass_kg", KG_PER_LB), "centre_in": ("centre_mm", MM_PER_IN)}
+        return to_metric(data, keys)
+
 
 class Bearing(Table):
     """One bearing, and the support under it."""
@@ -73,6 +80,11 @@ class Bearing(Table):
     horizontal_n_per_um: Positive | None = None
     vertical_n_per_um: Positive | None = None
     clearance_mm: Annotated[Positive, Field(ge=1e-6, le=10)] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _to_metric(cls, data: Any) -> Any:
+        return to_metric(data, {"position_in": ("position_mm", MM_PER_IN)})
 
     @model_validator(mode="after")
     def _one_description(self) -> Self:
@@ -178,6 +190,7 @@ class Machine(Table):
     resonances_rpm: tuple[Rpm, ...] = ()
     twin: str | None = None
     offline_after_s: Positive | None = None
+    confirmed: tuple[Annotated[Topic, AnyCase], ...] = ()
     rotor: Rotor = Rotor()
     severity: Severity = Severity()
     acquisition: Acquisition = Acquisition()

@@ -8,7 +8,12 @@ from heavyspot.tolerance.bearing_load import (
     steady_loads_n,
     unbalance_force_n,
 )
-from heavyspot.tolerance.budget import Budget, balancing_budget, plane_shares
+from heavyspot.tolerance.budget import (
+    Budget,
+    balancing_budget,
+    plane_shares,
+    shares_within_bearings,
+)
 from heavyspot.tolerance.limits import Limits, RotorFacts, rotor_limits
 from heavyspot.tolerance.permissible import (
     LEAST_SHARE,
@@ -35,6 +40,6 @@ __all__ = [
     "acceptance_limit_gmm", "balancing_budget", "bearing_shares", "best_clocking",
     "correction_limits_gmm", "force_limit_gmm", "interpolated_limit_gmm", "judge_batch",
     "life_factor", "load_factor", "load_warning", "permissible_unbalance_gmm", "plane_shares",
-    "rotor_limits", "sample_of", "similar_rotor_gmm", "stack_up", "steady_loads_n",
-    "unbalance_force_n", "vibration_limit_gmm",
+    "rotor_limits", "sample_of", "shares_within_bearings", "similar_rotor_gmm", "stack_up",
+    "steady_loads_n", "unbalance_force_n", "vibration_limit_gmm",
 ]  # fmt: skip

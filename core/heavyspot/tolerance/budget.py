@@ -1,5 +1,7 @@
 """How well to balance, so that the grade still holds at the end of service (GOST 22061-76)."""
 
+from collections.abc import Sequence
+
 from pydantic import BaseModel, ConfigDict
 
 from heavyspot.machine import GRADE_STEP
@@ -51,6 +53,23 @@ def plane_shares(*, planes_mm: tuple[float, float], centre_mm: float) -> tuple[f
     first, second = planes_mm
     apart_mm = abs(second - first)
     return abs(second - centre_mm) / apart_mm, abs(centre_mm - first) / apart_mm
+
+
+def shares_within_bearings(
+    shares: Sequence[float], *, lever: Sequence[Sequence[float]], bearing_shares: Sequence[float]
+) -> tuple[float, ...]:
+    """Return the planes' shares, lowered until they pass at the bearings at any angles.
+
+    `lever` has a row for each bearing: the part of each plane's unbalance that it takes.
+
+    >>> shares_within_bearings([0.5, 0.5], lever=[[-1, -2], [2, 3]], bearing_shares=[1.5, 1.25])
+    (0.25, 0.25)
+    """
+    worst = max(
+        sum(abs(part) * share for part, share in zip(row, shares, strict=True)) / allowed
+        for row, allowed in zip(lever, bearing_shares, strict=True)
+    )
+    return tuple(share / worst if worst > 1 + 1e-9 else share for share in shares)
 
 
 def bearing_fit_gmm(*, mass_kg: float, tolerances_mm: tuple[float, ...]) -> float:

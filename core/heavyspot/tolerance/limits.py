@@ -4,11 +4,19 @@ from typing import Annotated, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+from heavyspot.balancing.statics import lever_shares
+from heavyspot.basics.slips import RotorSketch, rotor_slips
 from heavyspot.basics.userfile import NonNegative, Number, Positive, Table
 from heavyspot.basics.vectors import rad_s
-from heavyspot.machine import gost_class, grade_mm_s
+from heavyspot.machine import gost_class, grade_mm_s, journal_factor
 from heavyspot.tolerance import bearing_load, permissible
-from heavyspot.tolerance.budget import Budget, balancing_budget, bearing_fit_gmm, plane_shares
+from heavyspot.tolerance.budget import (
+    Budget,
+    balancing_budget,
+    bearing_fit_gmm,
+    plane_shares,
+    shares_within_bearings,
+)
 
 Size = Annotated[Positive, Field(ge=1e-9)]
 
@@ -85,7 +93,10 @@ class CorrectionLimit(BaseModel):
 
 
 class Limits(BaseModel):
-    """`planes` are the bearing planes. `permissible_g` is the whole limit at the given radius."""
+    """`planes` are the bearing planes. `permissible_g` is the whole limit at the given radius.
+
+    `warnings` ask about facts that look like slips, and so put every figure in doubt.
+    """
 
     model_config = ConfigDict(frozen=True)
 
@@ -101,6 +112,7 @@ class Limits(BaseModel):
     budget: Budget
     swing_rpm: float | None
     notes: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
 
 
 def rotor_limits(rotor: RotorFacts) -> Limits:
@@ -111,7 +123,10 @@ def rotor_limits(rotor: RotorFacts) -> Limits:
         span_mm, centre_mm = 2.0, 1.0
         notes.append("without the span, the centre of mass is taken midway between the bearings")
     shares = permissible.bearing_shares(
-        span_mm=span_mm, centre_mm=centre_mm, takes_overhung_load=not rotor.light_bearing
+        span_mm=span_mm,
+        centre_mm=centre_mm,
+        takes_overhung_load=not rotor.light_bearing,
+        by_load=bool(journal_factor(rotor.grade)),
     )
     whole_gmm, at_bearings = _permissible_gmm(rotor, shares)
     loads_n = bearing_load.steady_loads_n(
@@ -135,7 +150,11 @@ def rotor_limits(rotor: RotorFacts) -> Limits:
     )
     if not budget.feasible:
         notes.append("assembly and service use up the limit; balance the rotor in its own bearings")
-    correction_planes = _correction_planes(rotor, at_bearings, budget)
+    by_centre = _plane_shares(rotor)
+    kept = _within_bearings(rotor, by_centre, [gmm / whole_gmm for gmm in at_bearings])
+    correction_planes = _correction_planes(rotor, at_bearings, budget, kept)
+    if kept != by_centre:
+        notes.append("the planes' upper values are lowered, so that they pass at the bearings")
     if rotor.span_mm and any(plane.permissible_gmm is None for plane in correction_planes):
         notes.append("correction planes in this layout have no limits; judge at the bearings")
 
@@ -159,6 +178,19 @@ def rotor_limits(rotor: RotorFacts) -> Limits:
         budget=budget,
         swing_rpm=swing_rpm,
         notes=tuple(notes),
+        warnings=tuple(slip.question for slip in rotor_slips(_sketch(rotor))),
+    )
+
+
+def _sketch(rotor: RotorFacts) -> RotorSketch:
+    return RotorSketch(
+        rpm=rotor.rpm,
+        mass_kg=rotor.mass_kg,
+        grade_mm_s=rotor.grade,
+        radii_mm=(rotor.radius_mm,) if rotor.radius_mm else (),
+        bearings_mm=(0, rotor.span_mm) if rotor.span_mm else (),
+        planes_mm=rotor.plane_mm,
+        centre_mm=rotor.centre_mm,
     )
 
 
@@ -207,14 +239,28 @@ def _bearing(rotor: RotorFacts, limit_gmm: float, load_n: float, side: int) -> B
     )
 
 
+def _plane_shares(rotor: RotorFacts) -> tuple[float, ...]:
+    if len(rotor.plane_mm) < 2 or rotor.centre_mm is None:
+        return (1.0,) * len(rotor.plane_mm)
+    return plane_shares(planes_mm=(rotor.plane_mm[0], rotor.plane_mm[1]), centre_mm=rotor.centre_mm)
+
+
+def _within_bearings(
+    rotor: RotorFacts, shares: tuple[float, ...], bearing_shares: list[float]
+) -> tuple[float, ...]:
+    if not (rotor.span_mm and shares):
+        return shares
+    by_plane = [lever_shares(mm, to_mm=(0, rotor.span_mm)) for mm in rotor.plane_mm]
+    lever = list(zip(*by_plane, strict=True))
+    return shares_within_bearings(shares, lever=lever, bearing_shares=bearing_shares)
+
+
 def _correction_planes(
-    rotor: RotorFacts, at_bearings: tuple[float, float], budget: Budget
+    rotor: RotorFacts, at_bearings: tuple[float, float], budget: Budget, shares: tuple[float, ...]
 ) -> tuple[CorrectionLimit, ...]:
     limits: tuple[float | None, ...] = (budget.permissible_gmm,)
-    shares: tuple[float, ...] = (1.0,)
-    if len(rotor.plane_mm) == 2 and rotor.centre_mm is not None:
+    if len(rotor.plane_mm) == 2:
         pair = rotor.plane_mm[0], rotor.plane_mm[1]
-        shares = plane_shares(planes_mm=pair, centre_mm=rotor.centre_mm)
         limits = (
             rotor.span_mm
             and permissible.correction_limits_gmm(

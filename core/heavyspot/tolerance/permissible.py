@@ -11,6 +11,7 @@ LEAST_SHARE = 0.3
 MOST_SHARE = 0.7
 MOST_OVERHUNG_SHARE = 1.3
 NEGLIGIBLE_ERROR_SHARE = 0.05
+_UNLOADED_SHARE = 0.05  # a journal that carries nothing can't be balanced to nothing
 
 Party = Literal["maker", "customer"]
 PARTIES: tuple[Party, Party] = ("maker", "customer")
@@ -26,20 +27,21 @@ def permissible_unbalance_gmm(*, grade_mm_s: float, mass_kg: float, rpm: float) 
 
 
 def bearing_shares(
-    *, span_mm: float, centre_mm: float, takes_overhung_load: bool = True
+    *, span_mm: float, centre_mm: float, takes_overhung_load: bool = True, by_load: bool = False
 ) -> tuple[float, float]:
     """Return the shares of bearings A and B. The centre of mass counts from A.
 
     The shares are clamped, so that a centre near one bearing asks nothing extreme of the other.
+    A limit such as 4W/N goes `by_load`: each journal's share is the load that it carries.
 
     >>> bearing_shares(span_mm=2400, centre_mm=1500)
     (0.375, 0.625)
     """
     overhung = not 0 <= centre_mm <= span_mm
     most = MOST_OVERHUNG_SHARE if overhung and takes_overhung_load else MOST_SHARE
+    least, most = (_UNLOADED_SHARE, math.inf) if by_load else (LEAST_SHARE, most)
     a, b = (
-        min(max(abs(arm_mm) / span_mm, LEAST_SHARE), most)
-        for arm_mm in (span_mm - centre_mm, centre_mm)
+        min(max(abs(arm_mm) / span_mm, least), most) for arm_mm in (span_mm - centre_mm, centre_mm)
     )
     return a, b
 

@@ -8,7 +8,7 @@ import numpy as np
 from heavyspot.balancing.statics import lever_shares
 from heavyspot.basics.arrays import Reals
 from heavyspot.basics.units import GRAVITY_M_S2
-from heavyspot.machine import Machine
+from heavyspot.machine import Machine, journal_factor
 from heavyspot.tolerance import (
     bearing_shares,
     force_limit_gmm,
@@ -74,7 +74,10 @@ def _two_bearings(
     centre = lever_shares(centre_mm, to_mm=to_mm)[1]
     nearer = machine.bearings[b if centre > 0.5 else a]
     shares = bearing_shares(
-        span_mm=1, centre_mm=centre, takes_overhung_load=nearer.takes_overhung_load
+        span_mm=1,
+        centre_mm=centre,
+        takes_overhung_load=nearer.takes_overhung_load,
+        by_load=bool(journal_factor(machine.rotor.grade)),
     )
     weights_n = steady_loads_n(mass_kg=machine.rotor.mass_kg or 0, span_mm=1, centre_mm=centre)
     permissible = _limits(machine, (a, b), shares, notes, at_bearings=True)

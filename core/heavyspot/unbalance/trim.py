@@ -15,7 +15,7 @@ from heavyspot.balancing.weights import Weight, credible_g
 from heavyspot.basics.arrays import Complexes, Reals
 from heavyspot.basics.vectors import angle_deg, polar
 from heavyspot.events import PlaneWeight
-from heavyspot.machine import Machine
+from heavyspot.machine import Machine, machine_slips
 from heavyspot.unbalance.coefficients import Coefficients, Unknown
 from heavyspot.unbalance.fitted import with_weights
 from heavyspot.unbalance.residual import machine_budget, utilisation
@@ -83,7 +83,8 @@ def advise_trim(
         bearings.permissible_gmm,
     )
     uncertainties_g = inversion.uncertainty() / radii_mm
-    warnings = [*response.notes, *cap_warnings, *_doubts(machine, response, rpm, used)]
+    warnings = [slip.question for slip in machine_slips(machine, measured_rpm=rpm)]
+    warnings += [*response.notes, *cap_warnings, *_doubts(machine, response, rpm, used)]
     if np.linalg.norm(influence @ (totals(weights) - ideal)) > _POOR_FIT * np.linalg.norm(initial):
         warnings.append("the free holes and weights_g can't come close to the ideal weights")
     for name, face, grams, chosen in zip(names, faces, ideal, weights, strict=True):

@@ -65,3 +65,35 @@ def test_bad_input(cli, more, words):
 
 def test_grades_are_listed(cli):
     assert cli("grades", "--json").json()["pump"] == {"grade_mm_s": 6.3, "gost_class": 4}
+
+
+@pytest.mark.parametrize("grade", ["4W/N", "4 w / n", "U = 4W/N", "6350W/N"])
+def test_four_w_over_n_goes_by_each_journals_load(cli, grade):
+    flags = "--mass-lb", "2000", "--rpm", "8000", "--span-mm", "1500", "--centre-mm", "300"
+    planes = cli("tolerance", *flags, "--grade", grade, "--json").json()["planes"]
+    gmm_per_oz_in = 720.078
+    expected = {"A": 4 * 1600 / 8000 * gmm_per_oz_in, "B": 4 * 400 / 8000 * gmm_per_oz_in}
+    assert planes == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("centre_mm", "planes_mm"),
+    [(700, (620, 760)), (-150, (-200, -120)), (60, (30, 400)), (250, (-100, 700)), (800, (800,))],
+)
+def test_a_rotor_within_its_upper_values_passes_at_the_bearings(cli, centre_mm, planes_mm):
+    flags = ["--mass-kg=80", "--rpm=2950", "--grade=G6.3", "--span-mm=500"]
+    flags += [f"--centre-mm={centre_mm}", *(f"--plane-mm={mm}" for mm in planes_mm)]
+    result = cli("tolerance", *flags, "--json").json()
+    uppers = [(plane["position_mm"], plane["upper_gmm"]) for plane in result["correction_planes"]]
+    worst = [
+        sum(gmm * abs(mm - other_mm) / 500 for mm, gmm in uppers) / result["planes"][name]
+        for name, other_mm in (("A", 500), ("B", 0))
+    ]
+    assert max(worst) == pytest.approx(1)
+
+
+def test_a_slip_is_asked_about_before_the_figures(cli):
+    flags = "tolerance", "--mass-kg", "120", "--rpm", "1480", "--grade"
+    assert cli(*flags, "G63").out.startswith("Warning: G63 is not a standard grade. Is it G6.3")
+    assert "G6.3" in cli(*flags, "G63", "--json").json()["warnings"][0]
+    assert cli(*flags, "G6.3", "--json").json()["warnings"] == []

@@ -7,7 +7,7 @@ import typer
 from typer import Option
 
 from heavyspot.errors import InputError
-from heavyspot_service.cli.figures import figure, numbers
+from heavyspot_service.cli.figures import figure, numbers, positive
 from heavyspot_service.cli.output import JsonFlag, print_json, print_table, say
 
 if TYPE_CHECKING:
@@ -23,9 +23,10 @@ def register(app: typer.Typer) -> None:
 
 
 def tolerance(
-    mass_kg: Annotated[float, Option(help="The rotor's mass.")],
     rpm: Annotated[float, Option(help="The highest service speed.")],
-    grade: Annotated[str | None, Option(help='Such as G6.3, "class 4" or fan.')] = None,
+    mass_kg: Annotated[Maybe, Option(help="The rotor's mass.")] = None,
+    mass_lb: Annotated[Maybe, Option(help="The rotor's mass, in place of --mass-kg.")] = None,
+    grade: Annotated[str | None, Option(help='Such as G6.3, "class 4", 4W/N or fan.')] = None,
     span_mm: Annotated[Maybe, Option(help="From bearing A to bearing B.")] = None,
     centre_mm: Annotated[Maybe, Option(help="The centre of mass, from bearing A.")] = None,
     light_bearing: Annotated[
@@ -56,11 +57,14 @@ def tolerance(
     """Give a rotor's permissible unbalance, per bearing and correction plane."""
     from pydantic import ValidationError
 
+    from heavyspot.basics.planes import KG_PER_LB
     from heavyspot.basics.userfile import describe
     from heavyspot.tolerance import RotorFacts, rotor_limits
 
+    if (mass_kg is None) == (mass_lb is None):
+        raise InputError("give the rotor's mass, with one of --mass-kg and --mass-lb")
     facts = {
-        "mass_kg": mass_kg,
+        "mass_kg": mass_kg if mass_lb is None else positive(mass_lb, "--mass-lb") * KG_PER_LB,
         "rpm": rpm,
         "grade": grade,
         "span_mm": span_mm,
@@ -95,9 +99,24 @@ def tolerance(
 
 
 def _show(limits: "Limits") -> None:
+    from heavyspot.basics.planes import G_PER_OZ, MM_PER_IN
+    from heavyspot.machine import grade_name, journal_factor
+
+    for warning in limits.warnings:
+        say(f"Warning: {warning} Until that is settled, don't rely on these figures.\n")
     grams = f", or {figure(limits.permissible_g)} g at the radius" if limits.permissible_g else ""
     gost = "" if limits.gost_class is None else f" (GOST class {limits.gost_class})"
     say(f"Permissible unbalance: {figure(limits.permissible_gmm)} g·mm{grams}")
+    if journal_factor(limits.grade_mm_s):
+        oz_in = (
+            figure(gmm / G_PER_OZ / MM_PER_IN)
+            for gmm in (limits.permissible_gmm, *limits.planes.values())
+        )
+        say(
+            "{} is {} oz·in: {} at journal A and {} at B".format(
+                grade_name(limits.grade_mm_s), *oz_in
+            )
+        )
     say(f"Grade G{limits.grade_mm_s:.4g}{gost}; eccentricity {figure(limits.eccentricity_um)} µm\n")
     _show_bearings(limits)
     budget = limits.budget
