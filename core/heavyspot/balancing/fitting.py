@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from heavyspot.balancing.holes import QUICK, THOROUGH, Effort, Options, plane_options
+from heavyspot.balancing.holes import QUICK, THOROUGH, Options, plane_options
 from heavyspot.balancing.inversion import SINGULAR_CONDITION
 from heavyspot.balancing.weights import Weight
 from heavyspot.basics.arrays import Complexes, Reals
@@ -14,10 +14,8 @@ from heavyspot.basics.planes import Plane
 # Takes residuals with the points on the last axis, and gives the vibration to be made least.
 Measure = Callable[[Complexes], Reals]
 
-# The share of the vibration that a further weight must remove: for the closest set, and for one
-# that doesn't chase less than the coefficients' usual error.
-FINE_WORTH = 0.0005
-COARSE_WORTH = 0.025
+# The share of the vibration that a further weight must remove.
+_WORTH = 0.0005
 _MANY_PLANES = 8
 _PAIR_BUDGET = 8_000_000  # residuals evaluated in one pass over the pairs of planes
 
@@ -28,13 +26,13 @@ def root_mean_square(residuals: Complexes) -> Reals:
     return size
 
 
-def fit_weight(ideal: complex, plane: Plane, *, worth: float = FINE_WORTH) -> tuple[Weight, ...]:
+def fit_weight(ideal: complex, plane: Plane) -> tuple[Weight, ...]:
     """Return the weights whose sum is nearest to one plane's ideal weight.
 
     >>> [(w.mass_g, w.angle) for w in fit_weight(3 + 4j, Plane(holes=4, weights_g=[3, 4]))]
     [(3.0, 0.0), (4.0, 90.0)]
     """
-    return plane_options(ideal, plane, worth_g=worth * abs(ideal), effort=THOROUGH).weights(0)
+    return plane_options(ideal, plane, worth_g=_WORTH * abs(ideal), effort=THOROUGH).weights(0)
 
 
 def fit_weights(
@@ -44,8 +42,7 @@ def fit_weights(
     planes: Sequence[Plane],
     *,
     measure: Measure = root_mean_square,
-    worth: float = FINE_WORTH,
-    effort: Effort = THOROUGH,
+    worth: float = _WORTH,
 ) -> list[tuple[Weight, ...]]:
     """Return each plane's weights. `influence` is per gram, with its rows weighted.
 
@@ -57,8 +54,7 @@ def fit_weights(
     price = worth * float(root_mean_square(influence @ ideal))
     order = sorted(range(len(planes)), key=lambda p: -_coarseness_g(planes[p]) * effects[p])
     aims = ideal.copy()
-    if len(planes) > _MANY_PLANES:
-        effort = QUICK
+    effort = QUICK if len(planes) > _MANY_PLANES else THOROUGH
     options: dict[int, Options] = {}
     for done, plane in enumerate(order, start=1):
         worth_g = price / effects[plane] if effects[plane] else 0.0

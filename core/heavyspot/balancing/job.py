@@ -10,11 +10,13 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from heavyspot.basics.planes import G_PER_OZ, Plane, PolarText
 from heavyspot.basics.userfile import NonNegative, Positive, Table, read_toml, suggest, validate
+from heavyspot.basics.vectors import is_clock, parse_vector
 
 MAX_PLANES = 32
 MAX_POINTS = 256
 MAX_RUNS = 200
 GRAMS_PER = {"g": 1.0, "kg": 1000.0, "oz": G_PER_OZ}
+_MINUS = ("-", "\u2212", "\u2013")
 _SPELLINGS = {"minmax": "min-max", "against": "against-rotation", "with": "with-rotation"}
 
 
@@ -27,6 +29,20 @@ def _word(value: object) -> object:
 
 def _listed(value: object) -> object:
     return value if isinstance(value, list | tuple) else [value]
+
+
+def _is_removal(value: object) -> bool:
+    return isinstance(value, str) and value.strip().startswith(_MINUS)
+
+
+def _signed(value: object) -> object:
+    """Mass that is taken away acts as the same mass added opposite."""
+    return -parse_vector(str(value).strip()[1:]) if _is_removal(value) else value
+
+
+def _written(table: object) -> list[object]:
+    values = table.values() if isinstance(table, Mapping) else ()
+    return [item for value in values for item in (value if isinstance(value, list) else [value])]
 
 
 Word = BeforeValidator(_word)
@@ -49,15 +65,40 @@ _PLAIN_POINT = Point()
 
 
 class Run(Table):
-    """One run, with every weight that was not on the rotor in the first run."""
+    """One run, with every weight that was not on the rotor in the first run.
+
+    A weight with a minus was taken away. `by_removal` and `by_clock` record how it was written.
+    """
 
     weights: Annotated[
-        dict[str, Annotated[tuple[PolarText, ...], BeforeValidator(_listed)]],
+        dict[
+            str,
+            Annotated[
+                tuple[Annotated[PolarText, BeforeValidator(_signed)], ...], BeforeValidator(_listed)
+            ],
+        ],
         Field(max_length=MAX_PLANES),
     ] = {}
     readings: Vectors = {}
     amplitudes: Annotated[dict[str, NonNegative], Field(max_length=MAX_POINTS)] = {}
     rpm: Positive | None = None
+    by_removal: bool = False
+    by_clock: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _as_written(cls, data: Any) -> Any:
+        if not isinstance(data, Mapping):
+            return data
+        tables = {str(key).strip().lower(): _written(value) for key, value in data.items()}
+        if "recording" in tables:
+            raise ValueError("a recording needs its machine file; give --machine FILE")
+        weights = tables.get("weights", [])
+        found = {
+            "by_removal": any(map(_is_removal, weights)),
+            "by_clock": any(map(is_clock, [*weights, *tables.get("readings", [])])),
+        }
+        return {**data, **{key: True for key, is_so in found.items() if is_so}}
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:

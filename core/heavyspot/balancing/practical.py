@@ -92,6 +92,12 @@ def practical_weights(
     return [_listed(one) for one in chosen]
 
 
+def is_simpler(first: Sequence[Sequence[Weight]], second: Sequence[Sequence[Weight]]) -> bool:
+    """Say whether the first has weights, but fewer than the second, or as many and lighter."""
+    mine, others = ([w.mass_g for plane in one for w in plane] for one in (first, second))
+    return bool(mine) and (len(mine), sum(mine) * 1.001) < (len(others), sum(others))
+
+
 def _combine(
     influence: Complexes, ideal: Complexes, options: Sequence[Sequence[WeightSet]]
 ) -> _Combinations:

@@ -6,10 +6,13 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from heavyspot.balancing.corrections import Correction, Residual, residuals_by_point
-from heavyspot.balancing.fitting import COARSE_WORTH, fit_weights, totals
+from heavyspot.balancing.disagreement import odd_sensor
+from heavyspot.balancing.fitting import fit_weights, totals
+from heavyspot.balancing.hanging import Face
 from heavyspot.balancing.influence import Model, fit_model
 from heavyspot.balancing.inversion import RADIUS_90, row_norms
 from heavyspot.balancing.job import Job
+from heavyspot.balancing.practical import is_simpler, practical_weights
 from heavyspot.balancing.problem import (
     Problem,
     check_weights,
@@ -21,7 +24,9 @@ from heavyspot.balancing.problem import (
 from heavyspot.balancing.statics import static_and_couple
 from heavyspot.balancing.weights import Weight
 from heavyspot.basics.arrays import Complexes, Reals
+from heavyspot.basics.slips import RotorSketch, rotor_slips
 from heavyspot.basics.vectors import angle_deg
+from heavyspot.errors import InputError
 
 _POOR_FIT = 0.25
 
@@ -46,6 +51,20 @@ class Alternative(BaseModel):
     model_config = ConfigDict(frozen=True)
 
     weights: dict[str, tuple[Weight, ...]]
+    residuals: dict[str, Residual]
+
+
+class Disagreement(BaseModel):
+    """The sensor that asks for other weights than the rest, and the answer without it.
+
+    Unless it is `outvoted`, the rest are too few to check each other.
+    """
+
+    model_config = ConfigDict(frozen=True)
+
+    sensor: str
+    outvoted: bool
+    corrections: dict[str, Correction]
     residuals: dict[str, Residual]
 
 
@@ -74,6 +93,7 @@ class Solution(BaseModel):
     phase: str
     angles: str
     warnings: tuple[str, ...]
+    disagreement: Disagreement | None = None
 
 
 def solve_job(job: Job) -> Solution:
@@ -84,8 +104,17 @@ def solve_job(job: Job) -> Solution:
     >>> round(fan.mass_g), round(fan.angle)
     (20, 270)
     """
-    model = fit_model(job)
-    problem = pose(job, model)
+    problem = pose(job, fit_model(job))
+    solution = _solve(problem)
+    disagreement = _disagreement(problem)
+    warnings = [*job_slips(job), *solution.warnings, *_removals(job, solution)]
+    if disagreement:
+        warnings.append(_disagreement_words(job, disagreement))
+    return solution.model_copy(update={"disagreement": disagreement, "warnings": tuple(warnings)})
+
+
+def _solve(problem: Problem) -> Solution:
+    job, model = problem.job, problem.model
     used = problem.columns
     ideal, fitted = np.zeros((2, len(job.planes)), complex)
     ideal[used] = ideal_weights(problem)
@@ -114,7 +143,7 @@ def solve_job(job: Job) -> Solution:
         },
         residuals=predict(job, model, ideal),
         fitted_residuals=predict(job, model, fitted),
-        fewer_weights=_fewer_weights(problem, ideal[used], sum(map(len, chosen))),
+        fewer_weights=_fewer_weights(problem, ideal, chosen),
         initial=_as_read(job, model.points, model.initial, np.sqrt(model.variance(0 * ideal))),
         from_last_run=dict(zip(job.planes, map(Mass.of, ideal - last), strict=True))
         if last.any()
@@ -137,6 +166,67 @@ def solve_job(job: Job) -> Solution:
     )
 
 
+def job_slips(job: Job) -> list[str]:
+    """Return a question for each of the job's facts that looks like a slip."""
+    sketch = RotorSketch(
+        rpm=max((run.rpm or 0 for run in job.runs), default=0) or None,
+        mass_kg=job.rotor_mass_kg,
+        radii_mm=tuple(plane.radius_mm for plane in job.planes.values() if plane.radius_mm),
+    )
+    return [slip.question for slip in rotor_slips(sketch)]
+
+
+def _mass_words(job: Job, weight: Mass | Correction, *, turned_deg: float = 0) -> str:
+    angle = round(weight.angle + turned_deg, 1) % 360
+    return f"{weight.mass_g / job.grams:.4g} {job.mass_unit} at {angle:g}°"
+
+
+def _removals(job: Job, solution: Solution) -> list[str]:
+    """Metal that was drilled out does not go back, so the total is seldom what is left to do."""
+    if not (job.runs[-1].by_removal and solution.from_last_run):
+        return []
+    steps = " and ".join(
+        f"{_mass_words(job, rest, turned_deg=180)} in plane {name}"
+        for name, rest in solution.from_last_run.items()
+    )
+    return [
+        f"runs[{len(job.runs)}] took mass away, and the totals count from the first run; "
+        f"with the rotor as in that last run, remove {steps}, or add as much opposite"
+    ]
+
+
+def _disagreement(problem: Problem) -> Disagreement | None:
+    job = problem.job
+    if job.method == "robust" or (odd := odd_sensor(problem)) is None:  # robust discounts it
+        return None
+    own = [odd.name, *(name for name, (of, _) in job.point_runs().items() if of == odd.name)]
+    uncounted = {"weight": 0.0, "limit": None, "critical": False}
+    points = {name: job.point(name, odd.name).model_copy(update=uncounted) for name in own}
+    without = job.model_copy(update={"points": job.points | points})
+    try:
+        other = _solve(pose(without, fit_model(without)))
+    except InputError:  # the others give no answer that could be fitted
+        return None
+    return Disagreement(
+        sensor=odd.name,
+        outvoted=odd.outvoted,
+        corrections=other.corrections,
+        residuals=other.residuals,
+    )
+
+
+def _disagreement_words(job: Job, found: Disagreement) -> str:
+    weights = " and ".join(
+        f"{_mass_words(job, weight)} in plane {name}" for name, weight in found.corrections.items()
+    )
+    others = "the others, which agree" if found.outvoted else "the rest, and is helped least"
+    return (
+        f"sensor {found.sensor} disagrees with {others}; without it, the answer is {weights}. "
+        "Check that sensor and its readings; if they are sound, its vibration needs another plane "
+        "or is not unbalance"
+    )
+
+
 def _as_read(
     job: Job, names: tuple[str, ...], vectors: Complexes, sigma: Reals
 ) -> dict[str, Residual]:
@@ -153,22 +243,24 @@ def predict(job: Job, model: Model, grams: Complexes) -> dict[str, Residual]:
     return _as_read(job, model.points, residuals, np.sqrt(model.variance(grams) + own))
 
 
-def _fewer_weights(problem: Problem, ideal: Complexes, count: int) -> Alternative | None:
-    """Return a set that is nearly as good as the closest one and has fewer weights, if any."""
-    if not any(plane.weights_g for plane in problem.planes):
+def _fewer_weights(
+    problem: Problem, ideal: Complexes, closest: list[tuple[Weight, ...]]
+) -> Alternative | None:
+    """Return the weights that a fitter would hang, if they are simpler than the closest ones."""
+    if not any(plane.weights_g or plane.holes for plane in problem.planes):
         return None
-    chosen = fit_weights(
+    sigma = problem.factors * np.sqrt(problem.model.variance(ideal))
+    chosen = practical_weights(
         problem.influence,
-        problem.initial,
-        ideal,
-        problem.planes,
-        measure=problem.measure,
-        worth=COARSE_WORTH,
+        ideal[problem.columns],
+        [Face(plane) for plane in problem.planes],
+        uncertainty=RADIUS_90 * float(np.linalg.norm(sigma)),
     )
-    if not 0 < sum(map(len, chosen)) < count:
-        return None
-    grams = np.zeros(len(problem.job.planes), complex)
+    grams = np.zeros(len(ideal), complex)
     grams[problem.columns] = totals(chosen)
+    left = np.abs(problem.initial + problem.influence @ grams[problem.columns])
+    if not is_simpler(chosen, closest) or (left > problem.limits).any():
+        return None
     return Alternative(
         weights=dict(zip(problem.names, chosen, strict=True)),
         residuals=predict(problem.job, problem.model, grams),

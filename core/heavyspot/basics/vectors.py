@@ -8,6 +8,11 @@ from heavyspot.errors import InputError
 
 _NUMBER = r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?"
 _POLAR = re.compile(rf"\s*({_NUMBER})\s*[@∠]\s*({_NUMBER})\s*(?:°|deg)?\s*", re.IGNORECASE)
+_CLOCK = re.compile(
+    rf"\s*({_NUMBER})\s*[@∠]\s*(\d\d?)(?::(\d\d)|(?=\s*[ho]))\s*(?:h|o['\u2019]?clock)?\s*",
+    re.IGNORECASE,
+)
+_DEG_PER_HOUR = 30
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
@@ -35,11 +40,18 @@ def apart_deg(first: complex, second: complex) -> float:
 
 
 def parse_vector(text: str) -> complex:
-    """Read "amplitude@angle", with a decimal point or a decimal comma.
+    """Read "amplitude@angle", with a decimal point or a decimal comma, or "0.45@2:30".
 
     >>> round(angle_deg(parse_vector("1,5 @ 90°")))
     90
+    >>> round(angle_deg(parse_vector("0.45@2:30")))
+    75
     """
+    if len(text) < 100 and (clock := _CLOCK.fullmatch(text)):
+        hours, minutes = int(clock[2]), int(clock[3] or 0)
+        if hours > 12 or minutes > 59:
+            raise InputError(f"{text!r} has no clock angle; they run from 0:00 to 12:59")
+        return parse_vector(f"{clock[1]}@{_DEG_PER_HOUR * (hours % 12 + minutes / 60)}")
     match = _POLAR.fullmatch(text) if len(text) < 100 else None
     if not match:
         raise InputError(f'{text[:40]!r} is not amplitude@angle; write it like "170@112"')
@@ -52,6 +64,21 @@ def parse_vector(text: str) -> complex:
     if not 0 <= amp < 1e12 or not math.isfinite(angle):
         raise InputError(f"{text!r} needs an amplitude from 0 to 1e12 and a finite angle")
     return polar(amp, angle)
+
+
+def is_clock(text: object) -> bool:
+    """Say whether this is a vector with a clock angle."""
+    return isinstance(text, str) and len(text) < 100 and bool(_CLOCK.fullmatch(text))
+
+
+def clock_words(angle: float) -> str:
+    """Return an angle as a clock's hour hand shows it.
+
+    >>> clock_words(41.7), clock_words(359.9)
+    ('1:23', '12:00')
+    """
+    hours, minutes = divmod(round(60 * angle / _DEG_PER_HOUR), 60)
+    return f"{hours % 12 or 12}:{minutes:02}"
 
 
 def rad_s(rpm: float) -> float:

@@ -96,3 +96,48 @@ def test_a_bad_job_names_the_file_the_place_and_the_cause(balance, old, new, wor
     assert (outcome.code, outcome.out, outcome.err.count("\n")) == (2, "", 1)
     assert "job.toml: " in outcome.err
     assert words in outcome.err
+
+
+def one_plane(first, weight, second):
+    return f"""
+        [planes.rotor]
+        [[runs]]
+        readings = {{ de = "{first}" }}
+        [[runs]]
+        weights = {{ rotor = "{weight}" }}
+        readings = {{ de = "{second}" }}
+    """
+
+
+def test_clock_angles_come_back_as_clock_angles(balance):
+    # The trial at 12 o'clock adds 0.4 at 12 o'clock, so 0.3 at 3 o'clock needs 7.5 g at 9.
+    job = one_plane("0.3@3:00", "10@12:00", "0.5@36.87")
+    assert "7.5 g  270° (9:00)" in balance(job).out
+    assert "0:00 to 12:59" in balance(job.replace("3:00", "3:75")).err
+
+
+def test_a_trial_made_by_removal(balance):
+    # Drilling 2 g out at 90° halves the vibration, so 2 g more must go there.
+    job = one_plane("6@40", "-2@90", "3@40")
+    result = balance(job, "--json").json()
+    assert result["from_last_run"]["rotor"] == pytest.approx({"mass_g": 2, "angle": 270})
+    assert result["corrections"]["rotor"]["mass_g"] == pytest.approx(4)
+    assert "remove 2 g at 90°" in result["warnings"][0]
+    assert "Take the trial weights off" not in balance(job).out
+    assert balance(one_plane("-6@40", "2@90", "3@40")).code == 2
+
+
+def test_a_radius_in_metres_gets_a_question(balance):
+    result = balance(JOB.replace("max_g = 50", "radius_mm = 0.25"), "--json").json()
+    assert "radius in metres" in result["warnings"][0]
+
+
+def test_the_fewest_weights_stand_before_the_closest(balance):
+    text = one_plane("17@205", "17@25", "0@0").replace(
+        "]", "]\nholes = 12\nweights_g = [5, 10, 20]", 1
+    )
+    result = balance(text, "--json").json()
+    fewest = result["fewer_weights"]["weights"]["rotor"]
+    assert sum(weight["mass_g"] for weight in fewest) == 20
+    assert len(result["corrections"]["rotor"]["weights"]) > len(fewest)
+    assert 0 < balance(text).out.index("The fewest") < balance(text).out.index("to come closest")

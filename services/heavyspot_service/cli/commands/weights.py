@@ -15,6 +15,8 @@ from heavyspot_service.cli.output import JsonFlag, print_json, say
 if TYPE_CHECKING:
     from heavyspot.balancing.weights import Weight
 
+_USUAL_DOUBT = 0.05  # a correction is seldom known better than this
+
 
 class Units(StrEnum):
     METRIC = "metric"
@@ -57,7 +59,11 @@ def split(
     as_json: JsonFlag = False,
 ) -> None:
     """Share a weight among the holes, exactly or with the sizes at hand."""
-    from heavyspot.balancing.fitting import COARSE_WORTH, fit_weight
+    import numpy as np
+
+    from heavyspot.balancing.fitting import fit_weight
+    from heavyspot.balancing.hanging import Face
+    from heavyspot.balancing.practical import is_simpler, practical_weights
     from heavyspot.basics.planes import Plane
     from heavyspot.basics.userfile import validate
 
@@ -76,16 +82,22 @@ def split(
         "max_g": None if max_mass is None else positive(max_mass, "--max-mass") * grams,
     }
     plane = validate(Plane, table, where="weights split")
-    closest, fewer = fit_weight(wanted, plane), fit_weight(wanted, plane, worth=COARSE_WORTH)
-    has_fewer = 0 < len(fewer) < len(closest)
+    closest = fit_weight(wanted, plane)
+    [fewer] = practical_weights(
+        np.eye(1, dtype=complex),
+        np.array([wanted]),
+        [Face(plane)],
+        uncertainty=_USUAL_DOUBT * abs(wanted),
+    )
+    has_fewer = is_simpler([fewer], [closest])
     if as_json:
         other = _described(wanted, fewer) if has_fewer else None
         print_json({**_described(wanted, closest), "fewer_weights": other})
         return
-    _show(wanted, closest, units)
     if has_fewer:
-        say("\nOr, with fewer weights:")
         _show(wanted, fewer, units)
+        say("\nOr, to come closest:")
+    _show(wanted, closest, units)
 
 
 def combine(
