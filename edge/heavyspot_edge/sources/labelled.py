@@ -26,10 +26,19 @@ Record = dict[str, str]
 def is_labelled(lines: list[str]) -> bool:
     """Return whether the last of these lines give their numbers labels, which repeat."""
     some = [line for line in lines[-_LOOKED_AT:] if re.search(r"\d", line)]
-    found = [pairs for line in some if (pairs := _pairs(line))]
+    # A table may have one cell like "ID:5", but its other numbers then have no labels.
+    paired = (line for line in some if len(re.findall(r"\b\d[\d.]*", _unlabelled(line))) < 2)
+    found = [pairs for line in paired if (pairs := _pairs(line))]
     labels = {label for pairs in found for label in pairs}
-    count = sum(map(len, found))
-    return len(found) > _USUAL_SHARE * len(some) and count > 4 * len(labels)
+    values = {v for pairs in found for label, v in pairs.items() if label != "time"}
+    repeats = sum(map(len, found)) > 4 * len(labels) and len(values) > len(labels)
+    return repeats and len(found) > _USUAL_SHARE * len(some)
+
+
+def _unlabelled(line: str) -> str:
+    if ":" not in line and "=" not in line:
+        return line[:80]
+    return _PAIR.sub("", _MONITOR_STAMP.sub("", line[:_MAX_CHARACTERS]))
 
 
 def as_table(head: list[str], lines: Iterable[str]) -> Iterator[str]:

@@ -20,6 +20,7 @@ _OTHER_UNITS = re.compile(
     r"|(°|deg|rad)/s|dps|[u\u00b5\u03bc]t",
     re.I,
 )
+_WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d\u3010\u3011", "()[][]")
 _SUFFIX_UNITS = {"ms2": "m/s2", "mps2": "m/s2", "mss": "m/s2", "mms": "mm/s", "mmps": "mm/s"}
 _TIME_NAMES = re.compile(
     r"t|(rel|relative|elapsed|sample|date)?time(stamps?|s)?|elapsed|zeit(stempel)?|temps|tiempo"
@@ -57,7 +58,7 @@ def split_unit(label: str) -> tuple[str, str]:
     >>> split_unit("Fan DE [m/s²]"), split_unit("time_ms"), split_unit("acc_x")
     (('Fan DE', 'm/s²'), ('time', 'ms'), ('acc_x', ''))
     """
-    if bracketed := re.fullmatch(r"(.+?)[\[(]([^\[(:]+)[\])]", label):
+    if bracketed := re.fullmatch(r"(.+?)[\[(]([^\[(:]+)[\])]", label.translate(_WIDE_BRACKETS)):
         return bracketed[1].strip(), bracketed[2].strip()
     plain = re.sub(r"(?<=[_ ])(m|mm|in)_(s2?)$", r"\1/\2", label)  # as names in code spell units
     suffixed = re.fullmatch(r"(.+?)[_ /]+([^_ ]+)", plain)

@@ -43,6 +43,7 @@ _SMALL_BYTES = 1 << 21
 MAX_DAQMX_CHUNK_BYTES = 1 << 23
 _INTERLEAVED, _BIG_ENDIAN, _DAQMX = 1 << 5, 1 << 6, 1 << 7
 _LEAD_BYTES = 28
+_RESERVED_BYTES = 1 << 16  # fewer zeros at the end may be a tach at rest
 _UNIX_FROM_1904_S = 2_082_844_800
 
 log_manager.set_level(logging.ERROR)  # its warnings are of unfinished files, which ours describe
@@ -84,7 +85,9 @@ def _segments_end(source: FileBytes) -> tuple[int, bool]:
             return (at, True) if source.written_size() <= at else (size, False)
         length, metadata = struct.unpack(">QQ" if lead[4] & _BIG_ENDIAN else "<QQ", lead[12:])
         if at + _LEAD_BYTES + length > size:
-            return (size if at + _LEAD_BYTES + metadata < size else at), True
+            written = source.written_size()
+            end = written if size - written > _RESERVED_BYTES else size
+            return (end if at + _LEAD_BYTES + metadata < end else at), True
         at += _LEAD_BYTES + length
     return at, at < size
 

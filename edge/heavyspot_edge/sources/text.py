@@ -102,7 +102,7 @@ class TextContents(Contents):
                     name=name,
                     number=number,
                     aliases=(bare, *column.names[1:]),
-                    unit=column.unit or unit or column.title_unit * (not is_time),
+                    unit=_likeliest(column.unit, unit, column.title_unit * (not is_time)),
                     rate_hz=stated_rate_hz(layout.facts),
                     started=Clock(column.first).started if is_date else None,
                     is_date=is_date,
@@ -318,6 +318,11 @@ class TextContents(Contents):
         if kind not in self._warned:
             self._warned.add(kind)
             log.warning("%s", message)
+
+
+def _likeliest(*units: str) -> str:
+    """Return the first unit that says something."""
+    return next((unit for unit in units if unit.strip("-")), "")
 
 
 def _stamp(texts: list[str]) -> str | None:

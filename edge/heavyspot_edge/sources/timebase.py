@@ -240,7 +240,7 @@ def _timed(
     timed = Timebase(rate_hz, pace.count, started)
     if not (pace.fault or pace.jitters):
         return timed
-    return _uneven(contents, used, column, pace, timed, turn_s=60 / rpm)
+    return _uneven(contents, used, column, pace, timed, turn_s=60 / rpm, known_hz=known_hz)
 
 
 def _uneven(
@@ -251,11 +251,13 @@ def _uneven(
     timed: Timebase,
     *,
     turn_s: float,
+    known_hz: float | None,
 ) -> Timebase:
     """Follow the stamps, unless the signal shows that only they are uneven."""
     step_s = 1 / timed.rate_hz
     unit_s, gain = step_s / pace.step, None
-    if pace.wander * unit_s < _LATENCY_S and pace.mean_step > 0:
+    may_be_even = pace.wander * unit_s < _LATENCY_S and pace.mean_step > 0
+    if may_be_even:
         size = min(PIECE, _TESTED_VALUES // len(used))
         head = next(regroup(contents.read([*used, column]), size))
         times_s = unit_s * Elapsed(is_interval=pace.is_interval)(head[-1])
@@ -263,13 +265,10 @@ def _uneven(
     if not pace.fault and (gain or 1) < _SHARPER:
         return timed
     fault = f"{contents.where}: {pace.fault or f'the time in {column} is uneven'}"
+    even = replace(timed, rate_hz=1 / (pace.mean_step * unit_s)) if may_be_even else timed
     if (gain or 1) < 1 / _SHARPER:
-        rate_hz = 1 / (pace.mean_step * unit_s)
-        log.warning(
-            "%s; the shaft's line shows that the samples are even all the same, at %g Hz",
-            *(fault, rate_hz),
-        )
-        return replace(timed, rate_hz=rate_hz)
+        log.warning("%s; the shaft's line shows that the samples are even all the same", fault)
+        return even
     clock = Elapsed(is_interval=pace.is_interval)
     stretches = find_stretches(
         (unit_s * clock(rows[0]) for rows in contents.read([column])),
@@ -278,6 +277,9 @@ def _uneven(
         turn_s=turn_s,
         can_bridge=not pace.is_coarse,
     )
+    if not stretches and may_be_even and not gain and known_hz and _fits(even, known_hz):
+        log.warning("%s; these are taken for stamps of arrival, on even samples", fault)
+        return even
     if not stretches:
         raise UnevenTimeError(
             f"{fault}, and too little lies between the gaps to measure; record at least three "

@@ -16,6 +16,7 @@ from heavyspot_edge.sources.riff import is_wav, read_wav_header
 from heavyspot_edge.tables.stamps import stamp_within
 
 _CHUNK_VALUES = 1 << 17
+_SPARE_BYTES = 1024  # less than this after the stated length is padding, and no lost samples
 _FLAC_FRAMES = 1024
 _SUBTYPES = {"u8": ("PCM_U8", 1), "s16le": ("PCM_16", 2), "s24le": ("PCM_24", 3)}
 _SUBTYPES |= {"s32le": ("PCM_32", 4), "f32le": ("FLOAT", 4), "f64le": ("DOUBLE", 8)}
@@ -73,9 +74,10 @@ def _unfinished_wav(where: str, file: BinaryIO) -> tuple[soundfile.SoundFile, st
     end, size = start + header.data_bytes, source.size
     after = source.read_at(end, min(9, size - end)) if end < size else b""
     # Tags may follow the samples, after a byte of padding. They begin with a name and a size.
-    tag = re.match(rb"(?:\0?([A-Za-z_][\w ]{3})(....)|\0?(?:ID3|TAG))", after, re.S)
+    tag = re.match(rb"\0?(?:ID3|TAG|APETAG|([A-Za-z_][\w ]{3})(....))", after, re.S)
     is_tagged = tag and (not tag[2] or int.from_bytes(tag[2], "little") <= size - end)
-    if end <= size and (is_tagged or source.written_size() <= end + 8):
+    spare = _SPARE_BYTES if header.data_bytes else 0
+    if end <= size and (is_tagged or size <= end + spare or source.written_size() <= end + spare):
         return None
     if header.sample_format not in _SUBTYPES or not header.rate_hz:
         if not header.is_placeholder:

@@ -131,6 +131,8 @@ def test_oscilloscopes(started, vendor):
         (["t,a (ft/s^2)"], "ft/s2"),
         (["t,a (m s^-2)"], "m/s2"),
         (["t,a (G's)"], "g"),
+        (["t,a\uff08mm/s\uff09"], "mm/s"),
+        (["t,a (mm/s)", "s,-"], "mm/s"),
         (["t,a_mm_s"], "mm/s"),
         (["t,a_mps2"], "m/s2"),
         (["Units: mm/s", "t,a"], "mm/s"),
@@ -170,6 +172,12 @@ def test_labelled_lines(started, read, tmp_path, form, names, unit):
     assert (list(channels), {c.unit for c in channels.values()}) == (names.split(), {unit})
     found = read(tmp_path / "run.csv", *(c.source for c in channels.values()), sample_rate_hz=2500)
     assert found.samples.T.tolist() == rows[1:]
+
+
+@pytest.mark.parametrize("form", ["{0},{1},ID:5", "{0},{1},n={2}"])
+def test_one_labelled_cell_leaves_a_table_a_table(started, form):
+    lines = [form.format(*row) for row in np.c_[TIME_S, V, KEY * TIME_S].round(4)]
+    assert_x1(started(["t,v (mm/s),note", *lines])[1], phased=False)
 
 
 def test_a_labelled_line_that_lacks_a_value_is_named(started):

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from heavyspot_edge.sources.recording import open_contents
+from heavyspot_edge.sources.recording import open_contents, open_recording
 from heavyspot_edge.sources.timing.pace import measure_pace
 
 
@@ -83,6 +83,20 @@ def test_unix_times_show_their_unit(timed, read, per_s):
     start = datetime(2026, 3, 1, 8, tzinfo=UTC)
     found = read(timed((start.timestamp() + np.arange(9000) / 500) * per_s, "time"), "a")
     assert (found.rate_hz, found.started) == (500, start)
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        np.sin(np.arange(9000)),
+        np.repeat([115958, 115959, 120000, 120001, 120002, 120003], 1500),
+        np.arange(9000) // 30 * 0.02 + np.arange(9000) * 1e-7,
+    ],
+    ids=["no time", "hours, minutes and seconds", "stamps of arrival"],
+)
+def test_a_given_rate_still_reads_a_file_whose_stamps_say_little(timed, machine, values):
+    with open_recording(timed(values, "t"), machine("a", sample_rate_hz=1500)) as recording:
+        assert (recording.sample_rate_hz, recording.length) == (1500, 9000)
 
 
 def test_a_contradicting_rate_is_refused(timed, refusal, read):

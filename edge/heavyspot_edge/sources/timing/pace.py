@@ -18,6 +18,7 @@ _JITTER_STEPS = 0.8  # up to here, it may be the stamps that jitter and not the 
 _STEADY_INTERVALS = 0.01  # a loop that keeps its interval within this is steadier than a motor
 _PAUSE_TICKS = 2.6  # rounding makes steps of one tick or two
 _COARSE_STEPS = 4
+_FALLING_SHARE = 0.2
 
 
 class UnevenTimeError(InputError):
@@ -82,7 +83,11 @@ def measure_pace(
     if progress:
         progress(1.0)
     mean_step = float(f"{line.last / (line.count - 1) if is_interval else line.slope:.12g}")
-    step = (_ordinary_step(head) or known_step * line.has_gap) if fault else mean_step
+    if np.mean(np.diff(head) < 0) > _FALLING_SHARE:
+        raise UnevenTimeError(f"{contents.where}: {fault}, and often, so it is no time")
+    step = _ordinary_step(head) if fault else mean_step
+    if not step and line.has_gap:
+        step = known_step or _step_by_ticks(head)
     if not step > 1e-30:
         why = fault or f"the time in {column} stands still"
         raise (InputError if line.has_gap else UnevenTimeError)(f"{contents.where}: {why}")
@@ -188,6 +193,13 @@ def _ordinary_step(stamps: Floats) -> float:
     ordinary = steps[(steps >= 0) & (steps <= GAP_STEPS * _tick(steps))]
     is_coarse = _COARSE_STEPS * np.count_nonzero(ordinary) < len(ordinary)
     return 0.0 if is_coarse or not len(ordinary) else float(f"{ordinary.mean():.12g}")
+
+
+def _step_by_ticks(stamps: Floats) -> float:
+    """Return the step by how many samples share a whole tick, or 0 if few ticks are whole."""
+    steps = np.diff(stamps)
+    counts = np.diff(np.flatnonzero(steps))
+    return _tick(steps) / float(np.median(counts)) if len(counts) > 2 else 0.0
 
 
 def _tick(steps: Floats) -> float:
