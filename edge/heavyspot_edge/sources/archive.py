@@ -108,7 +108,9 @@ def _candidates(folder: Path, archive: Archive) -> Iterator[Path]:
             if path.is_dir() and _DATE_FOLDER.fullmatch(path.name) and not path.is_symlink():
                 folders.append(path)
             elif path.is_dir():
-                archive.others[path] = "is a folder that is not named after a date"
+                archive.others[path] = (
+                    "is a folder that is not named after a date; give it by itself"
+                )
             elif TEMPORARY.search(path.name):
                 archive.others[path] = "is a temporary file, by its name"
             elif _FOREIGN_SUFFIX.fullmatch(path.suffix) and path.suffix.lower() not in SUFFIXES:

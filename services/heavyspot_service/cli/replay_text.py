@@ -8,7 +8,7 @@ from typing import Any
 from heavyspot.machine import Machine
 from heavyspot_service.alerts.replay import Replayed
 from heavyspot_service.cli.output import print_table, say
-from heavyspot_service.pages.spells import PAST_WEIGHTS, span_words, verdict_spells
+from heavyspot_service.pages.spells import PAST_WEIGHTS, no_alert_words, span_words, verdict_spells
 from heavyspot_service.upkeep.source import Account
 
 _PROBLEMS_SHOWN = 20
@@ -84,7 +84,7 @@ def print_replay(machine: Machine, replayed: Replayed, account: Account, zone: t
             ],
         )
     else:
-        say("\nNo alert would have been raised.")
+        say(f"\n{no_alert_words(last)}")
     say(f"\nAt the end, {when(last.time)}: {last.summary}")
     ran = last.last_running or last
     for finding in ran.findings or ran.symptoms[:1]:

@@ -13,6 +13,7 @@ from heavyspot_service.pages.spells import (
     Spell,
     finding_spells,
     gaps,
+    no_alert_words,
     span_words,
     verdict_spells,
 )
@@ -79,6 +80,7 @@ def render_replay(
         tone=_tone,
         assessments=assessments,
         first_alert=next(serious, next(iter(replayed.changes), None)),
+        no_alert=no_alert_words(assessments[-1]),
         changes=replayed.changes,
         spells=spells,
         lanes=lanes,

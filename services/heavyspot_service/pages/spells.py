@@ -8,6 +8,7 @@ from itertools import pairwise
 from heavyspot.assessment import Assessment
 
 PAST_WEIGHTS = "Weights in a replay are those of that time. Measure again before you fit any."
+_UNCONFIRMED = "No alert would have been raised yet: an alert waits until more readings agree."
 _GAP_INTERVALS, _GAP_SHARE = 10, 0.005
 
 
@@ -83,3 +84,9 @@ def _spells(
             spells += [spell] * (not spell.readings)
             spell.last, spell.readings = one.time, spell.readings + 1
     return spells
+
+
+def no_alert_words(last: Assessment) -> str:
+    """Say that no alert was raised, and why if the last verdict calls for one."""
+    is_serious = (last.last_running or last).urgency in ("plan", "act")
+    return _UNCONFIRMED if is_serious else "No alert would have been raised."

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from heavyspot.basics.units import GRAVITY_M_S2, VELOCITY_UNIT, amplitude_unit, sample_unit
 from heavyspot.errors import InputError
 from heavyspot.machine import Machine
+from heavyspot_edge.sources.labels import vibration_unit
 from heavyspot_edge.tables.cells import letters
 from heavyspot_service.upkeep.hints import Hints
 from heavyspot_service.upkeep.names import (
@@ -122,6 +123,8 @@ def amplitude_unit_of(stated: str, hints: Hints) -> str:
         unit = hints.unit
     if not unit:
         raise InputError('it has no unit; give --unit "mm/s rms" or the like, or use --column')
+    if vibration_unit(unit):
+        raise InputError(f'{unit} may be rms, pk or pp; say which, like --unit "{unit} rms"')
     try:
         amplitude_unit(unit)
     except InputError as error:

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterator, Sequence
 from itertools import islice
 
@@ -17,6 +18,7 @@ from heavyspot_service.upkeep.layouts import MAX_NAMES, Row, has_pairs, layout_o
 from heavyspot_service.upkeep.names import role_of, split_value
 
 _TITLE_LINES, _TITLE_CHARACTERS = 50, 300
+_UNITS_COUNTED = 10  # of one tag
 
 
 class Rows:
@@ -58,15 +60,20 @@ class Rows:
         return f"{self.cell(cells, 'date')} {self.cell(cells, 'time')}".strip().lstrip("'")
 
     def distinct(self, *roles: str) -> dict[str, str]:
-        """Return the names that these columns hold together, each with its first unit."""
-        found: dict[str, str] = {}
+        """Return the names that these columns hold together, each with its usual unit."""
+        found: dict[str, Counter[str]] = defaultdict(Counter)
         for number, cells in self:
             name = self.joined(cells, *roles)
-            if name and re.search(r"\d", self.stamp(cells)) and not found.get(name):
-                found[name] = self.cell(cells, "unit") or split_value(self.cell(cells, "value"))[1]
+            if name and re.search(r"\d", self.stamp(cells)):
+                units = found[name]
+                unit = self.cell(cells, "unit") or split_value(self.cell(cells, "value"))[1]
+                if unit in units or (unit and len(units) < _UNITS_COUNTED):
+                    units[unit] += 1
             if len(found) > MAX_NAMES:
                 raise InputError(f"line {number}: over the limit of {MAX_NAMES:,} names or tags")
-        return found
+        return {
+            name: max(units, key=units.__getitem__, default="") for name, units in found.items()
+        }
 
     def units_in_cells(self) -> list[str]:
         """Return the unit that follows each column's first number, as in "1.46 mm/s"."""
@@ -90,7 +97,7 @@ class Rows:
         try:
             for cells in map(trimmed, reader):
                 remark = is_remark(self.separator.join(cells)) and cells[0] not in self._machines
-                if cells and not remark:
+                if cells and not remark and not cells[0].startswith("```"):
                     yield number, cells
                 number = self._above + reader.line_num + 1
         except csv.Error:

@@ -13,7 +13,7 @@ from heavyspot.basics.userfile import suggest
 from heavyspot.errors import InputError
 from heavyspot.machine import Machine
 from heavyspot.reading import microseconds
-from heavyspot_edge.tables.cells import decimal_marks, letters, parse_number
+from heavyspot_edge.tables.cells import ABSENT, decimal_marks, letters, parse_number
 from heavyspot_edge.tables.lines import SUMMARY
 from heavyspot_edge.tables.stamps import (
     UTC_ASSUMED,
@@ -60,6 +60,7 @@ class ReadingTable:
         stamps = [rows.roles[role] for role in ("date", "time") if role in rows.roles]
         in_utc = any("utc" in letters(rows.names[at] + rows.units[at]) for at in stamps)
         self._zone = UTC if in_utc else hints.zone
+        self._filled: set[int] = set()  # the columns or tags that have any value
         self._survey()
         meanings = self._columns.meanings
         self.ignored = [one.written for at, one in self._given.items() if at not in meanings]
@@ -191,6 +192,8 @@ class ReadingTable:
             orders[order_shown(rows.stamp(cells))] += 1
             self._values.opc_status |= rows.cell(cells, "status") == str(OPC_GOOD)
             for at, cell in self._values.cells(cells):
+                if cell and at not in self._filled and not ABSENT.fullmatch(cell):
+                    self._filled.add(at)
                 if "." in cell or "," in cell:
                     marks[decimal_marks(cell) or decimal_marks(split_value(cell)[0])] += 1
                 if meanings[at].kind == "kurtosis" and "excess" not in meanings[at].unit:
@@ -209,10 +212,12 @@ class ReadingTable:
             )
 
     def _note_unread_channels(self) -> None:
-        """A verdict says nothing of a channel whose column was not understood."""
-        read = {one.channel for one in self._columns.meanings.values()}
+        """A verdict says nothing of a channel whose column is empty or was not understood."""
+        meanings = self._columns.meanings
+        read = {one.channel for at, one in meanings.items() if at in self._filled}
+        unused = self.ignored or meanings.keys() - self._filled
         machine = self._plant.get(self._hints.machine or next(iter(self._plant)))
-        if not (machine and self.ignored and read - {None}) or "machine" in self._rows.roles:
+        if not (machine and unused and read - {None}) or "machine" in self._rows.roles:
             return
         missing = [
             name for name, one in machine.channels.items() if read.isdisjoint({name, *one.formerly})

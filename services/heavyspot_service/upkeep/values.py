@@ -23,6 +23,7 @@ _GAUSSIAN_KURTOSIS = 3.0  # what an excess kurtosis has had taken off
 # Loggers write -9999, 32767 or 3.4e38 where they have no value.
 _MOST_M_S = 5.0  # a hundred times what wrecks a machine
 _MOST = 1e6  # of anything else, in any unit
+_FULL_WIDTH = {ord(mark) + 0xFEE0: mark for mark in "0123456789.,+-"}  # of East Asian keyboards
 _SPEEDS = ("rpm", "hz")
 _OF_A_VECTOR = ("amp", "phase", *_SPEEDS)
 
@@ -160,7 +161,7 @@ class RowValues:
     def _number(self, at: int, cell: str) -> float | None:
         if ABSENT.fullmatch(cell):
             return None
-        text, unit = split_value(cell.removesuffix("°").lstrip("'"))
+        text, unit = split_value(cell.removesuffix("°").lstrip("'").translate(_FULL_WIDTH))
         values = {parse_number(text, mark, grouped=True) for mark in self.decimal or ".,"} - {None}
         if len(values) > 1:
             raise Ambiguous(f"{text!r} may have decimals or thousands; give --decimal . or ,")

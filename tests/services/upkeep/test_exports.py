@@ -136,9 +136,29 @@ def test_a_bad_vector_is_left_for_a_second_import_but_a_trial_reads_the_rest():
     assert [list(one["channels"]) for one in read(text, trial=True)[0]] == [["z"], ["x", "z"]]
 
 
-def test_a_channel_whose_column_is_not_understood_is_named():
-    *_, (note,) = read(f"time,x [mm/s rms],VT102\n{NOON},1,12")
+@pytest.mark.parametrize(("name", "cell"), [("VT102", "12"), ("z [mm/s rms]", "null")])
+def test_a_channel_whose_column_is_empty_or_not_understood_is_named(name, cell):
+    *_, (note,) = read(f"time,x [mm/s rms],{name}\n{NOON},1,{cell}")
     assert note.startswith("Nothing is read for 'z'")
+
+
+def test_a_tags_first_unit_may_be_the_odd_one():
+    rows = [f"x,{at(60 * n)},{n},{'mm/s rms' if n else '???'}" for n in range(3)]
+    readings, bad, _ = read("\n".join(["tag,time,value,unit", *rows]))
+    assert (levels(readings), bad) == ([{"x": 1}, {"x": 2}], [2])
+
+
+def test_a_table_pasted_from_a_chat_reads_like_the_clean_one():
+    readings, bad, _ = read(f"```csv\ntime,x [mm/s rms]\n{NOON},\uff14\uff0e\uff15\n```")
+    assert (levels(readings), bad) == ([{"x": 4.5}], [])
+
+
+def test_a_replay_says_why_a_serious_verdict_has_no_alert(tmp_path, cli):
+    rows = [f"{at(3600 * n)},{1.2 if n < 20 else 9}" for n in range(21)]
+    (tmp_path / "fan.toml").write_text(FILE)
+    (tmp_path / "a.csv").write_text("\n".join(["time,x [mm/s rms]", *rows]))
+    outcome = cli("replay", tmp_path / "a.csv", "--machine", tmp_path / "fan.toml")
+    assert "an alert waits until more readings agree" in outcome.out
 
 
 def test_bad_cells_are_counted_and_named_and_hide_no_fault(tmp_path, cli):
