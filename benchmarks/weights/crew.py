@@ -9,8 +9,8 @@ SLIPS = ("mirrored", "wrong-plane", "mass-factor", "trial-left-on", "wrong-hole"
 _FACTORS = (0.1, 0.5, 2, 2, 3, 10)
 _HOLES_OFF = (-3, -2, -1, -1, 1, 1, 2, 3)
 _WELDING_ERROR_DEG, _WEIGHING_ERROR = 2.0, 0.01
-# An offered correction is owned up to if it is this close to what was on the rotor.
-_RECOGNISED = 0.25
+# The crew owns up to a correction that leaves at most this share of the record's error.
+_UNEXPLAINED = 0.25
 
 
 @dataclass(frozen=True)
@@ -76,10 +76,14 @@ class Crew:
     def take_everything_off(self):
         self.hung = []
 
-    def recognises(self, offered, real):
-        """Say whether these are the weights that a run really had."""
-        offered_gmm, real_gmm = (unbalance_gmm(self.machine, one) for one in (offered, real))
-        return np.linalg.norm(offered_gmm - real_gmm) <= _RECOGNISED * np.linalg.norm(real_gmm)
+    def recognises(self, offered, *, recorded, real):
+        """Say whether the offer tells what the crew did. Each lists every run's weights."""
+        offered_gmm, recorded_gmm, real_gmm = (
+            np.array([unbalance_gmm(self.machine, weights) for weights in runs])
+            for runs in (offered, recorded, real)
+        )
+        wrong_gmm, still_gmm = (np.linalg.norm(a - real_gmm) for a in (recorded_gmm, offered_gmm))
+        return self.slipped and still_gmm <= _UNEXPLAINED * wrong_gmm
 
     def own_up(self, recorded):
         """Drop the habit, and take each weight of the mended record for the nearest real one."""

@@ -45,12 +45,12 @@ def print_job_report(outcomes):
     print_table(
         [
             "crew", "jobs", "end within", "end as found", "end otherwise", "over one worse run",
-            "stopped", "corrections right / wrong", "mean runs after the first",
+            "stopped", "offers accepted / refused", "mean runs after the first",
         ],
         [_row(name, some) for name, some in rows.items()],
     )  # fmt: skip
     slipped = [one for one in outcomes if one.visit.crew.slipped]
-    sound = [one for one in outcomes if not one.visit.crew.slipped]
+    sound = [one for one in outcomes if one.runs and not one.visit.crew.slipped]
     print_table(
         ["", "measured", "target"],
         [
@@ -66,6 +66,7 @@ def print_job_report(outcomes):
             ],
             ["sound: ends within the limit", share(one.within for one in sound), ""],
             ["sound: falsely stopped", share(one.falsely_stopped for one in sound), ""],
+            ["no weight was advised at all", share(not one.runs for one in outcomes), ""],
         ],
     )
     for one in outcomes:

@@ -57,8 +57,12 @@ class JobOutcome:
             words.append(
                 f"{how} at {visit.utilisation:.2f} times the limit, from {visit.found:.2f}"
             )
-        if not (visit.crew.slipped or self.within) or self.falsely_stopped:
-            words.append("a sound crew was " + ("stopped" if self.stops else "given no cure"))
+        if self.falsely_stopped:
+            words.append("it was stopped with no slip made")
+        elif not (visit.crew.slipped or self.within):
+            words.append(
+                "it was " + ("given up with no slip made" if self.runs else "not let begin")
+            )
         return words
 
 
@@ -67,7 +71,7 @@ class _Driver:
         self.visit, self.crew, self.outcome = visit, visit.crew, JobOutcome(visit)
         self.machine = plant.machines["fan"]
         self.ingest, self.jobs = Ingest(plant, database), Jobs(plant, database)
-        self.really_on = {1: []}
+        self.really_on = [[]]
 
     def send(self, payloads):
         topic = "heavyspot/v1/fan/reading"
@@ -83,11 +87,29 @@ class _Driver:
 
     def fit(self, view):
         self.send([self.visit.stop()])
-        self.crew.fit(view.advice.weights)
-        self.really_on[len(view.runs) + 1] = self.crew.on_rotor
+        if view.step in ("stop", "blocked") and not view.advice.weights:
+            self.crew.take_everything_off()
+        else:
+            self.crew.fit(view.advice.weights)
+        self.really_on.append(self.crew.on_rotor)
         self.outcome.runs.append((view.step, self.visit.utilisation))
         self.note(f"fitted; truly {self.visit.utilisation:.2f} times the limit")
         return self.jobs.fit(view.id)
+
+    def mend(self, view):
+        """Accept the offered slip that was really made. Return None if there is none."""
+        recorded = [run.weights for run in view.runs]
+        for number, slip in enumerate(view.slips, 1):
+            corrected = {one.run: one.weights for one in slip.corrections}
+            offered = [corrected.get(run.number, run.weights) for run in view.runs]
+            if self.crew.recognises(offered, recorded=recorded, real=self.really_on):
+                self.outcome.accepted += 1
+                self.note(f"yes, {slip.words}")
+                self.crew.own_up(offered[-1])
+                return self.jobs.mend(view.id, number)
+        self.outcome.refused += 1
+        self.note("none of those happened")
+        return None
 
     def give_up(self, view):
         self.crew.take_everything_off()
@@ -101,6 +123,9 @@ class _Driver:
         if view.step == "measure":
             return self.measure(view)
         self.outcome.log.append(" | ".join([f"{view.step}: {view.instruction}", *view.warnings]))
+        self.outcome.stops += view.step == "stop"
+        if view.slips and (mended := self.mend(view)):
+            return mended
         if view.advice:
             return self.fit(view)
         if view.step == "decide" and "finish" in view.actions:
