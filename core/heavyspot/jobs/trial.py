@@ -7,7 +7,7 @@ import numpy as np
 from heavyspot.basics.units import GRAVITY_M_S2, VELOCITY_UNIT
 from heavyspot.basics.vectors import angle_deg, apart_deg, polar
 from heavyspot.events import Measurement, PlaneWeight
-from heavyspot.machine import Machine
+from heavyspot.machine import Machine, machine_slips
 from heavyspot.tolerance import force_limit_gmm
 from heavyspot.unbalance import bearing_planes, rotor_limit_gmm, same_weight
 
@@ -20,6 +20,8 @@ _MOST_LIMITS, _MOST_FORCE_LIMITS = 8, 4
 
 def safe_trial_gmm(machine: Machine, plane: str, rpm: float) -> float | None:
     """Return the largest first trial, or None if the file gives nothing to size it by."""
+    if any(slip.topic in ("size", "response") for slip in machine_slips(machine)):
+        return None  # a mass in grams or a radius in metres would make it a thousand times as heavy
     rpm = max(rpm, machine.max_rpm or machine.rpm)
     forces_n = [
         _FORCE_LIMIT_SHARE * bearing.force_limit_n

@@ -71,7 +71,7 @@ def trial_step(results: RunResults, plane: str) -> Next:
     if trials and abs(total_gmm(weights, [plane])[plane]) < 1.2 * abs(last):
         return deaf
     if not weights:
-        why = "a safe one can't be sized without rotor.mass_kg"
+        why = "a safe one can't be sized without rotor.mass_kg and lengths that are not in doubt"
         if gmm:
             mass_g = gmm / (machine.planes[plane].radius_mm or math.inf)
             why = (

@@ -4,6 +4,7 @@ from datetime import UTC, datetime
 import pytest
 
 from heavyspot.assessment import assess
+from heavyspot.jobs.trial import safe_trial_gmm
 from heavyspot.machine import Machine, machine_slips
 from heavyspot.reading import Reading
 
@@ -71,6 +72,11 @@ def test_a_weight_at_a_doubtful_radius_carries_the_question():
     assert assessment.verdict == "unbalance"
     assert "radius in inches" in assessment.summary
     assert "radius in inches" in assessment.trim.warnings[0]
+
+
+def test_no_trial_weight_is_sized_by_a_doubtful_mass():
+    assert safe_trial_gmm(machine(), "wheel", 1480) > 0
+    assert safe_trial_gmm(machine("mass_kg = 120", "mass_kg = 120000"), "wheel", 1480) is None
 
 
 def test_an_answered_question_is_not_asked_again():

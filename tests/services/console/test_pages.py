@@ -17,6 +17,7 @@ from heavyspot_service.demo.field import SimulatedMachine
 from heavyspot_service.demo.plant import STORIES
 from tests import rigs
 from tests.rigs import START, bare, fan_x1
+from tests.servers import wait_for
 
 
 def figures(page):
@@ -41,6 +42,15 @@ def test_an_empty_plant_says_so_on_every_page(site):
     for path in ("/machines/none", "/jobs/9", "/alerts/9"):
         answer = site.get(path)
         assert (answer.status_code, "Go to the fleet" in answer.text) == (404, True)
+
+
+@pytest.mark.parametrize("fan_file", [rigs.FAN.replace("G6.3", "G63")], ids=["G63"])
+def test_a_doubtful_limit_is_asked_about_on_the_pages(site):
+    site.take(*(bare(fan_x1(0.6), hours=hour) for hour in range(4)))
+    assert "Is it G6.3" in site.get("/machines/fan").raise_for_status().text
+    fleet = wait_for(lambda: "Is it G6.3" in (page := site.get("/").text) and page)
+    assert 'data-verdict="undetermined"' in fleet
+    assert site.get("/api/v1/alerts?machine=fan").json() == []
 
 
 def test_the_plots_show_a_known_growth(site):
