@@ -140,14 +140,11 @@ def _add_running(
         largest = np.sort(own[np.argsort(-line_amp[own])[:_MAX_PEAKS]])
         if drive and len(own):
             largest = np.union1d(largest, _drive_peaks(drive, signals, own))
+        peaks = zip(lines.hz[largest].tolist(), line_amp[largest].tolist(), strict=True)
+        tones = signals.high_tones(row) if signals.is_accelerometer(row) else []
         channel.update(
             noise=_short(noise[row]),
-            peaks=[
-                (_short(hz), _short(amp))
-                for hz, amp in zip(
-                    lines.hz[largest].tolist(), line_amp[largest].tolist(), strict=True
-                )
-            ],
+            peaks=[(_short(hz), _short(amp)) for hz, amp in (*peaks, *tones)],
             quality=_flags(machine, signals, row, shaft_hz),
         )
         if declared.unit is None:

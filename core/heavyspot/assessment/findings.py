@@ -15,6 +15,7 @@ from heavyspot.assessment.urgency import weighed
 from heavyspot.basics.arrays import Flags
 from heavyspot.diagnosis import (
     BESIDE_A_TRIM,
+    CLIPPING,
     DOUBT,
     OF_IMPACTS,
     OVER_LIMIT,
@@ -139,11 +140,10 @@ def _screenings(
 
 def ranked(faults: Sequence[Finding]) -> list[Finding]:
     """Return the most urgent first. A repair that must precede a trim leads it."""
-    parts = [one for one in faults if one.of_a_bearing and one.fault != "bearing"]
-    unnamed = [one for one in faults if one.fault == "bearing"]
-    # Impacts carry along the shaft, so damage that can't be named is blamed on one place only.
-    lone = [] if parts or not unnamed else [max(unnamed, key=_ratio)]
-    kept = [one for one in faults if one.fault != "bearing" or one in lone]
+    damage = [one for one in faults if one.of_a_bearing]
+    parts = [one for one in damage if one.fault != "bearing"]
+    worst = max(parts or damage, key=_ratio, default=None)
+    kept = [one for one in faults if one.fault != "bearing" or _stands_apart(one, worst, parts)]
     repairs = [one for one in kept if one.fault not in BESIDE_A_TRIM]
     first_repair = min(repairs, key=_rank, default=None)
     if first_repair:
@@ -155,6 +155,19 @@ def ranked(faults: Sequence[Finding]) -> list[Finding]:
     if first_repair and kept[0].fault == "unbalance":
         kept.sort(key=lambda one: one is not first_repair)
     return kept
+
+
+def _stands_apart(unnamed: Finding, worst: Finding | None, parts: Sequence[Finding]) -> bool:
+    """Impacts carry along the shaft, so damage that can't be named is blamed on one place only.
+
+    But what was there first, or led until the other place outgrew it, is not the other's echo.
+    """
+    if unnamed is worst:
+        return True
+    if not (worst and worst.since and unnamed.since) or unnamed.where in {p.where for p in parts}:
+        return False
+    outgrown = RISEN_RATIO * _ratio(unnamed) < _ratio(worst)
+    return unnamed.since < worst.since or (unnamed.since == worst.since and outgrown)
 
 
 def _rank(one: Finding) -> tuple[object, ...]:
@@ -169,10 +182,13 @@ def _ratio(found: Finding) -> float:
 
 def _is_explained(symptom: Finding, faults: Sequence[Finding]) -> bool:
     named = [one for one in faults if one.fault != "sensor"]
-    if symptom.kind in (ZONE, FACT, "overspeed") or not named:
+    if symptom.kind in (ZONE, FACT, CLIPPING, "overspeed") or not named:
         return False
     if symptom.kind in OF_IMPACTS:
-        return any(one.of_a_bearing or one.indicator == symptom.kind for one in named)
+        return any(
+            one.of_a_bearing or one.fault == "gear" or one.indicator == symptom.kind
+            for one in named
+        )
     if symptom.kind == DOUBT:
         return any(one.fault not in BESIDE_A_TRIM[1:] for one in named)
     # A fault that was always there doesn't account for a change.

@@ -41,6 +41,8 @@ _AT_ONE_SPEED = ("resonance",)
 _FADED_SHARE = 0.8
 # Two standard deviations a reading, added up backwards, find where a slow rise began.
 _ONSET_SCATTERS = 2.0
+# Knocks in a quarter of the readings fill this many in a row once in 4,000.
+_SPELL, _SPELLS_WITHIN = 6, 24
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,7 @@ class Standing:
     since_us: int
     seen_us: int
     readings: int
+    fitful: bool = False  # it comes and goes, which damage does not
 
 
 def witness_times(series: IndicatorSeries) -> list[int]:
@@ -70,7 +73,18 @@ def witness_times(series: IndicatorSeries) -> list[int]:
         rows.update(shown[-RAISING:].tolist())
         if is_rate:  # late damage blurs the line, so the part is named from when it was sharpest
             rows.update(shown[np.argsort(strength[shown, column])[-RAISING:]].tolist())
+        if is_rate or column == BROADBAND:  # a worse bearing can drown one that is still damaged
+            rows.update(shown[np.argsort(_lead(series, channel)[shown])[-RAISING:]].tolist())
     return series.time_us[sorted(rows)].tolist()  # type: ignore[no-any-return]
+
+
+def _lead(series: IndicatorSeries, channel: int) -> Reals:
+    """Return a channel's share of the broadband power that all have gained."""
+    value, usual = series.value[..., BROADBAND], series.usual[..., BROADBAND]
+    gained = np.nan_to_num(value**2 - usual**2).clip(0)
+    return np.asarray(
+        gained[:, channel] / (gained.sum(axis=1) + np.nansum(usual**2, axis=1) + 1e-30)
+    )
 
 
 class Witnesses:
@@ -139,12 +153,18 @@ class Witnesses:
         start = (
             raised if raised is not None else self._at_once(found, rows, shown, calm, own, channel)
         )
+        if found.fault not in (UNKNOWN, "sensor") and column != UNBALANCE:
+            agrees = agrees | high  # once named, it lasts for as long as its indicator does
         seen = int(live[agrees[live]][-1])
         if start is None or (self._has_lapsed(found, column, last) and not shown[-1]):
             return None
         first = self._onset(found, rows[rows <= start], channel, column)
+        fitful = _is_fitful(own[rows[self._ticks[rows]]])
+        if fitful and found.kind == IRREGULAR:
+            return None
         count = int(agrees[live[live >= first]].sum())
-        return Standing(found, channel, rows, int(time_us[first]), int(time_us[seen]), count)
+        since_us, seen_us = int(time_us[first]), int(time_us[seen])
+        return Standing(found, channel, rows, since_us, seen_us, count, fitful)
 
     def _clearest(self, showings: Sequence[Finding]) -> Finding:
         """Return the latest showing. A symptom stays with the channel that has shown it most."""
@@ -209,7 +229,7 @@ class Witnesses:
         A symptom that was a named fault's goes with that fault.
         """
         latest = [self._seen[row].found for row in live.tolist() if row in self._seen][-_CLEARING:]
-        named = [any(f.fault not in (UNKNOWN, "sensor") for f in one.values()) for one in latest]
+        named = [any(map(_names_a_fault, one.values())) for one in latest]
         showing = [at for at, one in enumerate(latest) if found.key in one]
         if found.fault == UNKNOWN:
             return bool(showing) and all(named[at] for at in showing) and not named[-1]
@@ -272,8 +292,20 @@ class Witnesses:
         return int(rows[-1] if found.fault == "sensor" else rows[min(firsts)])
 
 
+def _names_a_fault(found: Finding) -> bool:
+    """Irregular impacts may be knocks from outside."""
+    return found.fault not in (UNKNOWN, "sensor") and found.kind != IRREGULAR
+
+
 def _of_impacts(found: Finding) -> bool:
     return found.of_a_bearing or (found.fault == UNKNOWN and found.kind in OF_IMPACTS)
+
+
+def _is_fitful(strength: Reals) -> bool:
+    """Say whether an indicator has lately been up more than once, and never for long."""
+    up = strength[-_SPELLS_WITHIN:] >= RELEASE
+    edges = np.flatnonzero(np.diff(up, prepend=False, append=False))
+    return len(edges) > 2 and bool((edges[1::2] - edges[::2]).max() < _SPELL)
 
 
 def _last_run(rows: np.ndarray, calm: Flags, least: int, most: int) -> int:

@@ -9,8 +9,8 @@ from heavyspot.assessment.lasting import RAISING, Standing
 from heavyspot.assessment.series import COLUMNS, LIMIT, UNBALANCE, IndicatorSeries
 from heavyspot.basics.arrays import Reals
 from heavyspot.basics.units import VELOCITY_UNIT
-from heavyspot.diagnosis import UNKNOWN, ZONE, Finding, IndicatorTrend, Urgency
-from heavyspot.history import BROADBAND, DAY_US, OVERALL, SAME_SPEED
+from heavyspot.diagnosis import CLIPPING, TONES, UNKNOWN, ZONE, Finding, IndicatorTrend, Urgency
+from heavyspot.history import BROADBAND, DAY_US, KURTOSIS, OVERALL, SAME_SPEED
 from heavyspot.machine import Machine
 from heavyspot.reading import from_microseconds
 
@@ -77,7 +77,8 @@ def weighed(machine: Machine, series: IndicatorSeries, standing: Standing, unit:
     # A line's depth stops growing once impacts fill the band, and their energy does not.
     if found.of_a_bearing and not np.isnan(own.value[:, channel, BROADBAND]).all():
         column = BROADBAND
-    course = _course(own, channel, column, standing.since_us) if found.fault != "sensor" else None
+    unmeasured = found.fault == "sensor" or found.kind == CLIPPING
+    course = None if unmeasured else _course(own, channel, column, standing.since_us)
     if course is None:
         return found.model_copy(update=update)
     lately = own[own.time_us >= max(standing.since_us, own.time_us[-1] - _LATELY_US)]
@@ -93,10 +94,19 @@ def weighed(machine: Machine, series: IndicatorSeries, standing: Standing, unit:
         zoned and (level > machine.severity.boundaries_mm_s[2]).any()
     ):
         update["urgency"] = "act"
+    elif _is_knocking(standing, column, course) and not (share > 1).any():
+        evidence = (f"{found.evidence[0]}, but only now and then, as from knocks",)
+        return found.model_copy(update={**update, "urgency": "watch", "evidence": evidence})
     else:
         update["urgency"] = _urgency(found, column, course, share)
     name = None if column == UNBALANCE else list(machine.channels)[channel]
     return found.model_copy(update={**update, "trend": _trend(column, name, unit, course)})
+
+
+def _is_knocking(standing: Standing, column: int, course: _Course) -> bool:
+    """Damage does not heal between readings, so impacts that come and go are from outside."""
+    unnamed = standing.finding.fault == UNKNOWN and column in (BROADBAND, KURTOSIS)
+    return standing.fitful and unnamed and not (column == BROADBAND and course.is_over(_VERY_FAR))
 
 
 def _course(own: IndicatorSeries, channel: int, column: int, since_us: int) -> _Course | None:
@@ -130,6 +140,7 @@ def _urgency(found: Finding, column: int, course: _Course, shares_of_limit: Real
         return "act" if course.now > _GRADE_STEP else "plan"
     if column == BROADBAND:
         act = course.doubled or course.is_over(_VERY_FAR)
+        act &= found.kind != TONES  # they carry much acceleration, and next to no motion
     elif column > BROADBAND:  # ratios, which stop growing as the damage spreads
         act = False
     elif np.isnan(shares_of_limit).all():  # with no limit, only the baseline says what is large

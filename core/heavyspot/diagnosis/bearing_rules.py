@@ -1,8 +1,9 @@
 """Rolling-bearing faults, from the lines of the envelope spectrum."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
+from heavyspot.diagnosis.bearing_rates import PARTS, candidate_bearings, rates
+from heavyspot.diagnosis.drive_impacts import without_drive
 from heavyspot.diagnosis.evidence import Evidence
 from heavyspot.diagnosis.finding import Finding, finding
 from heavyspot.diagnosis.impacts import (
@@ -13,78 +14,18 @@ from heavyspot.diagnosis.impacts import (
     is_carried,
     is_news,
 )
+from heavyspot.diagnosis.modulation import Family, Modulation
 from heavyspot.history import Point
-from heavyspot.machine import BearingOrders, Channel, Machine
+from heavyspot.machine import BearingOrders
 
 # Elements slip, and the contact angle moves with load: rates stray by up to 2 % from geometry.
 SLIP = 0.02
 SLIP_AT_NOMINAL_SPEED = 0.03
-# One line could be any modulation. Impacts are short, so their second or third harmonic shows.
-HARMONICS, HARMONIC_SHARE = 3, 0.2
 # A strong fault leaves lines at sums and differences of all its rates, up to this share.
 BY_PRODUCT_SHARE = 0.45
-_FULL_RESOLUTION = 0.02  # orders, from 50 turns
 _SIDEBANDS = range(-3, 4)
 # Between bursts of a few impacts, the time to the next is known only this well.
 REPEAT_SLACK = 0.05
-
-_PARTS = {
-    "bearing-outer": "BPFO (outer race)",
-    "bearing-inner": "BPFI (inner race)",
-    "bearing-ball": "2×BSF (rolling element)",
-    "bearing-cage": "FTF (cage)",
-}
-
-
-@dataclass(frozen=True)
-class Family:
-    """A line and its harmonics."""
-
-    order: float
-    depths: tuple[float, ...]
-
-    @property
-    def harmonics(self) -> int:
-        """How many lines above the first stand with it."""
-        return sum(depth >= HARMONIC_SHARE * self.depths[0] for depth in self.depths[1:])
-
-
-class Modulation:
-    """One channel's envelope lines, in orders."""
-
-    def __init__(self, point: Point, shaft_hz: float) -> None:
-        assert point.envelope is not None
-        self.point, self.envelope = point, point.envelope
-        self.lines = [(hz / shaft_hz, depth) for hz, depth in point.envelope.peaks]
-        self.bin = point.envelope.resolution_hz / shaft_hz
-        # Fewer turns hold fewer impacts, so depths scatter more.
-        self.least_depth = FAULT_DEPTH * max(1.0, self.bin / _FULL_RESOLUTION) ** 0.25
-        self.repeat = (point.envelope.repeat_hz or 0) / shaft_hz
-
-    def depth(self, order: float, share: float = 0.003) -> float:
-        """Return the depth of the line at an order, or 0."""
-        slack = 0.5 * self.bin + share * order
-        return max((depth for at, depth in self.lines if abs(at - order) < slack), default=0.0)
-
-    def family(self, order: float) -> Family:
-        """Return the family that starts at a line."""
-        return Family(order, tuple(self.depth(k * order) for k in range(1, HARMONICS + 1)))
-
-    def best_family(self, order: float, slip: float) -> Family | None:
-        """Return the strongest family that starts within the slip of an order."""
-        slack = slip * order + 0.25 * self.bin
-        families = [self.family(at) for at, _ in self.lines if abs(at - order) < slack]
-        apart = [family for family in families if not self.on_shaft(family)]
-        return max(apart or families, key=lambda family: sum(family.depths), default=None)
-
-    def on_shaft(self, family: Family, *, bins: float = 0.4) -> bool:
-        """Return whether a family can't be told from shaft harmonics."""
-        off = abs(family.order - max(1, round(family.order)))
-        return off < bins * self.bin + 0.003 * family.order
-
-    def sidebands(self, order: float, spacing: float) -> int:
-        """Return how many of the four nearest sidebands show."""
-        return sum(self.depth(order + k * spacing) > 0 for k in (-2, -1, 1, 2))
 
 
 def bearing_faults(evidence: Evidence) -> list[Finding]:
@@ -94,7 +35,7 @@ def bearing_faults(evidence: Evidence) -> list[Finding]:
     for point in evidence.points:
         if not point.envelope or all(depth < FAULT_DEPTH for _, depth in point.envelope.peaks):
             continue
-        modulation = Modulation(point, evidence.shaft_hz)
+        modulation = without_drive(evidence, point)
         loudness = added_g(evidence, point) or point.broadband_g or 1.0
         candidates = candidate_bearings(evidence.machine, point.channel)
         for name, orders in candidates:
@@ -113,30 +54,6 @@ def bearing_faults(evidence: Evidence) -> list[Finding]:
             # The strongest impacts lead, however many signs agree on a weaker fault.
             kept.setdefault(found.key, found.at_most(heard[0][2].confidence))
     return list(kept.values())
-
-
-def candidate_bearings(machine: Machine, channel: Channel) -> list[tuple[str, BearingOrders]]:
-    """Return the bearing under a sensor; if that has no orders, every one that has."""
-    known = {
-        name: orders
-        for name, bearing in machine.bearings.items()
-        if bearing.type == "rolling" and (orders := bearing.fault_orders)
-    }
-    own = channel.bearing
-    return [(own, known[own])] if own and own in known else list(known.items())
-
-
-def channel_rates(machine: Machine, channel: Channel) -> list[list[float]]:
-    """Return the orders that a sensor may hear of each kind of bearing fault."""
-    known = [rates(orders) for _, orders in candidate_bearings(machine, channel)]
-    return [sorted({one[fault] for one in known if fault in one}) for fault in _PARTS]
-
-
-def rates(orders: BearingOrders) -> dict[str, float]:
-    """Return each fault's order, where it is known."""
-    strikes = orders.bsf and 2 * orders.bsf
-    values = (orders.bpfo, orders.bpfi, strikes, orders.ftf)
-    return {fault: order for fault, order in zip(_PARTS, values, strict=True) if order}
 
 
 def _faults_at(
@@ -211,7 +128,7 @@ def _finding(
         sidebands = f"{carrier[1]}-rate sidebands show the damage passing through the load zone"
     return finding(
         fault,
-        f"impacts at {point.name} repeat at {family.order:.3f}X; the {_PARTS[fault]} of bearing "
+        f"impacts at {point.name} repeat at {family.order:.3f}X; the {PARTS[fault]} of bearing "
         f"{bearing} is {rates(orders)[fault]:.3f}X",
         f"the line is {family.depths[0]:.2f} deep in the envelope, mostly from {low_hz:.0f} to "
         f"{high_hz:.0f} Hz, and {family.harmonics} of its next 2 harmonics show",
@@ -249,7 +166,7 @@ def _ball_bursts(
         "bearing-ball",
         f"bursts of impacts at {modulation.point.name} come at the cage rate of bearing {bearing}, "
         f"and within them impacts repeat at {modulation.repeat:.2f}X; the "
-        f"{_PARTS['bearing-ball']} is {expected['bearing-ball']:.2f}X",
+        f"{PARTS['bearing-ball']} is {expected['bearing-ball']:.2f}X",
         impulsive,
         doubt=1.5,
         indicator="kurtosis",

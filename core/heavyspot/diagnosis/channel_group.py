@@ -24,6 +24,7 @@ from heavyspot.reading import ORDERS
 _STRICTEST_MM_S = GROUPS_MM_S["medium-rigid"][1]
 _LINE_SHARE_OF_LIMIT = 0.25
 _LINE_SHARE_OF_LEVEL = 0.3
+_LISTED_OVER_NOISE = 4.0  # a peak under this is in no reading's list, though it may be there
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,7 @@ class ChannelGroup:
         rpm: float,
         resolution_hz: float,
         over_tolerance: bool,
+        speed_known: bool,
     ) -> None:
         self.points, self.shaft_hz, self.resolution_hz = points, rpm / 60, resolution_hz
         usual = self._usual = (
@@ -88,7 +90,7 @@ class ChannelGroup:
         self.pairs = [(point, usual[point.name]) for point in points if point.name in usual]
         self._baseline_hz = baseline.rpm / 60 if baseline else self.shaft_hz
         self.limit = limit_of(machine, points[0].unit, rpm) if points[0].calibrated else None
-        self.engine = machine.engine
+        self.engine, self._speed_known = machine.engine, speed_known
         smooth = SMOOTH_SHARE_OF_LIMIT * (self.limit or 0)
         if not machine.has_severity:
             self.limit = None
@@ -194,11 +196,13 @@ class ChannelGroup:
         for hz, amp in point.peaks:
             if amp < large / 2 or abs(hz - self.shaft_hz) < self.slack_hz(hz):  # 1X has its rules
                 continue
-            noise = point.noise * max(1.0, self.shaft_hz / max(hz, 0.01))  # integration raises it
+            by_integration = self.shaft_hz / max(hz, 0.01)
+            noise = point.noise * max(1.0, by_integration)
             then = None if usual is None else self._usual_amp(usual, hz)
             if usual is not None and then is not None:
                 least = least_change(usual=then, level=usual.level, scatter=noise, limit=self.limit)
-                if amp - then > max(least, DOUBLING * then):
+                unlisted = _LISTED_OVER_NOISE * usual.noise * by_integration
+                if amp - then > least and amp > (1 + DOUBLING) * max(then, unlisted):
                     yield Line(point, hz, amp, then)
                     continue
             if self.by_design(hz):
@@ -214,7 +218,8 @@ class ChannelGroup:
         return max(near, default=0.0)
 
     def _growth(self, order: int, change: float) -> float:
-        if change <= self._negligible:
+        # At a speed that is only assumed, an order with no peak is a neighbouring line's skirt.
+        if change <= self._negligible or not (self._speed_known or self.is_line(order)):
             return 0.0
         least = least_change(
             usual=self.usual_size(order),
@@ -224,7 +229,20 @@ class ChannelGroup:
             vector=order == 1 and all(point.phased and u.phased for point, u in self.pairs),
             first_order=order == 1,
         )
-        return change if change > least else 0.0
+        return change if change > least or (order == 1 and self._one_has_grown()) else 0.0
+
+    def _one_has_grown(self) -> bool:
+        """Say whether 1X has doubled one channel's level, which a rougher channel can hide."""
+        for point, usual in self.pairs:
+            least = least_change(
+                usual=usual.orders[0],
+                level=usual.level,
+                scatter=max(usual.scatter[0], point.noise),
+                limit=self.limit,
+            )
+            if abs(point.x1) > max((1 + DOUBLING) * usual.level, usual.orders[0] + least):
+                return True
+        return False
 
 
 def _rises(point: Point, usual: ChannelBaseline) -> list[float]:

@@ -1,7 +1,9 @@
 """Whether a channel's impacts are news, and whether they are its own."""
 
 import math
+from collections.abc import Iterable
 
+from heavyspot.basics.units import VELOCITY_UNIT
 from heavyspot.diagnosis.channel_group import x1_g
 from heavyspot.diagnosis.evidence import Evidence
 from heavyspot.history import (
@@ -30,6 +32,10 @@ CARRIED_SHARE = 0.7
 # more power at that one place shows it, once the baseline has seen a day's or a night's load.
 _LOCAL_RISE, _LONE_RISE, _SETTLED_US = 1.1, 1.25, 12 * HOUR_US
 _LINE_SCATTERS = 3.0  # a line must also have its harmonics, so it needs fewer than a level
+# Drives switch at 1 kHz or more. Sines that hold this share of the added power are all of it.
+_SWITCHING_HZ, _TONAL_SHARE = 1000.0, 0.75
+# Without a tach, a short record gives 1X only this well.
+_X1_ERROR = 0.1
 
 
 def least_depth(usual: Indicators | None, order: float) -> tuple[float, float]:
@@ -93,8 +99,22 @@ def risen_kurtosis(evidence: Evidence, point: Point) -> str | None:
     # Cylinders strike by design, so there only a baseline shows what is too much.
     if not point.kurtosis or point.kurtosis <= least or (evidence.machine.engine and not normal):
         return None
+    if risen_tones(evidence, point):  # their beats are peaks too
+        return None
     against = f"its baseline has {normal:.1f}" if normal else "noise has 3"
     return f"{point.name} shows impacts: its kurtosis is {point.kurtosis:.1f}, where {against}"
+
+
+def risen_tones(evidence: Evidence, point: Point) -> str | None:
+    """Return in words that new high tones have raised the broadband level."""
+    now, then = _with_tones_g(evidence, point)
+    if not then or now <= RISEN_RATIO * then or not _is_tonal(evidence, point, now, then):
+        return None
+    hz, _ = max(point.peaks, key=lambda peak: (peak[0] > _SWITCHING_HZ) * peak[0] * peak[1])
+    return (
+        f"steady tones near {hz:,.0f} Hz have raised the acceleration at {point.name} "
+        f"{now / then:.1f} times, with no impacts, as a drive's switching or a gear mesh does"
+    )
 
 
 def _louder_here(evidence: Evidence, point: Point) -> bool:
@@ -123,10 +143,37 @@ def _over_scatter(usual: Indicators, point: Point) -> bool:
 
 
 def _rests_g(evidence: Evidence, point: Point) -> tuple[float, float]:
+    """Return the broadband level now and in the baseline. New high tones are no part of it."""
+    now, then = _with_tones_g(evidence, point)
+    tonal = then and now > _LOCAL_RISE * then and _is_tonal(evidence, point, now, then)
+    return then if tonal else now, then
+
+
+def _is_tonal(evidence: Evidence, point: Point, now_g: float, then_g: float) -> bool:
+    """Impacts make high lines too, but they show in the envelope, where tones are taken out."""
+    usual = evidence.usual(point)
+    if not usual or point.unit != VELOCITY_UNIT:
+        return False
+    added = _tone_power(point.peaks) - _tone_power(usual.peaks)
+    if added < _TONAL_SHARE * (now_g**2 - then_g**2):
+        return False
+    if point.envelope:
+        return all(depth < DEEP for _, depth in point.envelope.peaks)
+    return (point.kurtosis or 0) < IMPULSIVE_KURTOSIS
+
+
+def _tone_power(peaks: Iterable[tuple[float, float]]) -> float:
+    return sum(x1_g(amp, hz) ** 2 for hz, amp in peaks if hz > _SWITCHING_HZ)
+
+
+def _with_tones_g(evidence: Evidence, point: Point) -> tuple[float, float]:
     """1X has its own rules, so it is taken out of the broadband level, now and in the baseline."""
     usual = evidence.usual(point)
     now_g, usual_g = point.broadband_g or 0.0, (usual and usual.broadband_g) or 0.0
-    now = math.sqrt(max(0.0, now_g**2 - x1_g(abs(point.x1), evidence.shaft_hz) ** 2))
+    x1 = abs(point.x1)
+    if usual and usual.orders:  # a 1X that reads a little low leaves no rest behind
+        x1 = min(max(x1, usual.orders[0]), (1 + _X1_ERROR) * x1)
+    now = math.sqrt(max(0.0, now_g**2 - x1_g(x1, evidence.shaft_hz) ** 2))
     if not usual or not evidence.baseline or not now_g:
         return now, 0.0
     usual_x1_g = x1_g(usual.orders[0] if usual.orders else 0.0, evidence.baseline.rpm / 60)

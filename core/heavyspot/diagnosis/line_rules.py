@@ -76,7 +76,7 @@ def rub(evidence: Evidence, group: ChannelGroup) -> Finding | None:
             hz = group.shaft_hz / fraction
             if abs(line.hz - hz) > _lock_hz(group, hz):
                 continue
-            if line.amp < _RUB_SHARE_OF_1X * abs(line.point.x1):
+            if line.amp < _RUB_SHARE_OF_1X * abs(line.point.x1) or _slips(group, line, fraction):
                 continue
             family = [
                 f"{multiple}/{fraction}X"
@@ -91,6 +91,20 @@ def rub(evidence: Evidence, group: ChannelGroup) -> Finding | None:
                 kind=f"1/{fraction}",
             )
     return None
+
+
+def _slips(group: ChannelGroup, line: Line, fraction: int) -> bool:
+    """A belt may pass close to a fraction, but its higher harmonics draw away from the shaft's."""
+    locked = adrift = 0
+    for at, _ in line.point.peaks:
+        multiple = round(at / line.hz)
+        if multiple > fraction and multiple % fraction:
+            off_hz = abs(at - multiple * group.shaft_hz / fraction)
+            if off_hz < _lock_hz(group, at):
+                locked += 1
+            elif off_hz < multiple * _lock_hz(group, line.hz):
+                adrift += 1
+    return adrift > locked + 1
 
 
 def blade_pass(evidence: Evidence, group: ChannelGroup) -> Finding | None:

@@ -7,6 +7,7 @@ from heavyspot.diagnosis import phase
 from heavyspot.diagnosis.channel_group import ChannelGroup, amount, x1_g
 from heavyspot.diagnosis.evidence import Evidence
 from heavyspot.diagnosis.finding import Finding, finding
+from heavyspot.diagnosis.impacts import risen_tones
 from heavyspot.reading import ORDERS
 
 # Under half of the level is under a quarter of the power: a perfect trim would gain 13 %.
@@ -42,7 +43,7 @@ def unbalance(evidence: Evidence, group: ChannelGroup) -> Finding | None:
     """A radial 1X that is over the rotor's tolerance, has changed, or makes the machine rough."""
     measured = evidence.unbalance
     if measured is None or measured.utilisation is None:
-        first = None if evidence.within_tolerance else _unbalance_by_vibration(group)
+        first = None if evidence.within_tolerance else _unbalance_by_vibration(evidence, group)
     elif measured.utilisation > 1:
         name, plane = max(
             measured.planes.items(), key=lambda p: p[1].gmm / (p[1].permissible_gmm or 1)
@@ -75,7 +76,7 @@ def unbalance(evidence: Evidence, group: ChannelGroup) -> Finding | None:
     )
 
 
-def _unbalance_by_vibration(group: ChannelGroup) -> str | None:
+def _unbalance_by_vibration(evidence: Evidence, group: ChannelGroup) -> str | None:
     radial = [point for point in group.points if not point.axial]
     if not radial:
         return None
@@ -88,12 +89,14 @@ def _unbalance_by_vibration(group: ChannelGroup) -> str | None:
     # If all else grew as much as 1X, the gain, the mounting or the load changed.
     rest = math.hypot(*(max(0, p.level**2 - abs(p.x1) ** 2) ** 0.5 for p, _ in group.pairs))
     usual_rest = max(0, group.usual_level**2 - group.usual_size(1) ** 2) ** 0.5
-    if rest - usual_rest > group.grown[0] or _only_gain(group):
+    if rest - usual_rest > group.grown[0] or _only_gain(evidence, group):
         return None
     return group.words(1)
 
 
-def _only_gain(group: ChannelGroup) -> bool:
+def _only_gain(evidence: Evidence, group: ChannelGroup) -> bool:
+    if any(risen_tones(evidence, point) for point in group.points):
+        return False
     ratios = [
         p.broadband_g / u.broadband_g for p, u in group.pairs if p.broadband_g and u.broadband_g
     ]

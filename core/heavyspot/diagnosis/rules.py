@@ -1,10 +1,13 @@
 """Running the rules, and settling which of their findings explain which."""
 
+import math
 from collections import defaultdict
 
 from heavyspot.diagnosis import line_rules, order_rules, symptoms
 from heavyspot.diagnosis.bearing_rules import bearing_faults
 from heavyspot.diagnosis.channel_group import ChannelGroup
+from heavyspot.diagnosis.clipping import beyond_range
+from heavyspot.diagnosis.drive_impacts import drive_impacts
 from heavyspot.diagnosis.drive_rules import drive_faults
 from heavyspot.diagnosis.evidence import FEW_TURNS, Evidence
 from heavyspot.diagnosis.finding import BESIDE_A_TRIM, UNKNOWN, Finding, symptom
@@ -30,6 +33,8 @@ _LEAST_EXPLAINED = 0.5
 _ROUGH_RATIO, _ROUGH_SHARE = 3.0, 0.5
 DOUBT = "doubt"
 
+Places = set[str | None]
+
 
 def diagnose(evidence: Evidence) -> list[Finding]:
     """Return what the rules make of one steady reading: faults, the surest first, then symptoms."""
@@ -38,6 +43,7 @@ def diagnose(evidence: Evidence) -> list[Finding]:
     groups, resolved = _groups(evidence), evidence.turns >= FEW_TURNS
     best: dict[tuple[str, str | None], Finding] = {}
     doubts: list[str] = []
+    bearings = bearing_faults(evidence) if resolved else []
     for group in groups:
         calm = group.calm and not evidence.step and (evidence.utilisation or 0) <= 1
         rules = (line_rules.whirl,) if calm else (*_ORDER_RULES, *_LINE_RULES)
@@ -46,14 +52,15 @@ def diagnose(evidence: Evidence) -> list[Finding]:
         if engine and (doubt := settle_pistons(found, evidence, group)):
             doubts.append(doubt)
         drive = drive_faults(found, evidence, group) if evidence.machine.drive and resolved else []
-        _settle(found, evidence, group, doubts)
+        _settle(found, evidence, group, doubts, damaged={one.where for one in bearings})
         for one in (*found.values(), *drive):
             if one.key not in best or one.confidence > best[one.key].confidence:
                 best[one.key] = one
-    bearings = bearing_faults(evidence) if resolved else []
     seen: list[Finding] = []
+    knocks = any(one.fault in ("looseness", "rub") for one in best.values())
+    if resolved and (tooth := drive_impacts(evidence, rattles=knocks)):
+        best[tooth.key], knocks = tooth, True
     if not bearings:
-        knocks = any(one.fault in ("looseness", "rub") for one in best.values())
         struck = impacts(evidence, x1_ratio=max(map(_x1_ratio, groups), default=1), knocks=knocks)
         if struck:
             (seen if struck.fault == UNKNOWN else bearings).append(struck)
@@ -64,6 +71,7 @@ def diagnose(evidence: Evidence) -> list[Finding]:
     findings.sort(key=lambda found: (-found.confidence, found.fault == "unbalance"))
     return [
         *findings,
+        *beyond_range(evidence),
         *symptoms.overspeed(evidence),
         *(symptom(DOUBT, doubt, indicator="1X") for doubt in doubts),
         *seen,
@@ -76,10 +84,20 @@ def _x1_ratio(group: ChannelGroup) -> float:
     return group.size(1) / usual if group.pairs and (usual := group.usual_size(1)) else 1.0
 
 
-def _overwhelms(evidence: Evidence, groups: list[ChannelGroup]) -> bool:
-    """Say whether 1X stands by itself: it has grown far more than the broadband level."""
+def _overwhelms(evidence: Evidence, group: ChannelGroup, damaged: Places) -> bool:
+    """Say whether 1X stands by itself: it has grown far more than the broadband level.
+
+    A damaged bearing raises 1X at its own place. Unbalance shows at the sound ones as well.
+    """
     rough = max(broadband_ratio(evidence, point) for point in evidence.points)
-    return rough < max(_ROUGH_RATIO, _ROUGH_SHARE * max(map(_x1_ratio, groups), default=1))
+    if rough < max(_ROUGH_RATIO, _ROUGH_SHARE * _x1_ratio(group)):
+        return True
+    sound = [(point, usual) for point, usual in group.pairs if point.place not in damaged]
+    usual_x1 = math.hypot(*(usual.orders[0] for _, usual in sound))
+    if not damaged or not usual_x1:
+        return False
+    grew = math.hypot(*(abs(point.x1) for point, _ in sound)) / usual_x1
+    return max(broadband_ratio(evidence, point) for point, _ in sound) < _ROUGH_SHARE * grew
 
 
 def _groups(evidence: Evidence) -> list[ChannelGroup]:
@@ -97,13 +115,19 @@ def _groups(evidence: Evidence) -> list[ChannelGroup]:
             rpm=evidence.rpm,
             resolution_hz=1 / (reading.duration_s or 1.0),
             over_tolerance=(evidence.utilisation or 0) > 1,
+            speed_known=reading.speed_source != "nominal",
         )
         for points in alike.values()
     ]
 
 
 def _settle(
-    found: dict[str, Finding], evidence: Evidence, group: ChannelGroup, doubts: list[str]
+    found: dict[str, Finding],
+    evidence: Evidence,
+    group: ChannelGroup,
+    doubts: list[str],
+    *,
+    damaged: Places,
 ) -> None:
     """Drop the findings whose evidence another fault accounts for."""
     if "looseness" in found:
@@ -131,7 +155,7 @@ def _settle(
             found["unbalance"] = found["unbalance"].at_most(_SECOND_PLACE)
         else:
             del found["unbalance"]
-    elif doubt := _balancing_will_not_help(evidence, group):
+    elif doubt := _balancing_will_not_help(evidence, group, damaged):
         if len(found) == 1:
             doubts.append(doubt)
             del found["unbalance"]
@@ -148,13 +172,15 @@ def _twice_is_foreign(found: dict[str, Finding], evidence: Evidence, group: Chan
     return "electrical" in found and bool(near) and not group.on_order(near[0].hz)
 
 
-def _balancing_will_not_help(evidence: Evidence, group: ChannelGroup) -> str | None:
+def _balancing_will_not_help(
+    evidence: Evidence, group: ChannelGroup, damaged: Places
+) -> str | None:
     top, measured = group.loudest, evidence.unbalance
     share = max(abs(point.x1) for point in group.points) / (top.level or 1)
     if group.loud and share < order_rules.MAIN_PART:
         return f"1X is only {share:.0%} of the level at {top.name}, so the main cause is elsewhere"
     risen = next(filter(None, (risen_broadband(evidence, point) for point in group.points)), None)
-    if risen and measured is None and not _overwhelms(evidence, [group]):
+    if risen and measured is None and not _overwhelms(evidence, group, damaged):
         return f"1X has grown, but {risen}, which unbalance doesn't do"
     if axial := order_rules.axial_words(evidence, group, (1,)):
         return (

@@ -6,13 +6,14 @@ from heavyspot.basics.units import VELOCITY_UNIT
 from heavyspot.diagnosis.channel_group import ChannelGroup, amount, limit_of
 from heavyspot.diagnosis.evidence import Evidence
 from heavyspot.diagnosis.finding import Finding, symptom
-from heavyspot.diagnosis.impacts import added_g, risen_broadband, risen_kurtosis
+from heavyspot.diagnosis.impacts import added_g, risen_broadband, risen_kurtosis, risen_tones
 from heavyspot.history import INDICATORS, OVERALL, SCATTERS, Point, least_rise
 from heavyspot.machine import GROUPS_MM_S
 
 # The casing's level is in zone C or D. It is worth an alert, but may leave a machine healthy.
 ZONE = "zone"
 OVER_LIMIT = "over the limit"
+TONES = "tones"
 # These say nothing of the 1X, so a fault of the shaft doesn't account for them.
 OF_IMPACTS = ("impacts", "broadband", "kurtosis", "broadband limit")
 _OVERSPEED = 1.1  # past slip and a nameplate's rounding
@@ -39,6 +40,8 @@ def high_levels(evidence: Evidence) -> Iterator[Finding]:
         ):
             if words:
                 yield symptom(kind, words, indicator=kind, point=point)
+        if words := risen_tones(evidence, point):
+            yield symptom(TONES, words, indicator="broadband", point=point)
         most_g = machine.severity.broadband_g
         if most_g and point.calibrated and (point.broadband_g or 0) > most_g:
             words = f"broadband vibration at {point.name} is over the limit of {most_g:g} g"

@@ -37,6 +37,7 @@ from heavyspot.history.indicators import (
     X1,
     X2,
     Indicators,
+    indicators_of,
 )
 from heavyspot.history.learning import (
     Kept,
@@ -92,8 +93,8 @@ __all__ = [
     "TICKS", "TICK_US", "TRANSIENT_BAND", "X1", "X2", "Baseline", "Baselines", "ChannelBaseline",
     "Curve", "History", "Indicators", "Kept", "LatestReadings", "Point", "Resonance", "Runout",
     "Selection", "TrendPoint", "apart_from", "as_declared", "band_of", "bode_curves",
-    "coarse_start_us", "find_resonances", "fine_start_us", "given_baselines", "join_rollups",
-    "learn_baselines", "least_change", "least_rise", "points_of", "rolled_up", "select",
-    "slow_roll_runout", "speed_band", "speed_curves", "stands_still", "steady_resonances",
+    "coarse_start_us", "find_resonances", "fine_start_us", "given_baselines", "indicators_of",
+    "join_rollups", "learn_baselines", "least_change", "least_rise", "points_of", "rolled_up",
+    "select", "slow_roll_runout", "speed_band", "speed_curves", "stands_still", "steady_resonances",
     "trend_point_of", "unit_of", "vectors_of", "x1_of",
 ]  # fmt: skip

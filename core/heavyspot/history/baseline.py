@@ -43,6 +43,7 @@ class ChannelBaseline:
     scatter: tuple[float, ...] = ()
     peaks: tuple[tuple[float, float], ...] = ()
     envelope_depths: tuple[tuple[float, float], ...] = ()  # (order, depth)
+    noise: float = 0.0  # at 1X
 
     @property
     def broadband_g(self) -> float | None:
@@ -151,6 +152,7 @@ def _usual(indicators: Indicators, points: Sequence[Point], shaft_hz: float) -> 
         orders=tuple(orders),
         scatter=tuple(scatter),
         peaks=tuple(typical.peaks),
+        noise=typical.noise,
         envelope_depths=tuple((hz / shaft_hz, depth) for hz, depth in modulation),
     )
 

@@ -1,5 +1,6 @@
 """Learning the baselines from a machine's first readings at each speed, with faults kept out."""
 
+import math
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Sequence
@@ -18,7 +19,15 @@ from heavyspot.history.baseline import (
 )
 from heavyspot.history.bode import Curve
 from heavyspot.history.change import least_change, least_rise
-from heavyspot.history.indicators import BROADBAND, OVERALL, X1, X2, Indicators, summary_of
+from heavyspot.history.indicators import (
+    BROADBAND,
+    KURTOSIS,
+    OVERALL,
+    X1,
+    X2,
+    Indicators,
+    summary_of,
+)
 from heavyspot.history.points import Runout, x1_of
 from heavyspot.history.selection import DAY_US, LEARNING_DAYS, LEARNING_ROLLUPS, SEED_READINGS
 from heavyspot.history.trend_points import TrendPoint, band_of, trend_point_of
@@ -31,7 +40,10 @@ _STILL_SHARES = {"assumed": (0.2, 0.7), "stated": (0.2, 0.1)}
 # Cleaning or balancing can lower a velocity five times, but not fifteen.
 _STILL_LEVEL_ALONE = 0.07
 _FLOOR_MM_S = 0.5  # what running neighbours may put into a standing machine
+# Rolling and flow hiss. Half the speed leaves a third of that, and a standstill far less.
+_STILL_HISS_SHARES = {"assumed": 0.2, "stated": 0.1}
 _WATCHED = (OVERALL, X1, X2, BROADBAND)
+_MOST_TONAL = 0.98  # a kurtosis tells no finer
 _WITNESSES = 3
 _DRIFTED = 0.5  # of a significant change: what is learned from must be well within one
 _VARIABLE_RANGE = 1.12  # slip and belts stay within this
@@ -124,7 +136,21 @@ def _is_silent(now: Indicators, usual: Indicators, turning: str) -> bool:
         )
     if level is None:
         return broadband < min(most_level, most_broadband)
+    if level < 1 and broadband < 1 and _hiss_g(now) < _STILL_HISS_SHARES[turning] * _hiss_g(usual):
+        return True  # what is left are a neighbour's tones
+    if turning == "assumed" and usual.values[X1] and usual.unit == VELOCITY_UNIT:
+        # The shaft's line has gone, and the floor can account for what is left.
+        floor = _FLOOR_MM_S / (usual.values[OVERALL] or 1)
+        most_level = max(most_level, min(floor, 0.5))
     return level < most_level and broadband < most_broadband
+
+
+def _hiss_g(one: Indicators) -> float:
+    """Return the most noise there can be: a sine with a share t of the power gives 3 - 1.5 t²."""
+    if not (kurtosis := one.values[KURTOSIS]):
+        return math.nan
+    tonal = math.sqrt(min(max(3 - kurtosis, 0) / 1.5, _MOST_TONAL**2))
+    return (one.values[BROADBAND] or 0) * math.sqrt(1 - tonal)
 
 
 def _by_speed(machine: Machine, pool: Sequence[Reading]) -> tuple[list[list[Reading]], bool]:

@@ -72,7 +72,7 @@ def find_rotation(
         memory.missed()
         assumed_hz = (memory.rpm or machine.rpm) / 60
         return Rotation(assumed_hz, "steady", Speed(source="nominal", tach_problem=problem))
-    memory.saw(60 * family.hz, clearly=family.clear)
+    memory.saw(60 * family.hz, clearly=family.clear, beside_hz=family.neighbours_hz)
     return Rotation(family.hz, "steady", Speed(source="spectrum", tach_problem=problem))
 
 

@@ -8,7 +8,7 @@ from heavyspot.basics.units import Quantity, amplitude_unit, reported_unit, samp
 from heavyspot.errors import InputError
 from heavyspot.machine import Machine
 from heavyspot_edge.block import Block, Complexes, Floats
-from heavyspot_edge.dsp.spectrum import amplitude_spectrum, find_lines, noise_floor
+from heavyspot_edge.dsp.spectrum import Spectrum, amplitude_spectrum, find_lines, noise_floor
 
 MIN_SAMPLES = 64
 _MAX_SAMPLE = 1e9  # its fourth power, for kurtosis, must fit single precision
@@ -16,6 +16,8 @@ _OVERALL_HZ = (10.0, 1000.0)
 _TOP_ORDER = 40
 _OVERSPEED = 1.1
 _WEAK_LINE_OVER_FLOOR = 3.0  # too weak to report, but a vote in the search for the speed
+# Higher up, only a sharp line with a hundredth of the whole power is worth reporting.
+_TONE_SHARE_OF_RMS, _TONE_OVER_FLOOR, _MOST_TONES = 0.14, 12.0, 16
 
 
 class Signals:
@@ -60,6 +62,19 @@ class Signals:
     def is_accelerometer(self, row: int) -> bool:
         """Return whether a row's samples are acceleration."""
         return self.units[row].quantity is Quantity.ACCELERATION
+
+    def high_tones(self, row: int) -> list[tuple[float, float]]:
+        """Return strong tones beyond `lines`, such as a drive's, in the row's reported unit."""
+        spectrum, first = self.spectrum, self.floor.shape[1]
+        amp, least = spectrum.amp[row : row + 1], _TONE_SHARE_OF_RMS * self.rms[row]
+        if amp[0, first:].max(initial=0) <= least:
+            return []
+        alone = Spectrum(amp, spectrum.bin_hz, spectrum.resolution_hz)
+        tones = find_lines(alone, noise_floor(amp), over_floor=_TONE_OVER_FLOOR)
+        kept = np.flatnonzero((tones.hz > first * spectrum.bin_hz) & (tones.amp > least))
+        kept = np.sort(kept[np.argsort(-tones.amp[kept])[:_MOST_TONES]])
+        sizes = tones.amp[kept] * np.abs(self.to_reported(tones.hz[kept])[row])
+        return list(zip(tones.hz[kept].tolist(), sizes.tolist(), strict=True))
 
     def noise_at(self, hz: Floats) -> Floats:
         """Return the rms amplitude that noise alone would show at these frequencies."""

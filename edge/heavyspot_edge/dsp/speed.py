@@ -1,5 +1,6 @@
 """The speed without a tach: from the shaft's harmonics, its nominal speed and its past."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -31,6 +32,10 @@ _FAINT_SCATTER_BINS = 0.4
 _RIVAL_LEAD = 1.25
 _LEAST_SHAFT_OVER_BELT = 1.6  # a belt is longer than this many rims of either pulley
 _MOST_SIGHTINGS = 10
+_SETTLED_SIGHTINGS = 5  # by then a baseline rests on this speed
+# A line this close to a taller one lies in its skirt, and makes no peak of its own.
+_MASKED_BINS = 3.0
+_MOST_NEIGHBOURS = 8
 
 
 @dataclass
@@ -38,26 +43,36 @@ class SpeedMemory:
     """What one machine's earlier records showed of its speed. Measuring reads and updates it.
 
     A speed that a tach or a clear family gave is `sure`, and stays until another does. A faint
-    one is forgotten once it has been missed as often as it was seen.
+    one is forgotten once it has been missed as often as it was seen. `neighbours_hz` are lines
+    that stood beside the shaft's 1X, so they are another shaft's, or a belt's.
     """
 
     rpm: float | None = None
     sure: bool = False
     sightings: int = 0
+    neighbours_hz: tuple[float, ...] = ()
 
-    def saw(self, rpm: float, *, clearly: bool) -> None:
-        """Note a measured speed."""
+    def saw(self, rpm: float, *, clearly: bool, beside_hz: Iterable[float] = ()) -> None:
+        """Note a measured speed, and the lines that showed beside it."""
         if self.rpm is None or abs(rpm / self.rpm - 1) > LOAD_SHARE:
-            self.sure, self.sightings = False, 0
+            self.sure, self.sightings, self.neighbours_hz = False, 0, ()
         if clearly or not self.sure:  # or faint lines could walk it away, a step at a time
             self.rpm = rpm
         self.sure |= clearly
         self.sightings = min(self.sightings + 1, _MOST_SIGHTINGS)
+        new = [hz for hz in beside_hz if not self.is_neighbour(hz)]
+        self.neighbours_hz = (*self.neighbours_hz, *new)[-_MOST_NEIGHBOURS:]
+
+    def is_neighbour(self, hz: float) -> bool:
+        """Say whether a line has stood here beside the shaft's."""
+        return any(abs(hz / other - 1) < LOAD_SHARE for other in self.neighbours_hz)
 
     def missed(self) -> None:
         """Note a record of the running machine that showed no speed."""
+        if self.sure:
+            return
         self.sightings = max(0, self.sightings - 1)
-        if not self.sure and not self.sightings:
+        if not self.sightings:
             self.rpm = None
 
 
@@ -70,6 +85,8 @@ class Family:
     clear: bool
     orders: frozenset[float]
     x1_over_floor: float
+    neighbours_hz: tuple[float, ...] = ()  # other lines within the range of speeds
+    hidden: bool = False  # its 1X lies under a taller line, so neither can be measured
 
 
 def find_shaft(
@@ -78,6 +95,11 @@ def find_shaft(
     """Return the shaft's family of harmonics, or None if the record shows none to be trusted."""
     search = _Search(machine, lines, resolution_hz)
     best, known = search.families(memory.rpm and memory.rpm / 60)
+    keeps = best and not varies(machine) and _keeps_its_speed(machine, memory, best, known)
+    if known and known.hidden:
+        known = None
+    if keeps:
+        return known
     if best is None or varies(machine):
         return best or known
     if memory.rpm is None:
@@ -88,6 +110,22 @@ def find_shaft(
         return best if best.clear or not memory.sure else None
     lead = _RIVAL_LEAD if known.clear else 1.0
     return best if best.clear and best.score > lead * known.score else known
+
+
+def _keeps_its_speed(
+    machine: Machine, memory: SpeedMemory, best: Family, known: Family | None
+) -> bool:
+    """A shaft has one speed: while it shows at the known one, a taller line is something else.
+
+    Until that speed has settled, a line nearer to the nominal speed may still prove the shaft's.
+    """
+    rpm = memory.rpm or machine.rpm
+    if not memory.sure or abs(60 * best.hz / rpm - 1) < LOAD_SHARE:
+        return False
+    trusted = memory.sightings >= _SETTLED_SIGHTINGS or (
+        abs(rpm - machine.rpm) + LOAD_SHARE * machine.rpm < abs(60 * best.hz - machine.rpm)
+    )
+    return trusted and (known is not None or memory.is_neighbour(best.hz))
 
 
 def varies(machine: Machine) -> bool:
@@ -248,7 +286,8 @@ class _Search:
             or (bool(low) and len(shown) > 2)
             or (expected and 1 in shown)
         )
-        if not found:
+        hidden = not found and expected and bool(low) and self._is_masked(at[0], orders[0])
+        if not found and not hidden:
             return None
         fitting = len(low & set(orders[match > 2 * _FITS].tolist()))
         tall = bool(np.any(own & (orders <= 4) & (over_floor > _TALL_OVER_FLOOR)))
@@ -259,7 +298,16 @@ class _Search:
         if own.any():
             weight *= own
         hz = float(weight @ (orders * tones.hz[at]) / (weight @ orders**2))
-        return Family(hz, score, clear, frozenset(shown), x1)
+        within = (tones.hz >= self.low_hz) & (tones.hz <= self.high_hz)
+        apart = np.abs(tones.hz - hz) > max(2 * LOAD_SHARE * hz, tones.resolution_hz)
+        beside = tones.hz[within & apart & (tones.over_floor > LINE_OVER_FLOOR)]
+        return Family(hz, score, clear, frozenset(shown), x1, tuple(beside.tolist()), hidden)
+
+    def _is_masked(self, tone: int, order: float) -> bool:
+        """Say whether a tall line hides the 1X of the shaft that has this tone as an order."""
+        tones = self.tones
+        near = np.abs(tones.hz - tones.hz[tone] / order) < _MASKED_BINS * tones.resolution_hz
+        return bool(np.any(near & (tones.over_floor > _CLEAR_OVER_FLOOR)))
 
 
 def _on_mains(tones: Tones, line_hz: float | None) -> Mask:
