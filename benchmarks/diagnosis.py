@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
+from benchmarks import pieces
 from benchmarks.recordings import DATA, adi_records, bearing_records, brito_records
 from heavyspot import Machine, assess
 from heavyspot_edge.measure import measure, window_s
@@ -119,6 +120,7 @@ def main():
         }
         for title, records in sets.items():
             confusion(title, ((record.label, record.assess().verdict) for record in records))
+        confusion("pieces of a second and half a second", pieces.verdicts())
     else:
         print("The public recordings are absent: set HEAVYSPOT_DATA.", file=sys.stderr)
     simulations()
