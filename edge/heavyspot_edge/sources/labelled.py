@@ -25,6 +25,8 @@ Record = dict[str, str]
 
 def is_labelled(lines: list[str]) -> bool:
     """Return whether the last of these lines give their numbers labels, which repeat."""
+    if not any(":" in line or "=" in line for line in lines[-_LOOKED_AT:]):
+        return False  # as most are, and a folder has thousands
     some = [line for line in lines[-_LOOKED_AT:] if re.search(r"\d", line)]
     # A table may have one cell like "ID:5", but its other numbers then have no labels.
     paired = (line for line in some if len(re.findall(r"\b\d[\d.]*", _unlabelled(line))) < 2)

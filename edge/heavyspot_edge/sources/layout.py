@@ -235,7 +235,9 @@ def _decimal(
     rows = [split_cells(line, separator) for line in spread if not is_remark(line)]
     cells = [c for row in rows for c, kind in zip(row, kinds, strict=False) if kind == "number"]
     marked = {
-        cell: marks for cell in cells if re.search("[.,]", cell) and (marks := decimal_marks(cell))
+        cell: marks
+        for cell in cells
+        if ("." in cell or "," in cell) and (marks := decimal_marks(cell))
     }
     votes = Counter(marks for marks in marked.values() if len(marks) == 1)
     if votes:
@@ -247,7 +249,10 @@ def _decimal(
                 f'acquisition.decimal is "{given}"; correct that key or remove it'
             )
         decimal = given or decimal
-        proven = any(m == decimal and parse_number(c, m) is None for c, m in marked.items())
+        other = "," if decimal == "." else "."
+        proven = any(
+            m == decimal and other in c and parse_number(c, m) is None for c, m in marked.items()
+        )
         return decimal, proven or bool(given)
     if given or not marked:
         return given or ".", bool(given)

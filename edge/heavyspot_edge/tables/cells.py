@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 ABSENT = re.compile(r"|-+|#?n/?a|nan|null|none", re.I)
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.I)
@@ -38,6 +39,7 @@ def parse_number(cell: str, decimal: str, *, grouped: bool = False) -> float | N
     return float(cell) if _NOT_FINITE.fullmatch(cell) else None
 
 
+@lru_cache(maxsize=1024)  # a layout asks about the same cells several times
 def decimal_marks(cell: str) -> str:
     """Return the decimal marks with which a cell is a number: one, both or none."""
     if _SURELY_POINT.fullmatch(cell):  # most cells, so it comes first
