@@ -117,6 +117,7 @@ class Workshop:
             database=self.database,
             assessor=Assessor(plant, self.database),
             url="http://127.0.0.1:8470",
+            simulated=False,
         )
         service.jobs = Jobs(plant, self.database)
         routes = FastAPI()

@@ -47,17 +47,20 @@ class PlaneWeight(Fact):
 
 
 class MeanVector(Fact):
-    """A mean 1X, runout included. `sigma` is its standard error."""
+    """A mean 1X, runout included. `sigma` is its standard error.
+
+    Only a four-run job's has no phase.
+    """
 
     amp: Annotated[float, Field(ge=0)]
-    phase: Number
+    phase: Number | None
     unit: str
     sigma: NonNegative = 0.0
 
     @property
     def value(self) -> complex:
         """The vector as a complex number."""
-        return polar(self.amp, self.phase)
+        return polar(self.amp, self.phase or 0.0)
 
 
 class Measurement(Fact):

@@ -72,6 +72,7 @@ from heavyspot.history.selection import (
     select,
 )
 from heavyspot.history.trend_points import (
+    NO_SPEED,
     NO_SPEED_BAND,
     SAMPLE_PARTS,
     STOPPED_BAND,
@@ -87,7 +88,8 @@ from heavyspot.history.trend_points import (
 __all__ = [
     "BROADBAND", "COARSE_US", "DAY_US", "DOUBLING", "FALLEN_SHARE", "FINE_DAYS", "FINE_US",
     "HARMONICS", "HOUR_US", "INDICATORS", "KURTOSIS", "LAST_READINGS", "LEARNING_DAYS",
-    "LEARNING_ROLLUPS", "MAX_ROLLUPS", "NO_SPEED_BAND", "ORIGIN_ROLLUPS", "OVERALL", "REACH",
+    "LEARNING_ROLLUPS", "MAX_ROLLUPS", "NO_SPEED", "NO_SPEED_BAND", "ORIGIN_ROLLUPS", "OVERALL",
+    "REACH",
     "RECENT_READINGS", "RISEN_RATIO", "SAME_RATE", "SAME_SPEED", "SAMPLE_PARTS", "SCATTERS",
     "SEED_READINGS", "SHARE_OF_LEVEL", "SMOOTH_SHARE_OF_LIMIT", "STOPPED_BAND", "SWEEP_READINGS",
     "TICKS", "TICK_US", "TRANSIENT_BAND", "X1", "X2", "Baseline", "Baselines", "ChannelBaseline",

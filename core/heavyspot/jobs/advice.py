@@ -12,7 +12,7 @@ from heavyspot.jobs.results import RunResults
 from heavyspot.jobs.steps import Advice, Next, advice_for, blocked, is_accepted, target
 from heavyspot.jobs.stop import stop
 from heavyspot.jobs.trial import force_share
-from heavyspot.jobs.trial_steps import proving_step, too_faint, trial_step
+from heavyspot.jobs.trial_steps import four_run_step, proving_step, too_faint, trial_step
 from heavyspot.machine import Machine
 from heavyspot.unbalance import (
     GUESS_DOUBT,
@@ -45,7 +45,11 @@ def next_step(results: RunResults) -> Next:
     if results.stop:
         unexplained = "" if results.slips else ", and no common slip explains that"
         return stop(job, results.stop + unexplained, results.slips)
-    if len(results.runs) == 1 and results.given:
+    if job.four_run:
+        if results.doubt(job.planes[0]) > GUESS_DOUBT:
+            return four_run_step(results)
+        unsure = []
+    elif len(results.runs) == 1 and results.given:
         unsure = [plane for plane in job.planes if results.doubt(plane) > 1]
     else:
         unsure = [p for p in job.planes if results.doubt(p) > GUESS_DOUBT or too_faint(results, p)]
@@ -77,6 +81,8 @@ def _correction(results: RunResults) -> Next:
     if not results.proven and _force(results, (), advice) > _UNPROVEN_FORCE:
         why = "The correction is heavy enough to do harm if a trial was misrecorded"
         return proving_step(results, advice.weights, why)
+    if not (advice.put_on or advice.take_off):  # the last trial happens to be the correction
+        return _refinement(results)
     assert advice.trim is not None
     warnings = advice.trim.warnings
     if is_accepted(results.unbalance(0)) and not is_guess(results.coefficients()):

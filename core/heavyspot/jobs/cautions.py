@@ -84,6 +84,16 @@ def run_warnings(machine: Machine, job: FieldJob, resonances_rpm: Sequence[float
         for resonance in (*machine.resonances_rpm, *resonances_rpm)
         if abs(rpm / resonance - 1) < RESONANCE_MARGIN
     ][:1]
+    if job.four_run and len(machine.planes) > 1:
+        warnings.append(
+            f"without phase, a job balances one plane, and this one takes plane {job.planes[0]}; "
+            "if 1X stays high at the other end, follow it with a job for the plane there"
+        )
+    if job.four_run and machine.acquisition.tach and len(job.runs) == 1:
+        warnings.append(
+            "the machine file names a tach, but the readings have no phase; if you can mend it, "
+            "measure run 1 again, which saves two runs"
+        )
     if first and job.guided and (age := job.since - first.time) > _OLD_RUN:
         warnings.append(
             f"run 1 is {age.days} days older than the job; retake it if the machine can run"
@@ -118,7 +128,7 @@ def result_warnings(results: RunResults) -> list[str]:
     hint = "check each mass, angle and plane, and that every weight on the rotor is listed"
     hint = f"it would fit if, {results.slips[0].words}" if results.slips else hint
     warnings = [results.deaf] if results.deaf else [f"{one}: {hint}" for one in results.surprises]
-    for plane in job.planes:
+    for plane in () if job.four_run else job.planes:
         trials = [t for t in trials_in(results, plane) if job.runs[t[0] - 1].purpose == "trial"]
         number, _, share = max(trials, key=lambda trial: trial[2], default=(0, 0j, 1.0))
         if share < GOOD_TRIAL_CHANGE:

@@ -12,6 +12,7 @@ from heavyspot.basics.vectors import angle_deg
 from heavyspot.events import Measurement, PlaneWeight
 from heavyspot.jobs.advice import next_step
 from heavyspot.jobs.cautions import record_warnings, result_warnings, run_warnings
+from heavyspot.jobs.four_run import find_by_amplitudes
 from heavyspot.jobs.record import FieldJob, Overruling, Purpose, State
 from heavyspot.jobs.results import RunResults, find
 from heavyspot.jobs.slips import Slip
@@ -77,6 +78,7 @@ class JobView(BaseModel):
     planes: dict[str, PlaneView]
     runs: tuple[RunView, ...]
     live: Live | None = None
+    four_run: bool = False
     rougher: bool = False
     slips: tuple[Slip, ...] = ()
     objections: tuple[Objection, ...] = ()
@@ -87,7 +89,8 @@ class JobView(BaseModel):
 def guide(setting: Setting, job: FieldJob, sighting: Sighting | None = None) -> JobView:
     """Return the job's view. `sighting` is that of a run still awaited."""
     machine = setting.machine
-    results = find(machine, job, setting.influences) if job.runs[0].measurement else None
+    finder = find_by_amplitudes if job.four_run else find
+    results = finder(machine, job, setting.influences) if job.runs[0].measurement else None
     runs = tuple(
         RunView(
             number=index + 1,
@@ -133,6 +136,7 @@ def guide(setting: Setting, job: FieldJob, sighting: Sighting | None = None) -> 
             if name in job.planes
         },
         runs=runs,
+        four_run=job.four_run,
         rougher=rougher,
         slips=coming.slips,
         objections=job.standing,
@@ -145,7 +149,7 @@ def teaches(setting: Setting, job: FieldJob) -> bool:
     """Say whether a closed job's runs are sound enough to learn coefficients from."""
     if job.state != "finished" or len(job.observations) < 2 or not job.runs[0].measurement:
         return False
-    if any(not objection.of_coefficients for objection in job.standing):
+    if job.four_run or any(not objection.of_coefficients for objection in job.standing):
         return False
     results = find(setting.machine, job, setting.influences)
     if results.surprises:

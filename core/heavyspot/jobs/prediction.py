@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -16,68 +17,9 @@ _CLEARLY_ROUGHER = 1.15
 _SURPRISE = 3.0  # standard uncertainties
 # Of the predicted effect. Coefficients drift by less, and a further weight mends that.
 _CLEAR_MISS = 0.35
-_LEAST_EFFECT = 0.4  # of the 1X as found: against a smaller effect, any scatter would be a miss
+LEAST_EFFECT = 0.4  # of the 1X as found: against a smaller effect, any scatter would be a miss
 _DEAF_SHARE = 0.25  # of the predicted effect
 _NO_IDEA = 100  # times the largest effect that the runs show
-
-
-@dataclass(frozen=True)
-class RunModel:
-    """Each channel reads its 1X as found, plus its coefficients times the weights.
-
-    Arrays have a row for each channel. The first unknown is the 1X as found.
-    """
-
-    channels: tuple[str, ...]
-    planes: tuple[str, ...]
-    vectors: Complexes
-    noise: Reals
-    mean: Complexes
-    covariance: Complexes
-
-    def gmm(self, runs: Sequence[Sequence[PlaneWeight]]) -> Complexes:
-        """Return these runs' weights, as runs x planes."""
-        return np.array([list(total_gmm(run, self.planes).values()) for run in runs], complex)
-
-    def errors(self, gmm: Complexes) -> tuple[Complexes, Reals]:
-        """Return each run's departure from its prediction, and the standard uncertainty of that.
-
-        `gmm` may have leading axes, for many accounts of the weights at once.
-        """
-        design = np.concatenate((np.ones((*gmm.shape[:-1], 1)), gmm), axis=-1)[..., None, :, :]
-        left = self.vectors - (design @ self.mean[..., None])[..., 0]
-        # The triangular factor of the runs' covariance conditions each run on those before it.
-        # It comes from a QR, as forming the covariance would square a wide range of sizes.
-        spread = design @ np.linalg.cholesky(self.covariance)
-        noise = self.noise[..., None] * np.eye(self.noise.shape[1])
-        both = np.concatenate((spread, np.broadcast_to(noise, (*left.shape, left.shape[-1]))), -1)
-        lower = np.linalg.qr(both.swapaxes(-1, -2)).R.swapaxes(-1, -2)
-        sigma = np.diagonal(lower, axis1=-2, axis2=-1)
-        return np.linalg.solve(lower, left[..., None])[..., 0] * sigma, np.abs(sigma)
-
-    def misfits(self, gmm: Complexes) -> Reals:
-        """Return each run's departure in standard uncertainties, as the channels' rms."""
-        errors, sigma = self.errors(gmm)
-        return np.asarray(np.sqrt(np.mean(np.abs(errors / sigma) ** 2, axis=-2)))
-
-
-def run_model(
-    before: CoefficientEstimate, runs: Sequence[Observation], channels: Sequence[str]
-) -> RunModel:
-    """Return the model of these runs at one speed. `before` is what was known without them."""
-    rows = [before.channels.index(name) for name in channels]
-    vectors = np.array([[run.measurement.x1[name].value for run in runs] for name in channels])
-    noise = np.array([run_sigmas(runs, name) for name in channels])
-    widths = _NO_IDEA * (np.abs(vectors) + noise).max(axis=1)
-    least_gmm = min((abs(w.gmm) for run in runs for w in run.weights), default=1.0) or 1.0
-    unknown = np.column_stack((np.ones(len(rows), bool), ~before.known[rows]))
-    spans = np.outer(widths, [1, *[1 / least_gmm] * len(before.planes)])
-    covariance = np.zeros((len(rows), *spans.shape[1:] * 2), complex)
-    covariance[:, 1:, 1:] = before.covariance[rows]
-    # A coefficient that is declared exact must not make the matrix singular.
-    covariance += (np.where(unknown, 1, 1e-9) * spans)[..., None] ** 2 * np.eye(spans.shape[1])
-    mean = np.column_stack((vectors[:, 0], before.mean[rows]))
-    return RunModel(tuple(channels), before.planes, vectors, noise, mean, covariance)
 
 
 @dataclass(frozen=True)
@@ -129,10 +71,83 @@ class RunCheck:
         )
 
 
-def check_runs(
+class Model(Protocol):
+    """How a job's runs follow from its weights."""
+
+    def checks(self, weights: Sequence[Sequence[PlaneWeight]]) -> list[RunCheck]:
+        """Return the check of each run after the first, had it these weights."""
+
+    def misfits(self, gmm: Complexes) -> Reals:
+        """Return each run's departure in standard uncertainties, for ... x runs x planes."""
+
+
+@dataclass(frozen=True)
+class RunModel:
+    """Each channel reads its 1X as found, plus its coefficients times the weights.
+
+    Arrays have a row for each channel. The first unknown is the 1X as found.
+    """
+
+    job: FieldJob
+    channels: tuple[str, ...]
+    planes: tuple[str, ...]
+    vectors: Complexes
+    noise: Reals
+    mean: Complexes
+    covariance: Complexes
+
+    def gmm(self, runs: Sequence[Sequence[PlaneWeight]]) -> Complexes:
+        """Return these runs' weights, as runs x planes."""
+        return np.array([list(total_gmm(run, self.planes).values()) for run in runs], complex)
+
+    def errors(self, gmm: Complexes) -> tuple[Complexes, Reals]:
+        """Return each run's departure from its prediction, and the standard uncertainty of that.
+
+        `gmm` may have leading axes, for many accounts of the weights at once.
+        """
+        design = np.concatenate((np.ones((*gmm.shape[:-1], 1)), gmm), axis=-1)[..., None, :, :]
+        left = self.vectors - (design @ self.mean[..., None])[..., 0]
+        # The triangular factor of the runs' covariance conditions each run on those before it.
+        # It comes from a QR, as forming the covariance would square a wide range of sizes.
+        spread = design @ np.linalg.cholesky(self.covariance)
+        noise = self.noise[..., None] * np.eye(self.noise.shape[1])
+        both = np.concatenate((spread, np.broadcast_to(noise, (*left.shape, left.shape[-1]))), -1)
+        lower = np.linalg.qr(both.swapaxes(-1, -2)).R.swapaxes(-1, -2)
+        sigma = np.diagonal(lower, axis1=-2, axis2=-1)
+        return np.linalg.solve(lower, left[..., None])[..., 0] * sigma, np.abs(sigma)
+
+    def misfits(self, gmm: Complexes) -> Reals:
+        """Return each run's departure in standard uncertainties, as the channels' rms."""
+        errors, sigma = self.errors(gmm)
+        return np.asarray(np.sqrt(np.mean(np.abs(errors / sigma) ** 2, axis=-2)))
+
+    def checks(self, weights: Sequence[Sequence[PlaneWeight]]) -> list[RunCheck]:
+        """Return the check of each run after the first, had it these weights."""
+        return _checks(self, self.job, weights)
+
+
+def run_model(
+    job: FieldJob, before: CoefficientEstimate, runs: Sequence[Observation], channels: Sequence[str]
+) -> RunModel:
+    """Return the model of these runs at one speed. `before` is what was known without them."""
+    rows = [before.channels.index(name) for name in channels]
+    vectors = np.array([[run.measurement.x1[name].value for run in runs] for name in channels])
+    noise = np.array([run_sigmas(runs, name) for name in channels])
+    widths = _NO_IDEA * (np.abs(vectors) + noise).max(axis=1)
+    least_gmm = min((abs(w.gmm) for run in runs for w in run.weights), default=1.0) or 1.0
+    unknown = np.column_stack((np.ones(len(rows), bool), ~before.known[rows]))
+    spans = np.outer(widths, [1, *[1 / least_gmm] * len(before.planes)])
+    covariance = np.zeros((len(rows), *spans.shape[1:] * 2), complex)
+    covariance[:, 1:, 1:] = before.covariance[rows]
+    # A coefficient that is declared exact must not make the matrix singular.
+    covariance += (np.where(unknown, 1, 1e-9) * spans)[..., None] ** 2 * np.eye(spans.shape[1])
+    mean = np.column_stack((vectors[:, 0], before.mean[rows]))
+    return RunModel(job, tuple(channels), before.planes, vectors, noise, mean, covariance)
+
+
+def _checks(
     model: RunModel, job: FieldJob, weights: Sequence[Sequence[PlaneWeight]]
 ) -> list[RunCheck]:
-    """Return the check of each run after the first, had it these weights."""
     errors, sigmas = model.errors(model.gmm(weights))
     found, first = model.vectors[:, 0], job.observations[0].measurement
     runout = np.array([job.runout.get(name, 0j) for name in model.channels])
@@ -150,7 +165,7 @@ def check_runs(
             return float(np.sqrt(np.mean(np.abs(vectors / sigma) ** 2)))
 
         change, misfit = size(expected - last), size(errors[:, index])
-        least = max(min(change, size(expected - found)), _LEAST_EFFECT * size(found - runout))
+        least = max(min(change, size(expected - found)), LEAST_EFFECT * size(found - runout))
         effect = size(seen - last) / change if change else math.inf
         return RunCheck(
             number=index + 1,

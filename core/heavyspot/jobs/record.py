@@ -86,6 +86,7 @@ class FieldJob(Fact):
     dated: bool = False
     state: State = "open"
     opened: AwareDatetime
+    touched: AwareDatetime | None = None
     closed: AwareDatetime | None = None
     since: AwareDatetime
     closed_since: AwareDatetime | None = None
@@ -108,6 +109,12 @@ class FieldJob(Fact):
         """The objections that nobody has overruled."""
         overruled = {_gist(one) for ruling in self.overrulings for one in ruling.objections}
         return tuple(one for one in self.objections if _gist(one) not in overruled)
+
+    @property
+    def four_run(self) -> bool:
+        """Whether run 1 had no phase, so that the job goes by amplitudes alone."""
+        first = self.runs[0].measurement
+        return first is not None and any(vector.phase is None for vector in first.x1.values())
 
     @property
     def on_rotor(self) -> tuple[PlaneWeight, ...]:

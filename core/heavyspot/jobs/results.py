@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from heavyspot.events import Observation
-from heavyspot.jobs.prediction import ROUGHER, RunCheck, check_runs, roughness, run_model
+from heavyspot.jobs.prediction import ROUGHER, Model, RunCheck, roughness, run_model
 from heavyspot.jobs.record import FieldJob
 from heavyspot.jobs.slips import Slip, find_slips
 from heavyspot.jobs.trial import safe_trial_gmm
@@ -46,6 +46,7 @@ class RunResults:
     before: CoefficientEstimate
     known: CoefficientEstimate
     checks: Sequence[RunCheck] = ()
+    model: Model | None = None
     doubted_after: int = 0
 
     @property
@@ -97,14 +98,14 @@ class RunResults:
     def slips(self) -> tuple[Slip, ...]:
         """The slips that would explain a surprise."""
         first = self._failed or next((check for check in self.checks if check.surprising), None)
-        if first is None or len(self.job.corrected_after) >= _MOST_CORRECTIONS:
+        model = self.model
+        if not (first and model) or len(self.job.corrected_after) >= _MOST_CORRECTIONS:
             return ()
-        model = run_model(self.before, self.runs, self.channels)
 
         def lifts_the_stop(slip: Slip) -> bool:
             really = {right.run: right.weights for right in slip.corrections}
             weights = [really.get(at, run.weights) for at, run in enumerate(self.runs, start=1)]
-            return not any(check.failed for check in check_runs(model, self.job, weights))
+            return not any(check.failed for check in model.checks(weights))
 
         found = find_slips(self.machine, self.job, model.misfits, by_run=first.number)
         return tuple(filter(lifts_the_stop, found))
@@ -121,6 +122,20 @@ class RunResults:
     def roughness_of(self, x1: Mapping[str, complex]) -> float:
         """Return the size of these vectors, less runout, over that of run 1."""
         return roughness(self.runs[0].measurement, x1, self.job.runout)
+
+    def lifted_after(self) -> int:
+        """Return the last run measured when a correction lifted a stop, or 0.
+
+        Such a correction was chosen to fit, so its fitting proves little, unless it fits
+        coefficients that were measured before, and in two planes at once.
+        """
+        if not (self.model and self.job.corrected_after):
+            return 0
+        recorded = [run.as_first_recorded for run in self.job.runs[: len(self.runs)]]
+        failed = next((check.number for check in self.model.checks(recorded) if check.failed), 0)
+        planes = {weight.plane for weight in self.runs[failed - 1].weights}
+        sure = self.trusted and len(planes) > 1
+        return max(self.job.corrected_after) if failed and not sure else 0
 
     @property
     def _failed(self) -> RunCheck | None:
@@ -157,7 +172,12 @@ class RunResults:
 
     def unbalance(self, index: int) -> Unbalance | None:
         """Return the unbalance in one run, if it can be told."""
-        vectors, noise = self.vectors(index)
+        return self.unbalance_of(*self.vectors(index))
+
+    def unbalance_of(
+        self, vectors: Mapping[str, complex], noise: Mapping[str, float]
+    ) -> Unbalance | None:
+        """Return the unbalance behind these vectors, if it can be told."""
         try:
             coefficients = self.coefficients()
             contradicted = self.deaf or (self.stop and not self.trusted)
@@ -205,20 +225,12 @@ def _checked(start: RunResults) -> RunResults:
     job, runs = start.job, start.runs
     if len(runs) < 2:
         return start
-    model = run_model(start.before, runs, start.channels)
-    checks = check_runs(model, job, [run.weights for run in runs])
+    model = run_model(job, start.before, runs, start.channels)
+    checks = model.checks([run.weights for run in runs])
     sound = next((check.number - 1 for check in checks if check.failed), len(runs))
     known = refine(start.before, runs[:sound]) if sound > 1 else start.before
-    # A correction that lifts a stop was chosen to fit, so its fitting proves little, unless it fits
-    # coefficients that were measured before, and in two planes at once.
-    doubted_after = max(job.corrected_after, default=0)
-    if doubted_after:
-        first = check_runs(model, job, [run.as_first_recorded for run in job.runs[: len(runs)]])
-        failed = next((check.number for check in first if check.failed), None)
-        planes = {weight.plane for weight in runs[failed - 1].weights} if failed else ()
-        if not failed or (start.trusted and len(planes) > 1):
-            doubted_after = 0
-    return replace(start, known=known, checks=checks, doubted_after=doubted_after)
+    results = replace(start, known=known, checks=checks, model=model)
+    return replace(results, doubted_after=results.lifted_after())
 
 
 def _is_safe(modelled: RunResults) -> bool:

@@ -28,12 +28,16 @@ _DRIFT_ERRORS, _STRAY_DEVIATIONS = 2.0, 3.5
 
 @dataclass(frozen=True)
 class Stretch:
-    """Consecutive readings, and the vectors of the channels that have a phase in them all."""
+    """Consecutive readings, and the vectors of the channels that have one in them all.
+
+    Unless `phased`, the vectors are amplitudes.
+    """
 
     trend_points: Sequence[TrendPoint]
     units: dict[str, str]
     vectors: Complexes  # readings x channels
     calibrated: bool = False
+    phased: bool = True
 
     def measurement(self) -> Measurement:
         """Return their mean."""
@@ -45,7 +49,12 @@ class Stretch:
             rpm=sum(trend_point.rpm for trend_point in self.trend_points) / count,
             readings=count,
             x1={
-                name: MeanVector(amp=abs(value), phase=angle_deg(value), unit=unit, sigma=error)
+                name: MeanVector(
+                    amp=abs(value),
+                    phase=angle_deg(value) if self.phased else None,
+                    unit=unit,
+                    sigma=error,
+                )
                 for (name, unit), value, error in zip(self.units.items(), mean, errors, strict=True)
             },
         )
@@ -66,15 +75,20 @@ class Stretch:
         return None
 
 
-def stretch_of(machine: Machine, trend_points: Sequence[TrendPoint]) -> Stretch:
-    """Return these readings' phased vectors, in their channels' reported units."""
+def stretch_of(
+    machine: Machine, trend_points: Sequence[TrendPoint], *, phased: bool | None = None
+) -> Stretch:
+    """Return these readings' 1X in their channels' reported units.
+
+    Unless `phased` says which, that is their vectors or, if none has a phase, their amplitudes.
+    """
+    heard = [name for name in machine.channels if all(name in one.x1 for one in trend_points)]
+    if phased is None:
+        phased = any(one.x1[name][2] is not None for one in trend_points for name in heard)
     channels = {
-        name: channel
-        for name, channel in machine.channels.items()
-        if all(
-            name in trend_point.x1 and trend_point.x1[name][2] is not None
-            for trend_point in trend_points
-        )
+        name: machine.channels[name]
+        for name in heard
+        if not phased or all(one.x1[name][2] is not None for one in trend_points)
     }
     vectors = [
         [x1_of(c, m.x1[name], rpm=m.rpm) for name, c in channels.items()] for m in trend_points
@@ -83,15 +97,14 @@ def stretch_of(machine: Machine, trend_points: Sequence[TrendPoint]) -> Stretch:
         name: unit_of(channel, trend_points[-1].x1[name][0]) for name, channel in channels.items()
     }
     table = np.array(vectors, complex).reshape(len(trend_points), len(channels))
-    return Stretch(
-        trend_points, units, table, all(channel.calibrated for channel in channels.values())
-    )
+    calibrated = all(channel.calibrated for channel in channels.values())
+    return Stretch(trend_points, units, table if phased else np.abs(table) + 0j, calibrated, phased)
 
 
 def at_one_speed(trend_points: Sequence[TrendPoint], end: int) -> Sequence[TrendPoint]:
     """Return the running readings before `end`, back to a stop or a change of speed."""
     start, low, high = end, math.inf, 0.0
-    while start and trend_points[start - 1].x1:
+    while start and trend_points[start - 1].x1 and trend_points[start - 1].rpm > 0:
         low, high = min(low, trend_points[start - 1].rpm), max(high, trend_points[start - 1].rpm)
         if high > (1 + STEADY_SPEED) * low:
             break

@@ -41,11 +41,12 @@ class RunCorrection(BaseModel):
 
 
 class Slip(BaseModel):
-    """A slip at the stop before `run` that would explain all the runs."""
+    """A slip at the stop before `run` that would explain all the runs, had it `weights`."""
 
     kind: Kind
     run: int
     words: str
+    weights: Weights
     corrections: tuple[RunCorrection, ...]
 
 
@@ -152,23 +153,28 @@ class _Search:
                 else one
                 for one in self._hung
             ]
-            how += ", then and since" * any(one.start > index for one in part)
+            how += ", and so at each stop since" * any(one.start > index for one in part)
             return _Account(kind, index, how, [h for h in hung if h.weight.mass_g], cost + more)
 
-        how = "angles were counted with rotation, not against it"
+        some = "" if cost == _WHOLE_STOP else plane_weights_words([one.weight for one in part])
+        how = f"the angle of {some} was" if some else "the angles were"
+        how += " counted with rotation, not against it"
         yield account("mirrored", how, lambda w: {"angle": -w.angle % 360})
         used = {one.weight.plane for one in part}
         for one, other in permutations(self._job.planes, 2):
             if one in used:
                 both = other in used
                 how = f"planes {one} and {other} were swapped"
-                how = how if both else f"a weight for plane {one} went into plane {other}"
+                how = (
+                    how
+                    if both
+                    else f"{some or f'the weights for plane {one}'} went into plane {other}"
+                )
                 yield account("plane", how, self._swapping(one, other))
         factor, more = self._factor(part)
-        whole = cost == _WHOLE_STOP
-        which = "the mass" if whole else f"the {plane_weights_words([one.weight for one in part])}"
-        how = f"was {factor:.3g} times that recorded" if factor else "was not on"
-        how = f"{which} {how}"
+        how = f"each mass was {factor:.3g} times that recorded" if factor else "no weight went on"
+        if some:
+            how = f"{some} was " + (f"{factor:.3g} times as heavy" if factor else "not put on")
         yield account("mass", how, lambda w: {"mass_g": float(f"{factor * w.mass_g:.4g}")}, more)
 
     def _swapping(self, one: str, other: str) -> Callable[[PlaneWeight], dict[str, object]]:
@@ -223,6 +229,11 @@ def _slip(account: _Account, recorded: Sequence[Weights]) -> Slip | None:
     )
     if not corrections:
         return None
-    number, had = account.index + 1, plane_weights_words(really[account.index]) or "no weight"
-    words = f"in run {number}, {account.how}, so that the rotor had {had}"
-    return Slip(kind=account.kind, run=number, words=words, corrections=corrections)
+    number = account.index + 1
+    return Slip(
+        kind=account.kind,
+        run=number,
+        words=f"in run {number}, {account.how}",
+        weights=really[account.index],
+        corrections=corrections,
+    )

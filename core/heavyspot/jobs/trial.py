@@ -68,7 +68,7 @@ def light_side_deg(machine: Machine, plane: str, first: Measurement) -> float:
 
     name = min((name for name in first.x1 if name in machine.channels), key=rank)
     vector = first.x1[name]
-    high_spot = vector.phase + 90 * (vector.unit == VELOCITY_UNIT)
+    high_spot = (vector.phase or 0.0) + 90 * (vector.unit == VELOCITY_UNIT)
     return (high_spot - 90 * (machine.channels[name].direction == "vertical") + 180) % 360
 
 

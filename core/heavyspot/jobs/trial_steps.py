@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from heavyspot.basics.vectors import angle_deg
 from heavyspot.events import PlaneWeight, total_gmm
+from heavyspot.jobs.record import difference
 from heavyspot.jobs.results import RunResults
 from heavyspot.jobs.steps import Next, advice_for, blocked
 from heavyspot.jobs.trial import light_side_deg, safe_trial_gmm, trial_weights
@@ -13,6 +14,8 @@ from heavyspot.jobs.watch import movement
 _HEAVIEST_TRIAL = 4  # times the first, reached by doubling while the machine hardly answers
 _SURE_CHANGE = 0.15  # a smaller one would multiply the trial, and its error, many times
 _PROVING_SHARE = 0.5
+_FOUR_RUN_DEG = (0, 120, 240)
+_HEAVY = "this trial is over the usual safe size: watch the run-up, ready to stop"
 
 
 def trials_in(results: RunResults, plane: str) -> list[tuple[int, complex, float]]:
@@ -66,7 +69,7 @@ def trial_step(results: RunResults, plane: str) -> Next:
         if gmm < 1.2 * abs(last):
             return deaf
         if gmm > first_gmm:
-            warnings = ("this trial is over the usual safe size: watch the run-up, ready to stop",)
+            warnings = (_HEAVY,)
     weights = trial_weights(machine, plane, gmm=gmm, angle=angle) if gmm else ()
     if trials and abs(total_gmm(weights, [plane])[plane]) < 1.2 * abs(last):
         return deaf
@@ -86,6 +89,41 @@ def trial_step(results: RunResults, plane: str) -> Next:
     return Next("trial", f"{start}. {advice.words}", advice, warnings)
 
 
+def four_run_step(results: RunResults) -> Next:
+    """Return the same trial at the next of three angles, and then a heavier one if need be."""
+    job, (plane,) = results.job, results.job.planes
+    tried = [total_gmm(run.weights, job.planes)[plane] for run in job.runs if run.weights]
+    again, turn = divmod(len(tried), len(_FOUR_RUN_DEG))
+    if again > 1:
+        return blocked(
+            "the amplitude does not follow the trial weight clearly enough. Look for "
+            "misalignment, looseness or a resonance, or fit a tach",
+            job.on_rotor,
+        )
+    gmm = safe_trial_gmm(results.machine, plane, results.rpm)
+    usual = trial_weights(results.machine, plane, gmm=gmm or 0, angle=_FOUR_RUN_DEG[0])
+    if tried and job.runs[1].weights != usual:  # a crew that chose its own trial keeps it
+        gmm = 1.001 * sum(abs(weight.gmm) for weight in job.runs[1].weights) or gmm
+    angle = (_FOUR_RUN_DEG[turn] + (angle_deg(tried[0]) if tried else 0)) % 360
+    weights = trial_weights(results.machine, plane, gmm=gmm * 2**again, angle=angle) if gmm else ()
+    start = f"Trial {turn + 1} of 3"
+    if again:
+        start = "The amplitudes don't yet show the heavy spot clearly, so try a heavier trial"
+    elif not turn:
+        start = (
+            "There is no phase, so the same trial weight goes to three angles in turn. Mark 0° on "
+            f"the rotor (hole 1, if it has holes), and count every angle from there. {start}"
+        )
+    if not weights or not any(difference(job.on_rotor, weights)):
+        return Next(
+            "trial",
+            f"{start}. Choose a trial weight for plane {plane}, fit it alone near {angle:.0f}° "
+            "and record it: the machine file allows no safe one to be sized.",
+        )
+    advice = advice_for(job.on_rotor, weights)
+    return Next("trial", f"{start}. {advice.words}", advice, (_HEAVY,) * again)
+
+
 def proving_step(results: RunResults, correction: Sequence[PlaneWeight], why: str) -> Next:
     """Return a trial that is a part of this correction, light enough to be safe if it is wrong."""
     machine, job = results.machine, results.job
@@ -97,7 +135,7 @@ def proving_step(results: RunResults, correction: Sequence[PlaneWeight], why: st
         for plane, gmm in totals.items()
         for weight in trial_weights(machine, plane, gmm=share * abs(gmm), angle=angle_deg(gmm))
     )
-    if weights in ((), job.on_rotor):
+    if not weights or not any(difference(job.on_rotor, weights)):
         return Next("trial", f"{why}. Choose a trial weight, fit it and record it.")
     advice = advice_for(job.on_rotor, weights)
     return Next("trial", f"{why}, so a light trial must prove it first. {advice.words}", advice)

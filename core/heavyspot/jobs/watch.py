@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 from pydantic import BaseModel
 
 from heavyspot.basics.vectors import angle_deg
 from heavyspot.events import Measurement
-from heavyspot.history import TrendPoint
+from heavyspot.history import NO_SPEED, TrendPoint
 from heavyspot.jobs.record import FieldJob, OutOfTurn
-from heavyspot.jobs.settling import RUN_READINGS, at_one_speed, readings_needed, stretch_of
+from heavyspot.jobs.settling import RUN_READINGS, Stretch, at_one_speed, readings_needed, stretch_of
 from heavyspot.machine import Machine
 from heavyspot.reading import Vector, from_microseconds, microseconds
 from heavyspot.unbalance import SAME_SPEED
@@ -21,6 +21,15 @@ MOVED = 0.1  # more than warming does in the minutes before a stop
 _NOTED_SPEED = 0.01
 _SURE_ERRORS = 3.0
 _TRAIL = 20
+_BY_HAND = (
+    "the readings have no speed, so a stop can't be told from a smooth run. Once the machine has "
+    "run steadily at its usual speed for five readings, take the run as it is"
+)
+_NO_SPEED = "its speed was not measured, and is taken to be the machine file's"
+_LEVEL_ONLY = (
+    "no reading has had a 1X. An overall level can't place a weight: the sensor must send its 1X "
+    "amplitude, or a waveform in which the shaft's speed can be found"
+)
 
 
 class LiveChannel(BaseModel):
@@ -28,7 +37,7 @@ class LiveChannel(BaseModel):
 
     unit: str
     amp: float
-    phase: float
+    phase: float | None
     trail: list[Vector]
 
 
@@ -60,15 +69,17 @@ def live_of(
     """Return the latest vectors as they are measured, runout included."""
     if not trend_points:
         return None
+    trend_points = _timed(machine, trend_points)
     channels, running = {}, at_one_speed(trend_points[-_TRAIL:], len(trend_points[-_TRAIL:]))
     if running:
         stretch = stretch_of(machine, running)
         for (name, unit), column in zip(stretch.units.items(), stretch.vectors.T, strict=True):
-            trail = [Vector(amp=abs(v), phase=angle_deg(v)) for v in column.tolist()]
-            last = complex(column[-1])
-            channels[name] = LiveChannel(
-                unit=unit, amp=abs(last), phase=angle_deg(last), trail=trail
-            )
+            trail = [
+                Vector(amp=abs(v), phase=angle_deg(v) if stretch.phased else None)
+                for v in column.tolist()
+            ]
+            last = trail[-1]
+            channels[name] = LiveChannel(unit=unit, amp=last.amp, phase=last.phase, trail=trail)
     sighting = sighting or Sighting()
     return Live(
         time=from_microseconds(trend_points[-1].time_us),
@@ -111,11 +122,16 @@ def watch(
 
     if not fresh:
         return wait("no new reading has come yet")
+    if fresh[-1].rpm == NO_SPEED:
+        return wait(_BY_HAND) if fresh[-1].x1 else wait("the readings have no 1X", _LEVEL_ONLY)
     idle = None
     if not fresh[-1].rpm:
         idle = wait("the machine is stopped")
     elif not fresh[-1].x1:
-        idle = wait("the speed is changing, or no channel has a sound 1X")
+        lasting = len(fresh) >= needed and not any(one.x1 for one in fresh)
+        idle = wait(
+            "the speed is changing, or no channel has a sound 1X", _LEVEL_ONLY if lasting else None
+        )
     elif len(latest) < needed:
         idle = wait(f"{len(latest)} of {needed} readings are at a steady speed")
     if not steady:
@@ -136,7 +152,7 @@ def watch(
 
     # A noisy machine needs a longer mean. A settling one must hold still for all of settle_s.
     least = max(needed, sum(trend_point.time_us > settled_us for trend_point in steady))
-    stretches = [stretch_of(machine, steady[-times * least :]) for times in (1, 2, 4)]
+    stretches = [_stretch(machine, job, steady[-times * least :]) for times in (1, 2, 4)]
     stretches = [stretch for stretch in stretches if stretch.units == stretches[0].units]
     calm = [stretch for stretch in stretches if stretch.unrest(first) is None]
     if not calm:
@@ -165,6 +181,8 @@ def take_now(machine: Machine, job: FieldJob, trend_points: Sequence[TrendPoint]
     """Return the latest readings as the run, steady or not. Raise OutOfTurn if they can't be."""
     since_us, first = microseconds(job.runs[-1].since), _first(job)
     fresh = [trend_point for trend_point in trend_points if trend_point.time_us >= since_us]
+    assumed = (_NO_SPEED,) if fresh and fresh[-1].rpm == NO_SPEED else ()
+    fresh = _timed(machine, fresh)
     if first is None:  # the machine may have been stopped for the job
         while fresh and not fresh[-1].x1:
             fresh.pop()
@@ -176,7 +194,7 @@ def take_now(machine: Machine, job: FieldJob, trend_points: Sequence[TrendPoint]
         )
     if problem := _unusable(machine, job, latest):
         raise OutOfTurn(f"{where}: {problem}")
-    measurement = stretch_of(machine, latest).measurement()
+    measurement = _stretch(machine, job, latest).measurement()
     if first and abs(measurement.rpm / first.rpm - 1) > SAME_SPEED:
         raise OutOfTurn(
             f"{where} at {measurement.rpm:.0f} rpm, as run 1 was at {first.rpm:.0f}; "
@@ -184,12 +202,23 @@ def take_now(machine: Machine, job: FieldJob, trend_points: Sequence[TrendPoint]
         )
     count = f"{len(latest)} reading{'s' * (len(latest) > 1)}"
     return Sighting(
-        measurement, (f"it was taken by hand, from {count}", *_cautions(first, measurement))
+        measurement,
+        (f"it was taken by hand, from {count}", *assumed, *_cautions(first, measurement)),
     )
 
 
 def _first(job: FieldJob) -> Measurement | None:
     return job.runs[0].measurement if len(job.runs) > 1 else None
+
+
+def _stretch(machine: Machine, job: FieldJob, trend_points: Sequence[TrendPoint]) -> Stretch:
+    """Run 1 settles whether the job has a phase. Weights recorded without a job need one."""
+    phased = not job.four_run if _first(job) or not job.guided else None
+    return stretch_of(machine, trend_points, phased=phased)
+
+
+def _timed(machine: Machine, trend_points: Sequence[TrendPoint]) -> list[TrendPoint]:
+    return [replace(one, rpm=machine.rpm) if one.rpm == NO_SPEED else one for one in trend_points]
 
 
 def _last_steady(trend_points: Sequence[TrendPoint], needed: int) -> Sequence[TrendPoint]:
@@ -206,14 +235,17 @@ def _last_steady(trend_points: Sequence[TrendPoint], needed: int) -> Sequence[Tr
 
 
 def _unusable(machine: Machine, job: FieldJob, trend_points: Sequence[TrendPoint]) -> str | None:
-    phased = stretch_of(machine, trend_points).units
-    if not phased:
+    stretch = _stretch(machine, job, trend_points)
+    phased = stretch.units
+    if not phased and stretch.phased:
         return "no channel of the machine file has a phase; check acquisition.tach and the tach"
     earlier = [run.measurement.x1 for run in job.observations]
     wanted = [name for name in machine.channels if all(name in x1 for x1 in earlier)]
     usable = [name for name in wanted if name in phased]
+    lost = [name for name in wanted if name not in phased]
+    if not stretch.phased:
+        return None if usable else f"there is no 1X from {', '.join(lost)}; mend the sensor"
     if len(usable) < len(job.planes):
-        lost = [name for name in wanted if name not in phased]
         return (
             f"{len(job.planes)} planes need as many channels with a phase, and there is none from "
             f"{', '.join(lost)}; mend the sensor, or start a job with fewer planes"

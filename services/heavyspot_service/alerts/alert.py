@@ -12,7 +12,7 @@ from heavyspot.reading import microseconds
 from heavyspot_service.settings.alerts import RANK, Severity
 
 Kind = Literal[
-    "limit", "forecast", "step", "fault", "sensor", "offline", "outage", "clock", "spool"
+    "limit", "forecast", "step", "fault", "sensor", "offline", "outage", "clock", "spool", "job"
 ]
 State = Literal["raised", "acknowledged", "shelved", "cleared"]
 # "updated" brings the evidence up to date. It is stored, but is no part of the history.

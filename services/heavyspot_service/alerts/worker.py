@@ -8,18 +8,20 @@ from sqlalchemy import Connection, select
 
 from heavyspot.assessment import Assessed
 from heavyspot.basics.userfile import suggest
+from heavyspot.jobs.record import FieldJob
 from heavyspot.reading import microseconds
 from heavyspot_service import clock
 from heavyspot_service.alerts import records
 from heavyspot_service.alerts.alert import Change, Tracked, cleared, unshelved
 from heavyspot_service.alerts.announcing import Announcer
+from heavyspot_service.alerts.forgotten import reminders
 from heavyspot_service.alerts.reviewer import review
 from heavyspot_service.alerts.sending import Sender
 from heavyspot_service.alerts.silence import OUTAGE, Link, Roll
 from heavyspot_service.plant import Plant
 from heavyspot_service.settings.alerts import AlertSettings
 from heavyspot_service.store.database import Database
-from heavyspot_service.store.schema import alert_marks, alerts, assessments, machines
+from heavyspot_service.store.schema import alert_marks, alerts, assessments, jobs, machines
 
 _ROLL_S, _ANNOUNCE_S, _SEND_S = 2.0, 0.5, 1.0
 _PAUSE_US = 30_000_000  # a longer gap between roll calls means that the service stood still
@@ -81,7 +83,7 @@ class Alerts:
         return changes[0].alert if changes else None
 
     def call_roll(self) -> None:
-        """Do what the passing of time asks: silent machines, clocks, spools and shelves."""
+        """Do what the passing of time asks: silent machines, clocks, spools, shelves and jobs."""
         now_us = clock.now_us()
         if now_us - self._called_us > _PAUSE_US:
             self._since_us = now_us
@@ -140,7 +142,12 @@ class Alerts:
                 changes[alert.id] = cleared(alert, why, now, quietly=True)
             elif alert.shelved_until and alert.shelved_until <= now:
                 changes[alert.id] = unshelved(alert, "its time on the shelf is over", now)
-        rolled = [c for c in roll.changes(links, opened) if c.alert.id not in changes]
+        bodies = connection.scalars(select(jobs.c.body).where(jobs.c.state == "open"))
+        open_jobs = [j for j in map(FieldJob.model_validate_json, bodies) if j.machine in plant]
+        reminded = reminders(
+            open_jobs, opened, roll.previous, now=now, idle_s=self._settings.idle_job_s
+        )
+        rolled = [c for c in (*roll.changes(links, opened), *reminded) if c.alert.id not in changes]
         return [*changes.values(), *rolled], dropped
 
     def _apply(self, connection: Connection, changes: Sequence[Change]) -> None:

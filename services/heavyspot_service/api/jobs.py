@@ -13,6 +13,7 @@ from heavyspot.events import Fact, Moment, Note, PlaneWeight
 from heavyspot.jobs.guide import JobView
 from heavyspot.jobs.record import MAX_WEIGHTS, FieldJob, OutOfTurn, SettleS, State
 from heavyspot_service.api.context import TheMachine, TheService
+from heavyspot_service.jobs.fitting import DemoSlip
 from heavyspot_service.jobs.worker import NoSuchJob, Unconfirmed
 from heavyspot_service.pages.card import render_card
 from heavyspot_service.store.schema import jobs
@@ -49,11 +50,13 @@ class Start(Fact):
 class Fit(Fact):
     """Every weight on the rotor that was not there in run 1. Leave it out for those advised.
 
-    With `confirmed` false, weights far from the advice get 428 and are not recorded.
+    With `confirmed` false, weights far from the advice get 428 and are not recorded. In the demo,
+    `demo_slip` makes the simulated crew fit something else.
     """
 
     weights: Weights | None = None
     confirmed: bool = True
+    demo_slip: DemoSlip | None = None
 
 
 class Mend(Fact):
@@ -145,6 +148,8 @@ def get_job(service: TheService, job_id: Counted) -> JobView:
 @router.post("/jobs/{job_id}/fit")
 def fit_weights(service: TheService, job_id: Counted, fit: Fit | None = None) -> JobView:
     """Record the weights for the next run, which is then taken from the readings."""
+    if fit and fit.demo_slip and not service.simulated:
+        raise HTTPException(400, "demo_slip: only the demo has a simulated crew")
     return service.jobs.fit(job_id, **dict(fit or Fit()))
 
 

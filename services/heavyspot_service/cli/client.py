@@ -26,6 +26,10 @@ class Unreachable(HeavyspotError):
     """The service gave no answer."""
 
 
+class Unconfirmed(InputError):
+    """The service wants someone to confirm the request."""
+
+
 class Client:
     """The service's API. The token comes from HEAVYSPOT_TOKEN, and is never printed."""
 
@@ -85,6 +89,8 @@ class Client:
                 f"{self.url}: {_complaint(response)}; set HEAVYSPOT_TOKEN "
                 "to a token that may do this"
             )
+        if response.status_code == 428:
+            raise Unconfirmed(_complaint(response))
         if not response.is_success:
             raise InputError(_complaint(response))
         return response

@@ -7,7 +7,7 @@ from the shaft's centre.
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, get_args
 
 from heavyspot.balancing.weights import Weight
@@ -58,9 +58,9 @@ class Placed:
 
 @dataclass(frozen=True)
 class View:
-    """The face from one side. `arrow` runs from its tail to its head."""
+    """The face from one side, if that matters. `arrow` runs from its tail to its head."""
 
-    side: Side
+    side: Side | None
     sense: Sense
     spots: tuple[Spot, ...]
     weights: tuple[Placed, ...]
@@ -127,7 +127,15 @@ def job_faces(job: JobView, from_drive_end: Sense | None) -> list[Face]:
     for name, plane in job.planes.items():
         items = [Item(t, w.mass_g, w.angle, w.radius_mm) for t, w in tasks if w.plane == name]
         faces.append(_face(name, plane.radius_mm, plane.holes, items, plane.fitted, from_drive_end))
+    if job.four_run and not from_drive_end:
+        return [replace(face, views=(_from_either_side(face),)) for face in faces]
     return faces
+
+
+def _from_either_side(face: Face) -> View:
+    """Amplitudes place the weight among the trials, so a mirrored count does no harm if kept to."""
+    view = view_of(face.holes, face.items, from_drive_end="anticlockwise", side="drive-end")
+    return replace(view, side=None, arrow=())
 
 
 def trim_faces(fitted: Machine, trim: Trim, from_drive_end: Sense | None) -> list[Face]:

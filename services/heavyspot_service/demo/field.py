@@ -16,7 +16,9 @@ from heavyspot_edge.measure import measure, window_s
 from heavyspot_edge.simulator import Condition
 from heavyspot_edge.spool import Spool
 from heavyspot_service import clock
+from heavyspot_service.demo.crew import really_on
 from heavyspot_service.demo.plant import HISTORY_DAYS, TRIM_DAY, Story, load_rpm
+from heavyspot_service.jobs.fitting import Fitting
 
 _READINGS_A_DAY = 2
 _LIVE_EVERY_S = 1.0
@@ -40,10 +42,10 @@ class SimulatedMachine:
         self._began = now - timedelta(days=HISTORY_DAYS)
         self.trimmed_at = self._began + timedelta(days=TRIM_DAY)
 
-    def fit(self, job: int, gmm: dict[str, complex]) -> None:
-        """Make these a job's weights. Those of other jobs stay on."""
+    def fit(self, fitting: Fitting) -> None:
+        """Change a job's weights. Those of other jobs stay on."""
         with _COMPUTING:
-            self._by_job[job] = gmm
+            self._by_job[fitting.job] = really_on(fitting, self._by_job.get(fitting.job, {}))
             self.added_gmm = {
                 plane: sum((one.get(plane, 0j) for one in self._by_job.values()), 0j)
                 for plane in self.machine.planes
@@ -73,9 +75,9 @@ class SimulatedMachine:
         for index in range(run_ups, HISTORY_READINGS):
             yield self._reading(self._began + timedelta(days=index / _READINGS_A_DAY), {})
         due, standing = time.monotonic(), 0
-        on_rotor: dict[str, complex] = {}
+        on_rotor = self.added_gmm
         while not stop.wait(max(0.0, due - time.monotonic())):
-            if on_rotor != self.added_gmm:  # nobody fits a weight to a turning rotor
+            if on_rotor is not self.added_gmm:  # nobody fits a weight to a turning rotor
                 on_rotor, standing = self.added_gmm, _STOPPED_READINGS
             yield self._reading(clock.now(), on_rotor, running=not standing)
             due, standing = max(due + _LIVE_EVERY_S, time.monotonic()), max(0, standing - 1)

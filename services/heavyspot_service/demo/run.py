@@ -14,6 +14,7 @@ from heavyspot_service.access.listening import Endpoint
 from heavyspot_service.assessor.headline import machine_lines
 from heavyspot_service.demo.field import HISTORY_READINGS, SimulatedMachine
 from heavyspot_service.demo.plant import STORIES, write_machine
+from heavyspot_service.jobs.fitting import Fitting
 from heavyspot_service.service import Options, Service
 from heavyspot_service.settings import Settings
 from heavyspot_service.store.rotations import set_rotation
@@ -72,9 +73,9 @@ def running_demo(folder: Path, mqtt: Endpoint, settings: Settings, address: str)
             for name in field:
                 set_rotation(connection, name, "clockwise")
 
-        def fit(name: str, gmm: dict[str, complex], job: int) -> None:
-            if name in field:  # a visitor may add files to the plant
-                field[name].fit(job, gmm)
+        def fit(fitting: Fitting) -> None:
+            if fitting.machine in field:  # a visitor may add files to the plant
+                field[fitting.machine].fit(fitting)
 
         service.jobs.listeners.append(fit)
         service.subscriber.subscribed.wait(_PATIENCE_S)

@@ -17,6 +17,7 @@ from heavyspot.history import (
     slow_roll_runout,
 )
 from heavyspot.jobs.card import Card, card_of
+from heavyspot.jobs.four_run import one_plane
 from heavyspot.jobs.guide import JobView, Setting, guide, has_moved, teaches
 from heavyspot.jobs.record import FieldJob, check_file, close, job_events, with_objections
 from heavyspot.jobs.watch import Sighting, live_of, watch
@@ -145,6 +146,9 @@ class MachineJobs:
         if measurement is None:
             return job
         job = job.with_run(len(job.runs), measurement=measurement, cautions=sighting.cautions)
+        if job.four_run and len(job.runs) == 1:  # runout can't be taken from an amplitude
+            plane = one_plane(self.machine, job.planes, measurement)
+            job = job.model_copy(update={"planes": (plane,), "runout": {}})
         if job.guided:
             job = job.model_copy(update={"resonances_rpm": self.resonances_rpm()})
             return self.accept(self.gated(job))
@@ -185,6 +189,7 @@ class MachineJobs:
 
     def save(self, job: FieldJob, *, watched: bool = True) -> None:
         """Store the job, its events and, once it is closed, its card."""
+        job = job.model_copy(update={"touched": clock.now()})
         card, waiting = None, watched and job.runs[-1].measurement is None
         if job.state != "open":
             setting = self.setting(job)

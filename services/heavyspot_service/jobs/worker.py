@@ -8,7 +8,7 @@ from typing import Any
 from sqlalchemy import Connection, Row, select
 
 from heavyspot.errors import HeavyspotError, InputError
-from heavyspot.events import PlaneWeight, total_gmm
+from heavyspot.events import PlaneWeight
 from heavyspot.jobs import record
 from heavyspot.jobs.card import Card
 from heavyspot.jobs.cautions import far_from_advice, unsafe_force
@@ -18,6 +18,7 @@ from heavyspot.jobs.watch import take_now
 from heavyspot.machine import Machine
 from heavyspot.unbalance import Unknown, shakes_once_a_turn
 from heavyspot_service import clock
+from heavyspot_service.jobs.fitting import DemoSlip, Fitting
 from heavyspot_service.jobs.machine_jobs import MachineJobs
 from heavyspot_service.plant import Plant
 from heavyspot_service.store.database import Database
@@ -25,10 +26,6 @@ from heavyspot_service.store.jobs import new_job
 from heavyspot_service.store.schema import jobs, machines
 
 _WATCH_S = 0.25
-
-# Called after the commit, with the machine's id, the g·mm that the job now has on the rotor in
-# each of its planes, and the job's number.
-WeightListener = Callable[[str, dict[str, complex], int], None]
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +45,7 @@ class Jobs:
         self._plant, self._database = plant, database
         self._looked_at: dict[int, int] = {}
         self._failed: set[int] = set()
-        self.listeners: list[WeightListener] = []
+        self.listeners: list[Callable[[Fitting], None]] = []  # called after the commit
         self.tasks: list[clock.Task] = [("jobs", self.catch_up, _WATCH_S)]
 
     def start(
@@ -69,11 +66,6 @@ class Jobs:
         with self._database.write() as connection:
             on_machine = self._begin(connection, machine)
             names = check_planes(machine, planes or _usual_planes(on_machine, trial=trial))
-            if len(names) > len(machine.channels):
-                raise InputError(
-                    f"planes {' and '.join(names)} can't be told apart by "
-                    f"{len(machine.channels)} channel(s); add a sensor, or name fewer planes"
-                )
             job = new_job(
                 connection,
                 machine.id,
@@ -90,7 +82,13 @@ class Jobs:
                     runs=(Run(purpose="initial", since=on_machine.unchanged_since),),
                 ),
             )
-            on_machine.save(on_machine.take(job, on_machine.sight(job)))
+            job = on_machine.take(job, on_machine.sight(job))
+            if len(job.planes) > len(machine.channels):
+                raise InputError(
+                    f"planes {' and '.join(names)} can't be told apart by "
+                    f"{len(machine.channels)} channel(s); add a sensor, or name fewer planes"
+                )
+            on_machine.save(job)
             return on_machine.view(job.id)
 
     def record_weights(
@@ -138,11 +136,16 @@ class Jobs:
                 on_machine.take(job, on_machine.sight(job)) if job.runs[0].measurement else job
             )
             view = on_machine.view(job.id)
-        self._tell(job)
+        self._tell(job, ())
         return view
 
     def fit(
-        self, job_id: int, weights: Sequence[PlaneWeight] | None = None, *, confirmed: bool = True
+        self,
+        job_id: int,
+        weights: Sequence[PlaneWeight] | None = None,
+        *,
+        confirmed: bool = True,
+        demo_slip: DemoSlip | None = None,
     ) -> JobView:
         """Record every weight now on the rotor; None means those advised.
 
@@ -168,7 +171,7 @@ class Jobs:
                 raise Unconfirmed(doubt)
             return job
 
-        return self._change(job_id, change)
+        return self._change(job_id, change, demo_slip)
 
     def correct(self, job_id: int, run: int, weights: Sequence[PlaneWeight]) -> JobView:
         """Put a run's list of weights right, also after the job has closed."""
@@ -292,7 +295,12 @@ class Jobs:
                 job = FieldJob.model_validate_json(row.body)
                 on_machine.save(on_machine.take(job, on_machine.sight(job)))
 
-    def _change(self, job_id: int, change: Callable[[MachineJobs, FieldJob], FieldJob]) -> JobView:
+    def _change(
+        self,
+        job_id: int,
+        change: Callable[[MachineJobs, FieldJob], FieldJob],
+        slip: DemoSlip | None = None,
+    ) -> JobView:
         with self._database.write() as connection:
             on_machine = self._jobs_on(connection, _row(connection, job_id).machine, lock=True)
             row = _row(connection, job_id)  # again, now that no one else can change it
@@ -300,8 +308,9 @@ class Jobs:
             after = change(on_machine, before)
             on_machine.save(after, watched=row.waiting or after.state == "open")
             view = on_machine.view(job_id)
-        if after.on_rotor != before.on_rotor:
-            self._tell(after)
+        # A correction changes the record, and not the rotor.
+        if len(after.runs) > len(before.runs) or after.left_on != before.left_on:
+            self._tell(after, before.on_rotor, slip)
         return view
 
     def _begin(self, connection: Connection, machine: Machine) -> MachineJobs:
@@ -317,9 +326,11 @@ class Jobs:
             raise OutOfTurn(f"the plant no longer has {machine_id}.toml; put it back to go on")
         return MachineJobs(connection, plant, plant[machine_id], lock=lock)
 
-    def _tell(self, job: FieldJob) -> None:
+    def _tell(
+        self, job: FieldJob, before: Sequence[PlaneWeight], slip: DemoSlip | None = None
+    ) -> None:
         for listener in self.listeners:
-            listener(job.machine, total_gmm(job.on_rotor, job.planes), job.id)
+            listener(Fitting(job.machine, job.id, job.planes, before, job.on_rotor, slip))
 
 
 def _row(connection: Connection, job_id: int) -> Row[Any]:

@@ -47,6 +47,7 @@ class AlertSettings(Table):
     persist_readings: Annotated[Count, Field(le=12)] = 3
     persist_s: Seconds = 60
     clear_s: Seconds = 900
+    idle_job_s: Seconds = 86_400
     targets: Annotated[dict[str, Target], Field(max_length=50)] = {}
 
     @field_validator("targets", mode="before")

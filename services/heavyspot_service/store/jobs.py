@@ -1,12 +1,21 @@
 """Storing balancing jobs, and fetching the readings that their runs are taken from."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from sqlalchemy import Connection, func, select
 
-from heavyspot.history import NO_SPEED_BAND, STOPPED_BAND, TRANSIENT_BAND, TrendPoint, speed_band
+from heavyspot.history import (
+    NO_SPEED,
+    NO_SPEED_BAND,
+    STOPPED_BAND,
+    TRANSIENT_BAND,
+    TrendPoint,
+    speed_band,
+)
 from heavyspot.jobs.card import Card
 from heavyspot.jobs.record import FieldJob
+from heavyspot_service.store.histories import reading_at
 from heavyspot_service.store.schema import jobs, readings
 from heavyspot_service.store.trend_points import decode_trend_point
 
@@ -41,14 +50,25 @@ def trend_between(
         readings.c.machine == machine_id,
         readings.c.time_us.between(start_us, end_us),
         # The sum keeps the planner on the primary key.
-        (readings.c.band + 0).between(TRANSIENT_BAND, NO_SPEED_BAND - 1),
+        (readings.c.band + 0).between(TRANSIENT_BAND, NO_SPEED_BAND),
     )
     own = own.order_by(readings.c.time_us.desc())
     rows = [*connection.execute(own.limit(_POINTS))]
     if least_s and len(rows) == _POINTS:
         settling = own.where(readings.c.time_us >= rows[-1].time_us - round(least_s * 1e6))
         rows = [*connection.execute(settling.limit(_MOST_POINTS))]
-    return [decode_trend_point(*row) for row in reversed(rows)]
+    points = [decode_trend_point(*row) for row in reversed(rows)]
+    return [
+        _with_x1(connection, machine_id, point) if point.rpm == NO_SPEED else point
+        for point in points
+    ]
+
+
+def _with_x1(connection: Connection, machine_id: str, point: TrendPoint) -> TrendPoint:
+    """Trends keep no 1X without a speed, but a sensor that sends one has found the shaft itself."""
+    reading = reading_at(connection, machine_id, point.time_us)
+    sound = [(n, c) for n, c in reading.channels.items() if not c.quality] if reading else []
+    return replace(point, x1={n: (c.unit, c.x1.amp, c.x1.phase) for n, c in sound if c.x1})
 
 
 def first_stop_us(

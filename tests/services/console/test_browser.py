@@ -13,6 +13,14 @@ from tests.servers import mqtt_client, wait_for
 
 PHONE = {"viewport": {"width": 360, "height": 740}, "has_touch": True}
 TAG = "<script>alert(1)</script><img src=x onerror=alert(2)>"
+PLOTS_DRAWN = """() => [...document.querySelectorAll(".plot")].every(plot => {
+  const { top, height } = plot.getBoundingClientRect();
+  return !height || top > innerHeight || top < -height || plot.querySelector(".main-svg");
+})"""
+STICKING_OUT = """() => document.documentElement.scrollWidth <= innerWidth ? [] :
+  [document.body, ...document.querySelectorAll("body *")]
+    .filter(one => one === document.body || one.getBoundingClientRect().right > innerWidth)
+    .map(one => one.cloneNode().outerHTML.slice(0, 80)).slice(0, 8)"""
 PAGES = {
     "/": "Fleet",
     "/machines/exhaust-fan": "Exhaust fan 2",
@@ -52,7 +60,13 @@ def drawn(plot):
 
 
 def overflows(page):
-    return page.evaluate("document.documentElement.scrollWidth > innerWidth")
+    """Return what sticks out of the screen, once the plots in sight are drawn.
+
+    A page with a plot is still changing when its heading shows, the more so under load.
+    """
+    page.wait_for_load_state()
+    page.wait_for_function(PLOTS_DRAWN)
+    return page.evaluate(STICKING_OUT)
 
 
 def centre(locator):
@@ -289,8 +303,8 @@ def bearing_on_screen(face, part):
     return math.degrees(np.angle(turn)) % 360
 
 
-def test_a_whole_job_with_a_mirrored_first_try(visit, demo):
-    page = visit("/machines/cooling-fan", expected=["409"], **PHONE)
+def test_a_whole_job_with_a_wrong_first_try_and_a_slip(visit, demo):
+    page = visit("/machines/cooling-fan", expected=["409", "428"], **PHONE)
     page.get_by_role("button", name="Start a balancing job").click()
     form = page.locator("form.fit")
     expect(form).to_be_visible()
@@ -330,10 +344,15 @@ def test_a_whole_job_with_a_mirrored_first_try(visit, demo):
     refreshed(page)
     page.keyboard.type("0")
     form.get_by_label("Hole").select_option(label="11")
-    expect(form.get_by_label("Angle")).to_have_value("300")
+    expect(form.get_by_label("Angle, °")).to_have_value("300")
+    form.get_by_role("button", name="These weights are on").click()
+    expect(form.get_by_role("status")).to_contain_text("far from the advice")
+    assert len(demo.served.get(job)["runs"]) == 1
+    form.get_by_label("I have checked the rotor").check()
     form.get_by_role("button", name="These weights are on").click()
     expect(page.locator("#step[data-step=refine]")).to_be_visible()
     expect(page.locator("#vectors .dial")).to_have_count(4)
+    expect(page.locator("#finish")).to_have_count(0)
     first, second = demo.served.get(job)["runs"]
     assert [(w["mass_g"], w["angle"]) for w in second["weights"]] == [(20, 300)]
     # A weight at 200 mm of 900 puts seven ninths of itself on the first bearing.
@@ -341,7 +360,19 @@ def test_a_whole_job_with_a_mirrored_first_try(visit, demo):
     moved = rigs.at(after["gmm"], after["angle"]) - rigs.at(before["gmm"], before["angle"])
     assert moved == pytest.approx(rigs.at(20 * 250 * 7 / 9, 300), rel=0.05)
 
+    # Now the record is right, and the crew is wrong.
+    form.get_by_label("the crew really").select_option("fits three times the mass")
     form.get_by_role("button", name="These weights are on").click()
+    expect(page.locator("#step[data-step=stop]")).to_contain_text("clearly worse than predicted")
+    assert not overflows(page)
+    page.locator(".slip", has_text="In run 3, each mass was 3 times").get_by_role("button").click()
+    while (step := demo.served.get(job)["step"]) != "done":
+        if step in ("trial", "correct", "refine"):
+            runs = len(demo.served.get(job)["runs"])
+            expect(page.locator(f"#step[data-step={step}][data-run='{runs}']")).to_be_visible()
+            form.get_by_role("button", name="These weights are on").click()
+            expect(page.locator("#step")).to_have_attribute("data-run", str(runs + 1))
+        wait_for(lambda: demo.served.get(job)["step"] not in ("measure", "stop"), timeout_s=120)
     expect(page.locator("#step[data-step=done]")).to_contain_text("Accepted.")
     page.get_by_role("link", name="Open the card").click()
     expect(page.locator("h1")).to_contain_text("Balancing card")

@@ -10,11 +10,13 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
+from heavyspot.events import PlaneWeight
 from heavyspot_service import clock
 from heavyspot_service.access import gate
 from heavyspot_service.api import analyses
 from heavyspot_service.demo.field import SimulatedMachine
 from heavyspot_service.demo.plant import STORIES
+from heavyspot_service.jobs.fitting import Fitting
 from tests import rigs
 from tests.rigs import START, bare, fan_x1
 from tests.servers import wait_for
@@ -183,6 +185,14 @@ def test_an_upload_gives_what_the_command_gives(site, cli, tmp_path):
 
 def test_in_the_demo_a_jobs_weights_replace_its_own_and_add_to_earlier_ones():
     fan = SimulatedMachine(STORIES[1], rigs.machine(), seed=0, now=START)
-    for job, gmm, total in ((1, 500, 500), (1, 300j, 300j), (2, 100, 100 + 300j), (2, 0, 300j)):
-        fan.fit(job, {"left": gmm})
-        assert fan.added_gmm == {"left": total}
+    east, north = ([PlaneWeight(plane="left", mass_g=2, angle=a, radius_mm=50)] for a in (0, 90))
+    for job, before, after, slip, total in (
+        (1, [], east, None, 100),
+        (1, east, north, "left-on", 100 + 100j),
+        (1, north, east, "triple", 300),
+        (2, [], north, "mirrored", 300 - 100j),
+        (2, north, north + east, None, 400 - 100j),
+        (2, north + east, [], None, 300),
+    ):
+        fan.fit(Fitting("fan", job, ["left"], before, after, slip))
+        assert fan.added_gmm == {"left": pytest.approx(total)}

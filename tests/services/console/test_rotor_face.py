@@ -94,7 +94,7 @@ def test_a_jobs_weights_are_told_apart_by_what_to_do_with_them():
     earlier = (Weight(mass_g=20, angle=180), Weight(mass_g=7, angle=270))
     plane = PlaneView(position_mm=0, radius_mm=250, holes=TWELVE, weights_g=(), fitted=earlier)
     advice = Advice(weights=wanted, take_off=take_off, put_on=put_on, trim=None)
-    job = SimpleNamespace(advice=advice, on_rotor=now, planes={"left": plane})
+    job = SimpleNamespace(advice=advice, on_rotor=now, planes={"left": plane}, four_run=False)
     (face,) = job_faces(job, None)
     assert face.views == ()
     assert sorted((item.task, item.mass_g, item.angle) for item in face.items) == [

@@ -239,10 +239,11 @@ def test_trial_weights_are_no_lost_blade_and_leave_the_history_alone(workshop):
 def test_a_finished_job_starts_a_cycle_and_has_a_card(workshop):
     shop, fan = workshop(fan=KNOWN.replace("Fan 7", "<b>Fan</b>"))
     heard = []
-    shop.service.jobs.listeners.append(lambda *told: heard.append(told))
+    shop.service.jobs.listeners.append(heard.append)
     job, _ = shop.balance(fan, note="<script>x</script>")
-    ((name, gmm, number),) = heard
-    assert (name, number, list(gmm.values())) == ("fan", 1, pytest.approx(fan.added))
+    (told,) = heard
+    assert (told.machine, told.job, told.before) == ("fan", 1, ())
+    assert gmm_of(map(dict, told.after)) == pytest.approx(fan.added)
     fan.every_s = 6 * 3600
     fan.run(30)
     growth = shop.assessment()["growth"]

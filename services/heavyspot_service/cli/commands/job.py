@@ -1,33 +1,22 @@
 """heavyspot job"""
 
-import time
+import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 from urllib.parse import quote
 
 import typer
 
 from heavyspot.errors import InputError
 from heavyspot_service.cli.arguments import check_output, time_from, weights_from, write_output
-from heavyspot_service.cli.client import DEFAULT_URL, CaOption, Client, Unreachable, UrlOption
-from heavyspot_service.cli.figures import degrees, figure
+from heavyspot_service.cli.client import DEFAULT_URL, CaOption, Client, Unconfirmed, UrlOption
+from heavyspot_service.cli.job_text import listed, report
 from heavyspot_service.cli.output import JsonFlag, print_json, print_table, say
 
-_POLL_S = 0.5
-_PATIENCE = 120  # polls without an answer: long enough for the service to restart
 _WEIGHTS = (
     "Like left=20@90: grams, and degrees against rotation. left=-20@90 takes "
     "mass off, and left=20@90/180 gives a radius in mm."
 )
-_COMMANDS = {
-    "fit": "fit {id} [PLANE=GRAMS@ANGLE ...]",
-    "take": "take {id}",
-    "retake": "retake {id}",
-    "correct": "correct {id} RUN ...",
-    "finish": "finish {id}",
-    "abandon": "abandon {id}",
-    "card": "card {id} FILE",
-}
 
 MachineId = Annotated[str, typer.Argument(metavar="MACHINE", help="The machine's id.")]
 JobId = Annotated[int, typer.Argument(metavar="JOB", min=1, help="The job's number.")]
@@ -40,8 +29,10 @@ Wait = Annotated[bool, typer.Option("--wait", help="Follow the readings until th
 
 def register(app: typer.Typer) -> None:
     job = typer.Typer(no_args_is_help=True, help="Balance a machine from its live readings.")
-    for command in (start, show, fit, correct, retake, take, finish, abandon, card, record):
+    for command in (start, show, fit, correct, mend, overrule, retake, take, finish, abandon):
         job.command()(command)
+    job.command()(card)
+    job.command()(record)
     job.command("list")(list_jobs)
     app.add_typer(job, name="job")
 
@@ -66,7 +57,7 @@ def start(
         raise InputError("--settle-s: must be a number of seconds, from 0")
     client = Client(url, ca)
     body = {"planes": plane or [], "trial": trial, "settle_s": settle_s, "note": note}
-    _report(
+    report(
         client, client.json("POST", f"machines/{quote(machine, safe='')}/jobs", body), as_json, wait
     )
 
@@ -80,12 +71,15 @@ def show(
 ) -> None:
     """Show a job's runs, and what to do next."""
     client = Client(url, ca)
-    _report(client, client.json("GET", f"jobs/{job}"), as_json, wait)
+    report(client, client.json("GET", f"jobs/{job}"), as_json, wait)
 
 
 def fit(
     job: JobId,
     weights: Weights = None,
+    yes: Annotated[
+        bool, typer.Option("--yes", help="Don't ask about weights that are far from the advice.")
+    ] = False,
     wait: Wait = False,
     url: UrlOption = DEFAULT_URL,
     ca: CaOption = None,
@@ -93,7 +87,15 @@ def fit(
 ) -> None:
     """Record the advised weights, or list every weight that the job now has on the rotor."""
     client, body = Client(url, ca), {"weights": weights_from(weights) if weights else None}
-    _report(client, client.json("POST", f"jobs/{job}/fit", body), as_json, wait)
+    ask = {"confirmed": False} if sys.stdin.isatty() and not (yes or as_json) else {}
+    try:
+        fitted = client.json("POST", f"jobs/{job}/fit", {**body, **ask})
+    except Unconfirmed as doubt:
+        say(f"Check this: {doubt}.", err=True)
+        if not typer.confirm("Is that really what is on the rotor?", err=True):
+            raise InputError("nothing was recorded") from None
+        fitted = client.json("POST", f"jobs/{job}/fit", body)
+    report(client, fitted, as_json, wait)
 
 
 def correct(
@@ -109,7 +111,31 @@ def correct(
     if bool(weights) == none:
         raise InputError("list the run's weights, like left=20@90, or give --none")
     client, body = Client(url, ca), {"weights": weights_from(weights or [])}
-    _report(client, client.json("PUT", f"jobs/{job}/runs/{run}/weights", body), as_json)
+    report(client, client.json("PUT", f"jobs/{job}/runs/{run}/weights", body), as_json)
+
+
+def mend(
+    job: JobId,
+    slip: Annotated[int, typer.Argument(min=1, help="The slip's number, as shown.")] = 1,
+    url: UrlOption = DEFAULT_URL,
+    ca: CaOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Correct the record by a slip that the job has found, once you know that it was made."""
+    client = Client(url, ca)
+    report(client, client.json("POST", f"jobs/{job}/mend", {"slip": slip}), as_json)
+
+
+def overrule(
+    job: JobId,
+    note: Annotated[str, typer.Option(help="Who overrules it, and why. It goes on the card.")],
+    url: UrlOption = DEFAULT_URL,
+    ca: CaOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Go on with a job in spite of the objections to a weight."""
+    client = Client(url, ca)
+    report(client, client.json("POST", f"jobs/{job}/overrule", {"note": note}), as_json)
 
 
 def retake(
@@ -121,7 +147,7 @@ def retake(
 ) -> None:
     """Measure the last run again."""
     client = Client(url, ca)
-    _report(client, client.json("POST", f"jobs/{job}/retake"), as_json, wait)
+    report(client, client.json("POST", f"jobs/{job}/retake"), as_json, wait)
 
 
 def take(
@@ -129,7 +155,7 @@ def take(
 ) -> None:
     """Take the awaited run from the latest readings, steady or not."""
     client = Client(url, ca)
-    _report(client, client.json("POST", f"jobs/{job}/take"), as_json)
+    report(client, client.json("POST", f"jobs/{job}/take"), as_json)
 
 
 def finish(
@@ -141,7 +167,7 @@ def finish(
 ) -> None:
     """Close a job as it is. One whose check run meets the limit finishes by itself."""
     client = Client(url, ca)
-    _report(client, client.json("POST", f"jobs/{job}/finish", {"note": note}), as_json)
+    report(client, client.json("POST", f"jobs/{job}/finish", {"note": note}), as_json)
 
 
 def abandon(
@@ -160,7 +186,7 @@ def abandon(
         found = client.json("GET", f"jobs/{job}")
         if found["state"] == "open" and found["on_rotor"]:
             raise InputError(f"job {job} has weights on the rotor; give --left-on or --taken-off")
-    _report(
+    report(
         client,
         client.json("POST", f"jobs/{job}/abandon", {"left_on": left_on, "note": note}),
         as_json,
@@ -200,7 +226,7 @@ def record(
     """Record weights that were fitted without a job."""
     client, when = Client(url, ca), time_from(at, "--at").isoformat() if at else None
     body = {"weights": weights_from(weights), "time": when, "note": note}
-    _report(
+    report(
         client, client.json("POST", f"machines/{quote(machine, safe='')}/weights", body), as_json
     )
 
@@ -225,76 +251,8 @@ def list_jobs(
                 j["state"],
                 j["opened"][:16],
                 str(j["runs"]),
-                _listed(j["on_rotor"]),
+                listed(j["on_rotor"]),
             )
             for j in lines
         ),
-    )
-
-
-def _report(client: Client, job: dict[str, Any], as_json: bool, wait: bool = False) -> None:
-    job = _awaited(client, job) if wait else job
-    if as_json:
-        print_json(job)
-        return
-    say(f"Job {job['id']}: {job['name']}, {job['state']}\n")
-    print_table(("run", "weights", "rpm", "1X", "of the limit"), map(_run_row, job["runs"]))
-    if job["step"] == "measure" and job["live"]:
-        say(f"\nNow: {_live_words(job['live'])}")
-    say(f"\n{job['instruction']}")
-    trim = job["advice"] and job["advice"]["trim"]
-    if trim and trim["utilisation"] is not None:
-        say(
-            f"That should leave {trim['utilisation']:.0%} of the limit, give or take "
-            f"{trim['utilisation_uncertainty']:.0%} ({trim['basis']} coefficients)."
-        )
-    for warning in job["warnings"]:
-        say(f"Warning: {warning}")
-    known = [
-        _COMMANDS[action].format(id=job["id"]) for action in job["actions"] if action in _COMMANDS
-    ]
-    if known:
-        say(f"\nheavyspot job {' | '.join(known)}")
-
-
-def _awaited(client: Client, job: dict[str, Any]) -> dict[str, Any]:
-    said, missed = None, 0
-    while job["step"] == "measure":
-        live = job["live"] and _live_words(job["live"])
-        waiting = job["instruction"].rpartition(". Waiting for ")[2]
-        if (live, waiting) != said:
-            say(f"{live or 'no reading'}; waiting for {waiting}", err=True)
-        said = live, waiting
-        time.sleep(_POLL_S)
-        try:
-            job, missed = client.json("GET", f"jobs/{job['id']}"), 0
-        except Unreachable:
-            if (missed := missed + 1) > _PATIENCE:
-                raise
-    return job
-
-
-def _run_row(run: dict[str, Any]) -> tuple[str, ...]:
-    taken, used = run["measurement"], run["unbalance"] and run["unbalance"]["utilisation"]
-    return (
-        f"{run['number']} {run['purpose']}",
-        _listed(run["weights"]),
-        f"{taken['rpm']:.0f}" if taken else "-",
-        _vectors(taken["x1"]) if taken else "-",
-        "-" if used is None else f"{used:.0%}",
-    )
-
-
-def _listed(weights: list[dict[str, Any]]) -> str:
-    each = (f"{w['plane']}={'-' * w['remove']}{w['mass_g']:g}@{w['angle']:g}" for w in weights)
-    return " ".join(each) or "-"
-
-
-def _live_words(live: dict[str, Any]) -> str:
-    return f"{live['rpm']:.0f} rpm  {_vectors(live['channels'])}".rstrip()
-
-
-def _vectors(x1: dict[str, Any]) -> str:
-    return ", ".join(
-        f"{n} {figure(v['amp'])} {v['unit']} at {degrees(v['phase'])}" for n, v in x1.items()
     )

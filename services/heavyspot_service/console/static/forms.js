@@ -4,6 +4,7 @@ import { weightsIn } from "./rotor.js";
 
 const TYPING_MS = 200;
 const PATIENCE_MS = 60_000;
+const UNCONFIRMED = 428;
 let typing;
 
 export function watchForms() {
@@ -15,7 +16,10 @@ export function watchForms() {
     if ("filter" in form.dataset) filter(form);
     else if (!("upload" in form.dataset)) submit(form, event.submitter);
   });
-  document.addEventListener("input", ({ target: { form } }) => {
+  document.addEventListener("input", ({ target, target: { form } }) => {
+    // A confirmation holds for the weights as they stood.
+    const confirmed = form?.elements.confirmed;
+    if (confirmed && target !== confirmed) confirmed.checked = false;
     if (!form || !("filter" in form.dataset)) return;
     clearTimeout(typing);
     typing = setTimeout(filter, TYPING_MS, form);
@@ -48,7 +52,9 @@ export async function send(form, url, options) {
     const response = await fetch(url, options);
     if (response.ok) return response;
     const { detail } = await response.json().catch(() => ({}));
+    form.querySelector(".outcome")?.classList.toggle("asks", response.status === UNCONFIRMED);
     why = `Not done: ${detail ?? `the service answers with error ${response.status}`}.`;
+    if (response.status === UNCONFIRMED) why = `Not recorded yet: ${detail}. Mend it, or confirm it.`;
   } catch {
     // `why` says it.
   } finally {
