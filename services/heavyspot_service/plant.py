@@ -8,7 +8,7 @@ from pathlib import Path
 from sqlalchemy import select
 
 from heavyspot.errors import InputError
-from heavyspot.machine import Machine, load_machine, load_plant, plant_files
+from heavyspot.machine import Machine, load_machine, load_plant, own_presets, plant_files
 from heavyspot.topics import check_id
 from heavyspot_service.store.database import Database, upsert
 from heavyspot_service.store.schema import machines
@@ -89,5 +89,7 @@ class Plant:
         return known[1]
 
     def _scan(self) -> dict[Path, tuple[int, int]]:
+        presets_ns = sum(path.stat().st_mtime_ns for path in own_presets(self.folder))
         statuses = ((path, path.stat()) for path in plant_files(self.folder))
-        return {path: (status.st_mtime_ns, status.st_size) for path, status in statuses}
+        # A preset brings channels, so a change to one counts as a change to every file.
+        return {path: (one.st_mtime_ns + presets_ns, one.st_size) for path, one in statuses}

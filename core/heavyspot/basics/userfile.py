@@ -55,6 +55,11 @@ Count = Annotated[int, BeforeValidator(_not_bool), Field(ge=1, le=10_000)]
 AnyCase = BeforeValidator(_lower)
 
 
+def key_name(key: object) -> str:
+    """Return a key as the code spells it."""
+    return re.sub(r"[\s-]", "_", str(key).strip().lower())
+
+
 class Table(BaseModel):
     """A table of a user's file: keys in any case, none unknown, numbers finite."""
 
@@ -67,7 +72,7 @@ class Table(BaseModel):
             return data
         table: dict[str, Any] = {}
         for key, value in data.items():
-            name = re.sub(r"[\s-]", "_", str(key).strip().lower())
+            name = key_name(key)
             if name not in cls.model_fields:
                 raise ValueError(f"unknown key {key!r}; {suggest(name, cls.model_fields)}")
             if name in table:
@@ -168,9 +173,11 @@ def describe(error: ValidationError, *, secret: bool = False) -> str:
     return "; ".join(problems)
 
 
-def validate(model: type[Model], data: Any, *, where: object, secret: bool = False) -> Model:
+def validate(
+    model: type[Model], data: Any, *, where: object, secret: bool = False, context: Any = None
+) -> Model:
     """Return the data as a model, or raise InputError with `where` in front."""
     try:
-        return model.model_validate(data)
+        return model.model_validate(data, context=context)
     except ValidationError as error:
         raise InputError(f"{where}: {describe(error, secret=secret)}") from None

@@ -13,6 +13,15 @@ _FLAGS = {
     "dead": "is dead: it shows no vibration",
     "ski-slope": "shows a ski slope: drift at the lowest frequencies swamps it",
     "mains-hum": "is swamped by mains hum",
+    "stale": "is stale: its device has stopped renewing the value",
+    "bad-status": "has a bad status: its device marks the value as not valid",
+    "lost-packets": "has lost packets on the way from its device",
+    "wrong-rate": "has a wrong sample rate",
+    "too-short": "has too short a waveform to show the shaft",
+    "no-value": "has no value in what its device sends (`heavyspot probe` shows why)",
+    "out-of-range": "gives a value that no machine can (`heavyspot probe` shows why)",
+    "no-birth": "waits for its Sparkplug node's birth, which `rebirth = true` asks for",
+    "mixed-sensors": "gets the messages of several sensors: set the device's sender_id",
 }
 
 

@@ -2,6 +2,18 @@
 
 from heavyspot.machine.assembly import Assembly, AssemblyFile, Stage
 from heavyspot.machine.bearings import BearingOrders, catalogue_geometry
+from heavyspot.machine.device import AMPLITUDES, Device, DeviceChannel
+from heavyspot.machine.device_link import Link, Url
+from heavyspot.machine.device_value import (
+    EACH,
+    MAX_SAMPLES,
+    TYPE_BYTES,
+    WORD_ORDERS,
+    Check,
+    Step,
+    Value,
+    path_steps,
+)
 from heavyspot.machine.drive import DriveLine
 from heavyspot.machine.engine import ROD_SHARE, Engine, Length, SliderCrank
 from heavyspot.machine.file import (
@@ -29,16 +41,19 @@ from heavyspot.machine.grades import (
     grade_name,
     journal_factor,
 )
+from heavyspot.machine.presets import own_presets, preset_file, preset_files
 from heavyspot.machine.severity import DEFAULT_GROUP, GROUPS_MM_S, SIGNIFICANT_SHARE
 from heavyspot.machine.slips import machine_slips
 from heavyspot.machine.supports import BEST_PLANES, Mounted, Size, Supports
 
 __all__ = [
-    "BEST_PLANES", "DEFAULT_GROUP", "GRADE_STEP", "GROUPS_MM_S", "MACHINE_TYPES_MM_S",
-    "MAX_CHANNELS", "ROD_SHARE", "SIGNIFICANT_SHARE", "Acquisition", "Assembly", "AssemblyFile",
-    "Bearing", "BearingOrders", "Channel", "DriveLine", "Engine", "Foil", "Influence",
-    "KeptThreshold", "Length", "Machine", "Mounted", "Outcome", "Rotor", "Rpm", "Share", "Size",
-    "SliderCrank", "Source", "Stage", "Supports", "Window", "catalogue_geometry", "gost_class",
-    "grade_mm_s", "grade_name", "journal_factor", "load_machine", "load_plant", "machine_slips",
-    "plant_files",
+    "AMPLITUDES", "BEST_PLANES", "DEFAULT_GROUP", "EACH", "GRADE_STEP", "GROUPS_MM_S",
+    "MACHINE_TYPES_MM_S", "MAX_CHANNELS", "MAX_SAMPLES", "ROD_SHARE", "SIGNIFICANT_SHARE",
+    "TYPE_BYTES", "WORD_ORDERS", "Acquisition", "Assembly", "AssemblyFile", "Bearing",
+    "BearingOrders", "Channel", "Check", "Device", "DeviceChannel", "DriveLine", "Engine", "Foil",
+    "Influence", "KeptThreshold", "Length", "Link", "Machine", "Mounted", "Outcome", "Rotor", "Rpm",
+    "Share", "Size", "SliderCrank", "Source", "Stage", "Step", "Supports", "Url", "Value", "Window",
+    "catalogue_geometry", "gost_class", "grade_mm_s", "grade_name", "journal_factor",
+    "load_machine", "load_plant", "machine_slips", "own_presets", "path_steps", "plant_files",
+    "preset_file", "preset_files",
 ]  # fmt: skip

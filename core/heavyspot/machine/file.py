@@ -6,7 +6,14 @@ from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import AwareDatetime, BeforeValidator, Field, field_validator, model_validator
+from pydantic import (
+    AwareDatetime,
+    BeforeValidator,
+    Field,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from heavyspot.basics.planes import KG_PER_LB, MM_PER_IN, Plane, PolarText, to_metric
 from heavyspot.basics.slips import Topic
@@ -25,6 +32,8 @@ from heavyspot.basics.userfile import (
 from heavyspot.errors import InputError
 from heavyspot.machine.assembly import Assembly
 from heavyspot.machine.bearings import BearingGeometry, BearingOrders, catalogue_geometry
+from heavyspot.machine.device import Device, DeviceChannel
+from heavyspot.machine.device_channels import fed_channel, with_devices
 from heavyspot.machine.drive import Drive, DriveLine
 from heavyspot.machine.engine import Engine
 from heavyspot.machine.foil import Foil, KeptThreshold
@@ -177,7 +186,7 @@ class Window(Table):
 
 
 class Machine(Table):
-    """A machine. Only `rpm` and one channel are required."""
+    """A machine. Only `rpm` and one channel, or a device that brings one, are required."""
 
     id: str = "machine"
     name: str = ""
@@ -205,6 +214,13 @@ class Machine(Table):
     assembly: Assembly | None = None
     foil: Foil | None = None
     foil_threshold: KeptThreshold | None = None
+    device: tuple[Device, ...] = ()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_devices(cls, data: Any, info: ValidationInfo) -> Any:
+        """The context is the folder of the file, in which its own presets are looked for."""
+        return with_devices(data, info.context) if isinstance(data, Mapping) else data
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -246,6 +262,26 @@ class Machine(Table):
             raise ValueError('foil: no bearing has type = "foil"')
         return self
 
+    @model_validator(mode="after")
+    def _devices_fit(self) -> Self:
+        for device in self.device:
+            for own, name in self.fed_by(device).items():
+                _same_unit(name, self.channels[name].unit, device.channels[own])
+            rate = device.sample_rate or self.acquisition.sample_rate_hz
+            sampled = any(channel.waveform for channel in device.channels.values())
+            if sampled and not rate and device.target.protocol != "audio":
+                raise ValueError(
+                    "device: a waveform needs its rate; give acquisition.sample_rate_hz, "
+                    "or say with sample_rate where the device sends it"
+                )
+        return self
+
+    def fed_by(self, device: Device) -> dict[str, str]:
+        """Return the name of the machine's channel for each of a device's own."""
+        sources = {name: channel.source for name, channel in self.channels.items()}
+        fed = {own: fed_channel(device.channel_name(own), sources) for own in device.channels}
+        return {own: name for own, name in fed.items() if name}
+
     def drive_lines(self, shaft_hz: float) -> list[DriveLine]:
         """Return the lines of the motor, belt and gears while the shaft turns at this speed."""
         return self.drive.lines(self.rpm, shaft_hz) if self.drive else []
@@ -279,6 +315,15 @@ class Machine(Table):
         return [channel.source or name for name, channel in self.channels.items()]
 
 
+def _same_unit(name: str, unit: str | None, mapped: DeviceChannel) -> None:
+    sent = mapped.sample_unit
+    if unit is None or sent is None or unit == sent:
+        return
+    probes = {sample_unit(one).quantity is Quantity.DISPLACEMENT for one in (unit, sent)}
+    if mapped.waveform or len(probes) > 1:
+        raise ValueError(f"channels.{name}.unit: is {unit}, but the device sends {sent}; remove it")
+
+
 def _refer(key: str, name: str, known: dict[str, Any]) -> None:
     if name not in known:
         raise ValueError(f"{key}: {name!r} is not declared; {suggest(name, known)}")
@@ -290,7 +335,7 @@ def load_machine(path: str | PathLike[str]) -> Machine:
     data = read_toml(path)
     if data.setdefault("id", path.stem) != path.stem:
         raise InputError(f"{path}: id: the file's name is the id; remove this key")
-    return validate(Machine, data, where=path)
+    return validate(Machine, data, where=path, context=path.parent)
 
 
 def plant_files(folder: Path) -> list[Path]:

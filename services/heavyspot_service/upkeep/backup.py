@@ -17,14 +17,14 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from heavyspot.basics.userfile import MAX_FILE_BYTES
 from heavyspot.errors import InputError
-from heavyspot.machine import plant_files
+from heavyspot.machine import own_presets, plant_files
 from heavyspot_service import clock
 from heavyspot_service.store.database import FILE_NAME, Database, cause
 from heavyspot_service.upkeep.files import existing_store, new_file
 from heavyspot_service.upkeep.postgres import dump_postgres, load_postgres
 
 _FORMAT = 1
-_MANIFEST, _PLANT = "heavyspot-backup.json", "plant/"
+_MANIFEST, _PLANT, _PRESETS = "heavyspot-backup.json", "plant/", "presets/"
 _OVERWRITE = "give --overwrite to replace"
 
 
@@ -61,6 +61,8 @@ def back_up(target: Path, *, plant: Path, data: Path, url: str | None, overwrite
             archive.writestr(_MANIFEST, json.dumps({"format": _FORMAT, **vars(contents)}))
             for path in paths:
                 archive.write(path, _PLANT + path.name)
+            for path in own_presets(plant):
+                archive.write(path, _PLANT + _PRESETS + path.name)
             archive.write(copy, FILE_NAME)
     return contents
 
@@ -98,6 +100,7 @@ def restore(source: Path, *, plant: Path, data: Path, url: str | None, overwrite
                 store.with_name(FILE_NAME + suffix).unlink(missing_ok=True)
             copy.replace(store)
         for name, text in files.items():
+            (plant / name).parent.mkdir(exist_ok=True)
             with new_file(plant / name, overwrite=True) as file:
                 file.write(text)
     return contents
@@ -120,7 +123,8 @@ def _machine_files(source: Path, archive: zipfile.ZipFile) -> dict[str, bytes]:
         name = member.filename.removeprefix(_PLANT)
         if name == member.filename or member.is_dir():
             continue
-        is_toml = Path(name).name == name and name.lower().endswith(".toml")
+        own = name.removeprefix(_PRESETS)
+        is_toml = Path(own).name == own and name.lower().endswith(".toml")
         if not is_toml or member.file_size > MAX_FILE_BYTES:
             raise InputError(f"{source}: {member.filename[:200]!r} is not a machine file")
         files[name] = archive.read(member)
