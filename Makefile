@@ -5,7 +5,7 @@ BIN := .venv/bin
 unexport PYTHONDONTWRITEBYTECODE
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: demo test lint install pins
+.PHONY: demo test lint install pins counterparts
 
 demo: .venv/product
 	$(BIN)/heavyspot demo $(ARGS)
@@ -20,6 +20,11 @@ lint: .venv/development
 	$(BIN)/lint-imports
 
 install: .venv/product
+
+# Other people's Modbus, OPC UA and Sparkplug programs. Without them, their tests are skipped.
+counterparts:
+	cd tests/counterparts && npm install --silent --no-package-lock --no-audit --no-fund \
+		--no-update-notifier --ignore-scripts --omit=optional
 
 pins: .venv/bin/uv
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \

@@ -3,8 +3,8 @@
 import logging
 import sqlite3
 import threading
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from heavyspot.errors import InputError
@@ -24,6 +24,26 @@ PRAGMA user_version = {FORMAT};
 log = logging.getLogger(__name__)
 
 
+@contextmanager
+def opening(path: Path) -> Iterator[tuple[sqlite3.Connection, bool]]:
+    """Open a spool for this agent alone, and say if it is new. It stays open if all goes well."""
+    try:
+        with ExitStack() as on_failure:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            db = sqlite3.connect(path, timeout=1, check_same_thread=False)
+            on_failure.callback(db.close)
+            db.executescript("PRAGMA locking_mode=EXCLUSIVE; PRAGMA journal_mode=WAL")
+            (version,) = db.execute("PRAGMA user_version").fetchone()
+            if version > FORMAT:
+                raise InputError(f"{path}: a newer heavyspot wrote this spool; upgrade the agent")
+            yield db, version == 0
+            on_failure.pop_all()
+    except (OSError, sqlite3.Error) as error:
+        causes = {"locked": "another agent is using it", "no such": "it is another kind of agent's"}
+        cause = next((words for sign, words in causes.items() if sign in str(error)), error)
+        raise InputError(f"{path}: the spool can't be opened: {cause}; --spool moves it") from None
+
+
 class Spool:
     """One machine's waiting readings. When it is full, the oldest go, and are counted."""
 
@@ -31,26 +51,14 @@ class Spool:
         self.path, self._max_bytes = path, max_bytes
         self._lock = threading.Lock()
         self._memory: dict[int, bytes] = {}
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            self._db = sqlite3.connect(path, timeout=1, check_same_thread=False)
-            self._db.executescript("PRAGMA locking_mode=EXCLUSIVE; PRAGMA journal_mode=WAL")
-            (version,) = self._db.execute("PRAGMA user_version").fetchone()
-            if version > FORMAT:
-                self._db.close()
-                raise InputError(f"{path}: a newer heavyspot wrote this spool; upgrade the agent")
+        with opening(path) as (self._db, is_new):
             with self._db:
-                if version == 0:
+                if is_new:
                     self._db.executescript(_SCHEMA)
                     self._db.execute("INSERT INTO spool VALUES (?, 0)", (machine_id,))
             owner, self.dropped = self._db.execute("SELECT machine, dropped FROM spool").fetchone()
             totals = "SELECT count(*), total(length(payload)) FROM readings"
             self._count, self._bytes = self._db.execute(totals).fetchone()
-        except (OSError, sqlite3.Error) as error:
-            cause = "another agent is using it" if "locked" in str(error) else error
-            raise InputError(
-                f"{path}: the spool can't be opened: {cause}; --spool moves it"
-            ) from None
         if owner != machine_id:
             self._db.close()
             raise InputError(f"{path}: is the spool of {owner!r}; give each machine its own")

@@ -11,10 +11,11 @@ SERVICE_USER = "heavyspot service"  # no machine's id has a blank
 def broker_users(access: AccessSettings, service_password: str) -> list[dict[str, Any]]:
     """Return the users as nats-server is configured."""
     users: list[dict[str, Any]] = [{"user": SERVICE_USER, "password": service_password}]
-    for name, password in access.agents.items():
+    for name, password in (access.agents | access.plant_agents).items():
+        own = "*" if name in access.plant_agents else name
         permissions = {
-            "publish": {"allow": [_subject(name, "reading")]},
-            "subscribe": {"allow": [_subject(name, "receipt"), _subject(name, "assessment")]},
+            "publish": {"allow": [_subject(own, "reading")]},
+            "subscribe": {"allow": [_subject(own, "receipt"), _subject(own, "assessment")]},
         }
         users.append(
             {"user": name, "password": password.get_secret_value(), "permissions": permissions}

@@ -28,11 +28,15 @@ Strong = Annotated[Secret, AfterValidator(_long)]
 
 
 class AccessSettings(Table):
-    """`agents` are by machine id, which is also the user name. `readers` get assessments."""
+    """`agents` are by machine id, which is also the user name. `readers` get assessments.
+
+    `plant_agents` read the devices of many machines, so they may publish for any.
+    """
 
     viewer_tokens: tuple[Strong, ...] = ()
     operator_tokens: tuple[Strong, ...] = ()
     agents: dict[str, Strong] = {}
+    plant_agents: dict[str, Strong] = {}
     readers: dict[str, Strong] = {}
 
     @model_validator(mode="after")
@@ -41,6 +45,8 @@ class AccessSettings(Table):
             check_id(name, where=f"agents.{name}")
         if both := self.agents.keys() & self.readers.keys():
             raise ValueError(f"{both.pop()!r} is both an agent and a reader; rename the reader")
+        if both := self.plant_agents.keys() & {*self.agents, *self.readers}:
+            raise ValueError(f"{both.pop()!r} is in use already; rename the plant agent")
         return self
 
     @property
@@ -51,7 +57,7 @@ class AccessSettings(Table):
     @property
     def has_passwords(self) -> bool:
         """Whether the embedded broker asks who is there."""
-        return bool(self.agents or self.readers)
+        return bool(self.agents or self.plant_agents or self.readers)
 
 
 class TlsSettings(Table):

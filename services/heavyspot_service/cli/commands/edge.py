@@ -20,6 +20,7 @@ from heavyspot_service.cli.progress import progress_of
 if TYPE_CHECKING:
     from heavyspot.machine import Machine
     from heavyspot.reading import Reading
+    from heavyspot_edge.address import BrokerAddress
 
 
 def register(app: typer.Typer) -> None:
@@ -27,16 +28,22 @@ def register(app: typer.Typer) -> None:
 
 
 def edge(
-    machine_file: Annotated[Path, typer.Option("--machine", help="The machine file.")],
+    machine_file: Annotated[
+        Path | None, typer.Option("--machine", help="One machine's file.")
+    ] = None,
+    plant: Annotated[
+        Path | None, typer.Option(help="A folder of machine files. Each [device] is read.")
+    ] = None,
     broker: Annotated[
         str, typer.Option(metavar="URL", help="mqtt://[user@]host:port, or mqtts://.")
     ] = "mqtt://127.0.0.1:1883",
     source: Annotated[
-        str,
+        str | None,
         typer.Option(
-            help="A recording, a folder to watch, - for standard input, or simulator[:FAULT]."
+            help="A recording, a folder to watch, - for standard input, or simulator[:FAULT]. "
+            "By default the machine's [device], or else standard input."
         ),
-    ] = "-",
+    ] = None,
     sample_format: Annotated[
         str, typer.Option("--format", help="Of raw samples: s16le, s24le, s32le, f32le, f64le, u8.")
     ] = "s16le",
@@ -56,7 +63,7 @@ def edge(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Measure one machine, and publish its readings over MQTT."""
+    """Measure one machine, or read a plant's devices, and publish the readings over MQTT."""
     import asyncio
     from dataclasses import asdict
 
@@ -66,8 +73,20 @@ def edge(
     from heavyspot_edge.agent import Agent
     from heavyspot_edge.spool import Spool
 
-    machine, address = load_machine(machine_file), parse_broker(broker, ca_file=broker_ca)
-    check_id(machine.id, where=machine_file)
+    path = machine_file or plant
+    if path is None or (machine_file and plant):
+        raise InputError("give either --machine FILE or --plant DIR")
+    machine = load_machine(machine_file) if machine_file else None
+    address = parse_broker(broker, ca_file=broker_ca)
+    if machine:
+        check_id(machine.id, where=path)
+    if machine is None or (machine.device and not source):
+        if source or start or channels:
+            raise InputError("--source, --start and --channels are not for a [device]")
+        spool = spool or _default_spool("devices", f"{address} {path.resolve()}")
+        _read_devices(path, address, spool, int(spool_mb * 1e6), as_json=as_json)
+        return
+    source = source or "-"
     spool = spool or _default_spool(machine.id, str(address))
     with until_interrupted(), progress_of(source) as progress:
         readings = _open(
@@ -87,6 +106,31 @@ def edge(
             )
         else:
             say(f"Readings sent: {outcome.measured}; the service has stored them.")
+
+
+def _read_devices(
+    path: Path, address: "BrokerAddress", spool: Path, max_bytes: int, *, as_json: bool
+) -> None:
+    import asyncio
+    from dataclasses import asdict
+
+    from heavyspot_edge.devices.plant import PlantDevices
+    from heavyspot_edge.plant_agent import PlantAgent, allow_many_connections
+    from heavyspot_edge.plant_spool import PlantSpool
+
+    allow_many_connections()
+    devices = PlantDevices(path)
+    with closing(PlantSpool(spool, max_bytes=max_bytes)) as opened, until_interrupted():
+        agent = PlantAgent(devices, address, opened)
+        if not as_json:
+            count = len(devices.machines)
+            say(
+                f"Publishing {count} machine{'s' * (count != 1)} with a [device] to {address}, "
+                f"and following changes to {path}. Ctrl-C stops it."
+            )
+        asyncio.run(agent.run_until_signalled())
+        if as_json:
+            print_json(asdict(agent.outcome))
 
 
 def _open(

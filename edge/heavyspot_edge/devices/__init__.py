@@ -1,0 +1,1 @@
+"""Sensors, gateways, racks and PLCs: from what they send to readings. They are only ever read."""

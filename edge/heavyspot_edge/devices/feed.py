@@ -1,0 +1,165 @@
+"""All of one machine's devices, read for ever, as one series of readings."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Awaitable, Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import aclosing, suppress
+from datetime import UTC, datetime
+from functools import partial
+from typing import TypeVar
+
+from heavyspot.errors import InputError
+from heavyspot.machine import Device, Link, Machine, Value
+from heavyspot.reading import Reading
+from heavyspot_edge.delivery import together
+from heavyspot_edge.devices import transports
+from heavyspot_edge.devices.decoder import Decoded, Decoder
+from heavyspot_edge.devices.message import Down, Message
+from heavyspot_edge.devices.rounds import Rounds
+from heavyspot_edge.devices.shaft_speed import SentSpeed, sent_speed
+from heavyspot_edge.devices.transports import Connections
+
+_SPEED_EVERY_S = 2.0
+_SPEED_HOLDS_S = 180.0
+_FIRST_SPEED_S = 3.0
+_RESTART_S = 10.0
+_EARLY_SHARE = 0.9  # a device that sends every `every_s` is a little early half of the time
+_LOG_EVERY_S = 600.0
+
+log = logging.getLogger(__name__)
+T = TypeVar("T")
+# Measuring takes the processor, so more threads would only take more memory.
+_measuring = ThreadPoolExecutor(2, thread_name_prefix="measuring")
+
+
+class SpeedFeed:
+    """The latest speed from an address of its own."""
+
+    def __init__(self, machine: Machine, device: Device, link: Link, value: Value) -> None:
+        self._machine, self.value = machine, value
+        self._source = device.speed.source if device.speed else "drive"
+        polled = link.target.protocol == "modbus" and not link.every_s
+        every_s = min(_SPEED_EVERY_S, device.every_s or _SPEED_EVERY_S)
+        self.link = link.model_copy(update={"every_s": every_s}) if polled else link
+        self._holds_s = link.stale_after_s or max(_SPEED_HOLDS_S, 3 * (link.every_s or 0))
+        self._speed, self._heard_s = SentSpeed(), time.monotonic()
+        self._heard = asyncio.Event()
+
+    async def run(self, connections: Connections) -> None:
+        """Follow the speed."""
+        found = transports.messages(self._machine, self.link, {"speed": self.value}, connections)
+        async with aclosing(found):
+            async for message in found:
+                self.take(message)
+
+    def take(self, message: Message | Down) -> None:
+        """Note the speed in a message. One that the broker had kept may be of any age."""
+        if isinstance(message, Down):
+            self._speed = SentSpeed(problem=f"the speed can't be read: {message.why}")
+        elif message.retained:
+            return
+        else:
+            self._speed = sent_speed(self._machine, message, self.value, self._source)
+        self._heard_s = time.monotonic()
+        self._heard.set()
+
+    async def at(self, measured: datetime | None) -> SentSpeed:
+        """Return the speed for a measurement. One that comes late was made at another."""
+        if not self._heard.is_set():
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_FIRST_SPEED_S):
+                    await self._heard.wait()
+            self._heard.set()
+        if time.monotonic() - self._heard_s > self._holds_s:
+            return SentSpeed(problem=f"no speed has come for over {self._holds_s:g} s")
+        late = measured and (datetime.now(UTC) - measured).total_seconds() > self._holds_s
+        return SentSpeed() if late else self._speed
+
+
+class _Notices:
+    """Logs a device's trouble when it begins and ends, and not with every message."""
+
+    def __init__(self, name: str) -> None:
+        self._name, self._down = name, False
+        self._told_s: dict[tuple[str, str], float] = {}
+
+    def down(self, why: str) -> None:
+        if not self._down:
+            log.warning("%s: %s; trying again", self._name, why)
+        self._down = True
+
+    def decoded(self, decoded: Decoded) -> None:
+        if self._down:
+            log.warning("%s: the device is back", self._name)
+        self._down, now_s = False, time.monotonic()
+        flagged = decoded.reading and any(c.quality for c in decoded.reading.channels.values())
+        if not decoded.problems or not (flagged or decoded.foreign):
+            return
+        key, problem = next(iter(decoded.problems.items()))
+        if now_s - self._told_s.get((key, problem.flag), -_LOG_EVERY_S) >= _LOG_EVERY_S:
+            self._told_s[key, problem.flag] = now_s
+            log.warning("%s: device.%s: %s", self._name, key, problem)
+
+
+async def feed(
+    machine: Machine, connections: Connections, publish: Callable[[Reading], None]
+) -> None:
+    """Read a machine's devices until cancelled."""
+    rounds = Rounds(len(machine.device), publish)
+    works: list[Callable[[], Awaitable[None]]] = []
+    for number, device in enumerate(machine.device):
+        elsewhere = device.speed_elsewhere()
+        speed = SpeedFeed(machine, device, *elsewhere) if elsewhere else None
+        works += [partial(speed.run, connections)] if speed else []
+        works.append(partial(_read, machine, number, speed, connections, rounds))
+    try:
+        await together(*(_kept_up(machine, work) for work in works))
+    finally:
+        rounds.flush()
+
+
+async def _kept_up(machine: Machine, work: Callable[[], Awaitable[None]]) -> None:
+    while True:
+        try:
+            await work()
+        except InputError as error:
+            log.warning("%s: %s; its device is not read", machine.id, error)
+            await asyncio.Event().wait()  # the machine's other devices go on
+        except Exception:
+            log.exception("%s: reading its device failed in an unforeseen way", machine.id)
+        await asyncio.sleep(_RESTART_S)
+
+
+async def _read(
+    machine: Machine, number: int, speed: SpeedFeed | None, connections: Connections, rounds: Rounds
+) -> None:
+    device = machine.device[number]
+    decoder, notices = Decoder(machine, device), _Notices(machine.id)
+    # The other transports keep `every_s` themselves.
+    thinned = device.target.protocol in ("mqtt", "audio")
+    least_s, last = _EARLY_SHARE * (device.every_s or 0) * thinned, None
+    async with aclosing(
+        transports.messages(machine, device, decoder.mapping, connections)
+    ) as found:
+        async for message in found:
+            if isinstance(message, Down):
+                notices.down(message.why)
+                rounds.excuse(number)
+                continue
+            now = datetime.now(UTC)
+            sent = await speed.at(await _off_loop(message, decoder.time_of)) if speed else None
+            decode = partial(decoder.decode, now=now, speed=sent)
+            decoded = await _off_loop(message, decode, heavy=decoder.sampled)
+            notices.decoded(decoded)
+            reading = decoded.reading
+            if reading and not (last and abs((reading.time - last).total_seconds()) < least_s):
+                last = reading.time
+                rounds.add(number, reading)
+
+
+async def _off_loop(message: Message, work: Callable[[Message], T], *, heavy: bool = False) -> T:
+    if heavy or message.heavy:
+        return await asyncio.get_running_loop().run_in_executor(_measuring, work, message)
+    return work(message)

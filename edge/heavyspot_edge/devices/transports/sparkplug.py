@@ -1,0 +1,227 @@
+"""Sparkplug B: an edge node's births, aliases, data and deaths."""
+
+import asyncio
+import time
+from collections.abc import AsyncGenerator, Mapping
+from contextlib import aclosing
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
+from functools import partial
+from typing import Any
+
+from heavyspot.basics.userfile import suggest
+from heavyspot.machine import Link, Machine, Value
+from heavyspot_edge.devices.message import AbsentError, Down, Message, UnusableError
+from heavyspot_edge.devices.transports import sparkplug_payload as payloads
+from heavyspot_edge.devices.transports.broker import Broker, Publication, broker_key, broker_of
+from heavyspot_edge.devices.transports.held import Held, HeldMessage, Watcher
+from heavyspot_edge.devices.transports.sharing import Connections
+from heavyspot_edge.devices.values import from_unix
+
+_ROOT = "spBv1.0"
+_SEQUENCE = 256
+_REBIRTH_S = 10.0  # a birth is the node's largest message, and goes to every reader
+_MOST_METRICS = 100_000
+_NO_BIRTH = ("no-birth", "its node's birth, which says what an alias means, has not been heard")
+_GAP = ("lost-packets", "a message of its node is missing, and no new birth has come since")
+
+
+@dataclass
+class _Device:
+    """The node's own metrics, or those of one of its devices."""
+
+    born: bool = False
+    dead: bool = False
+    names: dict[int, str] = field(default_factory=dict)
+    types: dict[str, int] = field(default_factory=dict)
+    held: dict[str, Held] = field(default_factory=dict)
+
+
+class Node:
+    """One edge node. Its messages are numbered in one sequence, over all of its devices."""
+
+    def __init__(self, broker: Broker, group: str, name: str) -> None:
+        self._broker, self._group, self._name = broker, group, name
+        self._devices: dict[str, _Device] = {}
+        self._watchers: dict[str, list[Watcher]] = {}
+        self._askers: set[Watcher] = set()
+        self._seq: int | None = None
+        self._birth_seq: int | None = None
+        self._unknown, self._ahead = _NO_BIRTH, timedelta(0)
+        self._asked_at = -_REBIRTH_S
+
+    async def run(self) -> None:
+        topic = f"{_ROOT}/{self._group}/+/{self._name}/#"
+        self._broker.listen(topic, self.hear)
+        try:
+            while True:
+                if not any(device.born or device.dead for device in self._devices.values()):
+                    self._ask_for_birth()
+                await asyncio.sleep(_REBIRTH_S)
+        finally:
+            self._broker.forget(topic, self.hear)
+
+    def watch(self, device: str, watcher: Watcher, *, rebirth: bool) -> None:
+        """Hand a device's values to a watcher. The node's own device is ""."""
+        self._watchers.setdefault(device, []).append(watcher)
+        if rebirth:
+            self._askers.add(watcher)
+        watcher.put(self.held(device, watcher))
+
+    def forget(self, device: str, watcher: Watcher) -> None:
+        """Undo `watch`."""
+        self._watchers[device].remove(watcher)
+        self._askers.discard(watcher)
+
+    def held(self, name: str, watcher: Watcher, at: datetime | None = None) -> HeldMessage | None:
+        """Return a watcher's values, unless the device is dead or has not been heard.
+
+        They are always dated by the node's clock, so that a wrong one mixes up nothing.
+        """
+        device = self._devices.get(name)
+        if device is None or device.dead:
+            return None
+        held = {one: device.held.get(one) or self._lacking(device, one) for one in watcher.names}
+        return HeldMessage(held, at or datetime.now(UTC) + self._ahead)
+
+    def hear(self, heard: Publication | Down) -> None:
+        """Take in one message, or the news that some may have been missed."""
+        if isinstance(heard, Down):
+            self._devices, self._seq, self._birth_seq = {}, None, None
+            self._tell_all(heard.why)
+            return
+        _, _, kind, _, *rest = heard.topic.split("/")
+        # A retained birth may be of an earlier session, with other aliases.
+        if heard.retained or kind[1:] not in ("BIRTH", "DATA", "DEATH") or len(rest) > 1:
+            return
+        payload, name = payloads.parse(heard.payload), "".join(rest)
+        if payload is None:
+            self._lose()
+        elif kind == "NDEATH":
+            self._die(payload)
+        else:
+            if sent_at := from_unix(payload.timestamp):
+                self._ahead = sent_at - datetime.now(UTC)
+            self._count(kind, payload)
+            self._take(kind, name, payload)
+
+    def _count(self, kind: str, payload: Any) -> None:
+        if kind == "NBIRTH":
+            self._devices, self._unknown, self._birth_seq = {}, _NO_BIRTH, _birth_seq(payload)
+        elif self._seq is not None and payload.seq != (self._seq + 1) % _SEQUENCE:
+            self._lose()
+        self._seq = payload.seq if payload.HasField("seq") else None
+
+    def _take(self, kind: str, name: str, payload: Any) -> None:
+        if kind == "DDEATH":
+            self._devices[name] = _Device(dead=True)
+            for watcher in self._watchers.get(name, ()):
+                watcher.down(f"the Sparkplug device {name} has announced its death")
+            return
+        if kind.endswith("BIRTH"):
+            self._devices[name] = _Device(born=True)
+        device = self._devices.setdefault(name, _Device())
+        device.dead = False
+        changed = _update(device, payload, is_birth=kind.endswith("BIRTH"))
+        if not device.born and self._watchers.get(name):
+            self._ask_for_birth()
+        for watcher in self._watchers.get(name, ()):
+            stamps = [device.held[one].time for one in watcher.leading & changed]
+            if stamps or kind.endswith("BIRTH") or (not device.born and not device.held):
+                newest = max(filter(None, stamps), default=None)
+                sent = from_unix(payload.timestamp) if kind.endswith("BIRTH") else newest
+                watcher.put(self.held(name, watcher, sent or newest))
+
+    def _lose(self) -> None:
+        """What was missed may have been any change, or a birth with other aliases."""
+        lost = [name for name, device in self._devices.items() if not device.dead]
+        self._devices |= {name: _Device() for name in lost}
+        self._unknown = _GAP
+        self._ask_for_birth()
+        for name in lost:
+            for watcher in self._watchers.get(name, ()):
+                watcher.put(self.held(name, watcher))
+
+    def _die(self, payload: Any) -> None:
+        """The broker may send an earlier session's will after the next birth."""
+        of_session = _birth_seq(payload)
+        if None in (of_session, self._birth_seq) or of_session == self._birth_seq:
+            self._devices, self._seq = {"": _Device(dead=True)}, None
+            self._tell_all(f"the Sparkplug node {self._name} has announced its death")
+
+    def _tell_all(self, why: str) -> None:
+        for watchers in self._watchers.values():
+            for watcher in watchers:
+                watcher.down(why)
+
+    def _lacking(self, device: _Device, name: str) -> Held:
+        if not device.born:
+            return Held(problem=partial(UnusableError, *self._unknown))
+        known = list(device.types)
+        return Held(problem=lambda: AbsentError(f"no metric is named so; {suggest(name, known)}"))
+
+    def _ask_for_birth(self) -> None:
+        if not self._askers or time.monotonic() - self._asked_at < _REBIRTH_S:
+            return
+        self._asked_at = time.monotonic()
+        request = payloads.Payload(timestamp=round(time.time() * 1000))
+        request.metrics.add(
+            name=b"Node Control/Rebirth", datatype=payloads.BOOLEAN, boolean_value=True
+        )
+        self._broker.send(f"{_ROOT}/{self._group}/NCMD/{self._name}", request.SerializeToString())
+
+
+def _birth_seq(payload: Any) -> int | None:
+    sent = (metric for metric in payload.metrics if metric.name == b"bdSeq")
+    return next((metric.long_value or metric.int_value for metric in sent), None)
+
+
+def _update(device: _Device, payload: Any, *, is_birth: bool) -> set[str]:
+    """Take in a payload's metrics, and return the names of those that it sets."""
+    changed = set()
+    for metric in payload.metrics:
+        aliased = metric.HasField("alias")
+        whole = payloads.text(metric.name) or (device.names.get(metric.alias) if aliased else None)
+        if not whole or len(device.types) > _MOST_METRICS:
+            continue
+        if is_birth and aliased:
+            device.names[metric.alias] = whole
+        sent_at = from_unix(metric.timestamp) or from_unix(payload.timestamp)
+        for name, member in payloads.members(whole, metric):
+            datatype = member.datatype or device.types.get(name, 0)
+            if not datatype:
+                continue
+            device.types[name] = datatype
+            if not (metric.is_historical or member.is_historical):  # a backlog is not the present
+                device.held[name] = _held(member, datatype, sent_at)
+                changed.add(name)
+    return changed
+
+
+def _held(metric: Any, datatype: int, sent_at: datetime | None) -> Held:
+    content, flag = payloads.content(metric, datatype), payloads.quality_flag(metric)
+    if flag or content is None:
+        why = "its quality is not good" if flag else "it is null, or of a type that is not read"
+        return Held(time=sent_at, problem=partial(UnusableError, flag or "bad-status", why))
+    return Held(content, sent_at)
+
+
+async def messages(
+    machine: Machine, link: Link, mapping: Mapping[str, Value], connections: Connections
+) -> AsyncGenerator[Message | Down, None]:
+    """Yield a device's values whenever one of its channels' changes."""
+    group, name, *rest = link.sparkplug_name.split("/")
+    device, watcher = "".join(rest), Watcher(machine.id, mapping, link.every_s)
+    async with (
+        broker_of(link, connections) as broker,
+        connections.shared(
+            (broker_key(link), group, name), partial(Node, broker, group, name)
+        ) as node,
+    ):
+        node.watch(device, watcher, rebirth=link.rebirth)
+        try:
+            async with aclosing(watcher.messages(partial(node.held, device, watcher))) as found:
+                async for message in found:
+                    yield message
+        finally:
+            node.forget(device, watcher)

@@ -1,0 +1,87 @@
+"""A device's waveforms, checked and then measured like a recording."""
+
+from collections.abc import Mapping
+from datetime import datetime
+
+import numpy as np
+
+from heavyspot.errors import InputError
+from heavyspot.machine import Machine
+from heavyspot.reading import Reading
+from heavyspot_edge.block import Block, Floats, check_rate
+from heavyspot_edge.devices.message import UnusableError
+from heavyspot_edge.dsp.signals import MIN_SAMPLES
+from heavyspot_edge.dsp.speed import SpeedMemory
+from heavyspot_edge.measure import check_length, measure
+
+_SAME_RATE = 0.01
+_MOST_RATE_HZ = 1e7
+_NEXT_WINDOW = 1.5
+
+
+class Waveforms:
+    """Measures one device's captures in time order, and keeps its speed between them."""
+
+    def __init__(self, machine: Machine) -> None:
+        self._machine, self._memory = machine, SpeedMemory()
+        self._previous: Reading | None = None
+
+    def rate_hz(self, sent_hz: float | None) -> float:
+        """Return the rate to measure at, if the device's and the file's agree and will do."""
+        declared_hz = self._machine.acquisition.sample_rate_hz
+        rate_hz = (declared_hz or 0.0) if sent_hz is None else sent_hz
+        if declared_hz and abs(rate_hz / declared_hz - 1) > _SAME_RATE:
+            raise UnusableError(
+                "wrong-rate",
+                f"the device samples at {rate_hz:g} Hz, and acquisition.sample_rate_hz "
+                f"says {declared_hz:g}",
+            )
+        if not 1 <= rate_hz <= _MOST_RATE_HZ:
+            raise UnusableError("wrong-rate", f"{rate_hz:g} Hz is no sample rate")
+        try:
+            check_rate(self._machine.max_rpm or self._machine.rpm, rate_hz)
+        except InputError as error:
+            raise UnusableError("wrong-rate", str(error)) from None
+        return rate_hz
+
+    def measure(
+        self,
+        samples: Mapping[str, Floats],
+        tach: Floats | None,
+        *,
+        rate_hz: float,
+        time: datetime,
+        drive_rpm: float | None,
+    ) -> Reading:
+        """Return the reading of these channels. The shaft is looked for near the drive's speed."""
+        lengths = {len(one) for one in (*samples.values(), *([] if tach is None else [tach]))}
+        if len(lengths) > 1:
+            raise UnusableError(
+                "lost-packets", f"its waveforms have {min(lengths)} to {max(lengths)} samples"
+            )
+        if min(lengths) < MIN_SAMPLES:
+            raise UnusableError("too-short", f"it has {min(lengths)} samples")
+        near = {"min_rpm": drive_rpm, "max_rpm": drive_rpm} if drive_rpm else {}
+        channels = {name: self._machine.channels[name] for name in samples}
+        machine = self._machine.model_copy(update={"channels": channels, **near})
+        block = Block(np.array(list(samples.values())), rate_hz, tach)
+        try:
+            check_length(machine, block)
+        except InputError as error:
+            raise UnusableError("too-short", str(error)) from None
+        memory = SpeedMemory(drive_rpm, sure=True) if drive_rpm else self._memory
+        try:
+            self._previous = measure(
+                machine, block, time=time, previous_rpm=self._tracked(time, block), memory=memory
+            )
+        except InputError as error:
+            raise UnusableError("out-of-range", str(error)) from None
+        return self._previous
+
+    def _tracked(self, time: datetime, block: Block) -> float | None:
+        """Return the tach's speed in the window just before, if this one follows it."""
+        last = self._previous
+        if last is None or last.speed.source != "tach":
+            return None
+        follows = 0 < (time - last.time).total_seconds() < _NEXT_WINDOW * block.duration_s
+        return last.rpm if follows else None
