@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable
 from datetime import datetime
-from itertools import permutations
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, AwareDatetime, BaseModel, ConfigDict, Field, TypeAdapter
@@ -132,7 +131,7 @@ class ChainChecked(_Event):
     kind: Literal["chain-checked"] = "chain-checked"
     turned_deg: Number = 0.0
     reversed: tuple[str, ...] = ()
-    swapped: tuple[str, str] | None = None
+    swapped: tuple[str, ...] | None = None  # in pairs
     entries: tuple[tuple[float, str, str, float], ...] | None = None
 
     @property
@@ -142,7 +141,8 @@ class ChainChecked(_Event):
 
     def carried(self, channel: str) -> tuple[str, complex]:
         """Return the channel that now reads what this one did, and the factor on its vector."""
-        name = dict(permutations(self.swapped or (), 2)).get(channel, channel)
+        names = self.swapped or ()
+        name = names[names.index(channel) ^ 1] if channel in names else channel
         return name, polar(-1 if name in self.reversed else 1, self.turned_deg)
 
 

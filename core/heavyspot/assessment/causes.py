@@ -6,8 +6,9 @@ from datetime import datetime
 from heavyspot.assessment.chain import ChainQuestion
 from heavyspot.assessment.findings import Diagnosis, ranked
 from heavyspot.assessment.gate import Gate
+from heavyspot.assessment.harmonics import CRACK
 from heavyspot.assessment.objection import Objection
-from heavyspot.assessment.pattern import CRACK, SOFT_SUPPORT
+from heavyspot.assessment.pattern import SOFT_SUPPORT
 from heavyspot.assessment.wording import sentence
 from heavyspot.diagnosis import ROTOR, UNKNOWN, Finding, finding
 
@@ -20,7 +21,7 @@ def with_causes(diagnosis: Diagnosis, passed: Gate, now: datetime) -> Diagnosis:
     """Return the diagnosis with its unbalance put down to what the gate found instead."""
     own = next((one for one in diagnosis.faults if one.key == _UNBALANCE), None)
     others = [one for one in diagnosis.faults if one is not own]
-    others += [_moved(asked, now) for asked in passed.questions]
+    others += [_moved(asked, now) for asked in passed.questions if not asked.resized]
     symptoms, doubt = list(diagnosis.symptoms), _doubt_of_the_cause(passed)
     twice = next((one for one in symptoms if one.kind == "2X"), None)
     if own and not passed.known_bow and _size_holds(own, passed):
@@ -53,7 +54,7 @@ def _doubt_of_the_cause(passed: Gate) -> Objection | None:
 def _size_holds(own: Finding, passed: Gate) -> bool:
     """A moved tach mark leaves the size of a measured unbalance right, and nothing else."""
     measured = own.indicator == "unbalance" and own.trend is not None
-    return all(measured and asked.turned_deg for asked in passed.questions)
+    return all(one.resized or (measured and one.turned_deg) for one in passed.questions)
 
 
 def _moved(asked: ChainQuestion, now: datetime) -> Finding:

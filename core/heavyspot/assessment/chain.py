@@ -15,7 +15,7 @@ from pydantic import BaseModel, ConfigDict
 from heavyspot.basics.arrays import Complexes, Reals
 from heavyspot.basics.vectors import angle_deg, polar
 from heavyspot.events import Balanced, ChainChecked, Event, Responded
-from heavyspot.history import SAME_SPEED
+from heavyspot.history import DAY_US, HOUR_US, SAME_SPEED
 from heavyspot.reading import from_microseconds, microseconds
 
 _SIDE = 3  # readings on each side, so that one outlier is outvoted
@@ -29,6 +29,11 @@ _HEARD_SHARE = 0.15
 _SPEED_EXPONENT, _SPEED_DOUBT = 3, 3.0
 _STEEPEST_DEG = 2500.0  # on a sharp resonance, one percent of speed turns a phase by 25 degrees
 _CLOSE_SPEED = 0.01
+# A deposit that passes the heavy spot's opposite side turns every vector too, but step by step.
+_JUMP_STEPS = 4.0
+# Weights that are 60 degrees out do harm.
+_HARMFUL_TURN_DEG, _KEPT_SIZE = 50.0, 2.0
+_GAP_US, _GAP_STEPS = 8 * HOUR_US, 2.5
 
 
 class ChainQuestion(BaseModel):
@@ -39,7 +44,13 @@ class ChainQuestion(BaseModel):
     time: datetime
     turned_deg: float = 0.0
     reversed: tuple[str, ...] = ()
-    swapped: tuple[str, str] | None = None
+    swapped: tuple[str, ...] | None = None  # in pairs
+    resized: float | None = None  # by this factor, so the rotor has changed, and that may be all
+
+    @property
+    def likely(self) -> bool:
+        """Whether a changed chain is likelier than a changed rotor, which seldom keeps its size."""
+        return self.resized is None or 1 / _KEPT_SIZE < self.resized < _KEPT_SIZE
 
     @property
     def where(self) -> str:
@@ -51,10 +62,12 @@ class ChainQuestion(BaseModel):
         """What the readings show."""
         when = f"at {self.time:%Y-%m-%d %H:%M} UTC"
         if self.swapped:
-            return f"{' and '.join(self.swapped)} each took the other's 1X {when}"
+            pairs = zip(self.swapped[::2], self.swapped[1::2], strict=True)
+            return f"{', and '.join(map(' and '.join, pairs))} each took the other's 1X {when}"
         if self.reversed:
             return f"1X at {' and '.join(self.reversed)} alone turned by 180° {when}"
-        return f"every 1X turned by {abs(self.turned_deg):.0f}° at unchanged size {when}"
+        how = "across a stop" if self.resized else "at unchanged size"
+        return f"every 1X turned by {abs(self.turned_deg):.0f}° {how} {when}"
 
     @property
     def question(self) -> str:
@@ -88,9 +101,10 @@ def unanswered(
     settled += [
         e.runs[0].measurement.time for e in events if isinstance(e, Responded) and len(e.runs) > 2
     ]
+    balanced = [e.time for e in events if isinstance(e, Balanced)]
     left: list[ChainQuestion] = []
     for one in sorted(found, key=lambda one: one.time):
-        if any(one.time <= time for time in settled):
+        if any(one.time <= time for time in (*settled, *balanced * bool(one.resized))):
             continue
         last = left[-1] if left else None
         alike = last and (last.reversed, last.swapped) == (one.reversed, one.swapped)
@@ -102,39 +116,70 @@ def unanswered(
 
 
 def chain_changes(
-    track: Vectors, channels: Sequence[str], events: Sequence[Event], *, after_us: int = 0
+    track: Vectors,
+    channels: Sequence[str],
+    events: Sequence[Event],
+    stops_us: Sequence[int],
+    *,
+    after_us: int = 0,
+    known_us: int = 0,
 ) -> Iterator[ChainQuestion]:
-    """Yield each lasting change after a time that only the chain is likely to have made."""
+    """Yield each lasting change after a time that only the chain is likely to have made.
+
+    `known_us` dates the last such change that was found before.
+    """
     known = ~np.isnan(track.x1).all(axis=1)
-    time_us, rpm, x1 = track.time_us[known], track.rpm[known], track.x1[known]
+    time_us, rpm = track.time_us[known], track.rpm[known]
+    x1 = track.x1[known] * (rpm[-1:] / rpm)[:, None] ** _SPEED_EXPONENT
     worked_us = [microseconds(e.time) for e in events if isinstance(e, Balanced)]
-    # Whatever the speed does to its size, a vector that was moved has turned or jumped.
     with np.errstate(all="ignore"):
-        ratio = x1[1:] / x1[:-1] * (rpm[:-1] / rpm[1:])[:, None] ** _SPEED_EXPONENT
-    moved = (np.abs(ratio - 1) > 2 * _REPEATS).any(axis=1)
-    found_at = 0
+        moved = (np.abs(x1[1:] / x1[:-1] - 1) > 2 * _REPEATS).any(axis=1)
+    found_at = int(np.searchsorted(time_us, known_us))
     for first in (np.flatnonzero(moved & (time_us[1:] > after_us)) + 1).tolist():
-        start = max(0, first - _LOOK_BACK)
-        off = np.abs(rpm[start : first + _LOOK_BACK] / rpm[first] - 1)
-        for reach in (_CLOSE_SPEED, SAME_SPEED):
-            near = np.flatnonzero(off < reach) + start
-            before = near[(near < first) & (near >= found_at)][-_SIDE:]
-            after = near[near >= first][:_SIDE]
-            if enough := min(len(before), len(after)) >= _SIDE - 1:
-                break
-        if not enough:
+        near = _at_its_speed(rpm, first, found_at)
+        earlier, later = near[near < first], near[near >= first]
+        before, after = earlier[-_SIDE:], later[:_SIDE]
+        if min(len(before), len(after)) < _SIDE - 1:
             continue
         if any(time_us[before[0]] < at_us <= time_us[after[-1]] for at_us in worked_us):
             continue
-        old, new = (
-            x1[rows] * (rpm[first] / rpm[rows, None]) ** _SPEED_EXPONENT for rows in (before, after)
-        )
         apart = float(np.ptp(rpm[np.r_[before, after]]) / rpm[first])
-        earlier = np.flatnonzero(off[: first - start] < 2 * SAME_SPEED) + start
-        by_speed_deg = apart * _deg_per_speed(rpm[earlier], x1[earlier])
-        if change := _change(old, new, channels, apart, by_speed_deg):
+        around = np.arange(max(0, first - _LOOK_BACK), first)
+        around = around[np.abs(rpm[around] / rpm[first] - 1) < 2 * SAME_SPEED]
+        by_speed_deg = apart * _deg_per_speed(rpm[around], x1[around])
+        stopped = _stopped_before(time_us, first, stops_us)
+        change = _change(x1[before], x1[after], channels, apart, by_speed_deg, stopped=stopped)
+        if change is None:
+            continue
+        # What a start does comes again with each start, and passes within the day.
+        week = earlier[time_us[earlier] > time_us[first] - 7 * DAY_US]
+        day = later[time_us[later] < time_us[first] + DAY_US][_SIDE:]
+        again = _visits(x1[week[:-_SIDE]], x1[after[0]]) and not change.swapped
+        if not again and _visits(x1[day], middle_vector(x1[before])) < _SIDE - 1:
             found_at = first
             yield change.model_copy(update={"time": from_microseconds(int(time_us[first]))})
+
+
+def _at_its_speed(rpm: Reals, first: int, earliest: int) -> np.ndarray:
+    """Return the readings around one, as close to its speed as leaves some on each side."""
+    rows = np.arange(max(earliest, first - _LOOK_BACK), min(len(rpm), first + _LOOK_BACK))
+    off = np.abs(rpm[rows] / rpm[first] - 1)
+    close = rows[off < _CLOSE_SPEED]
+    enough = min((close < first).sum(), (close >= first).sum()) >= _SIDE - 1
+    return np.asarray(close if enough else rows[off < SAME_SPEED])
+
+
+def _stopped_before(time_us: np.ndarray, first: int, stops_us: Sequence[int]) -> bool:
+    """Some agents say nothing of a stop, so a long silence counts as one."""
+    gaps_us = np.diff(time_us[max(0, first - _SIDE - 1) : first + 1])
+    silent = gaps_us[-1] > max(_GAP_US, _GAP_STEPS * gaps_us.min())
+    return bool(silent) or any(time_us[first - 1] < at_us < time_us[first] for at_us in stops_us)
+
+
+def _visits(x1: Complexes, vector: Complexes) -> int:
+    """Return how many of the readings are like this one."""
+    apart = np.sqrt(np.nansum(np.abs(x1 - vector) ** 2, axis=1))
+    return int((apart < _REPEATS * np.sqrt(np.nansum(np.abs(vector) ** 2))).sum())
 
 
 def _deg_per_speed(rpm: Reals, x1: Complexes) -> float:
@@ -150,7 +195,13 @@ def _deg_per_speed(rpm: Reals, x1: Complexes) -> float:
 
 
 def _change(
-    old: Complexes, new: Complexes, channels: Sequence[str], apart: float, by_speed_deg: float
+    old: Complexes,
+    new: Complexes,
+    channels: Sequence[str],
+    apart: float,
+    by_speed_deg: float,
+    *,
+    stopped: bool,
 ) -> ChainQuestion | None:
     """`apart` is the share by which the readings' speeds differ, which can turn them so far."""
     slack = _REPEATS + _SPEED_DOUBT * apart
@@ -164,6 +215,9 @@ def _change(
         return None
     then, now = middle_vector(old), middle_vector(new)
     scatter = np.median(np.abs(np.concatenate((old - then, new - now))), axis=0)
+    steps = np.linalg.norm(np.concatenate((np.diff(old, axis=0), np.diff(new, axis=0))), axis=1)
+    if np.linalg.norm(now - then) < _JUMP_STEPS * np.median(steps):
+        return None
     sizes = np.maximum(np.abs(then), np.abs(now))
     room = slack * np.maximum(sizes, _HEARD_SHARE * sizes.max()) + _SCATTERS * scatter
 
@@ -183,12 +237,27 @@ def _change(
     flipped = np.abs(now + then) < np.abs(now - then)
     if flipped.any() and not flipped.all() and explains(np.where(flipped, -then, then)):
         return ChainQuestion(time=undated, reversed=tuple(np.array(names)[flipped].tolist()))
-    for one, other in combinations(range(len(names)), 2):
+    for pairs in _swaps(then, now):
         order = np.arange(len(names))
-        order[[one, other]] = other, one
-        if explains(then[order]):
-            return ChainQuestion(time=undated, swapped=(names[one], names[other]))
+        order[pairs[::2]], order[pairs[1::2]] = pairs[1::2], pairs[::2]
+        if pairs and explains(then[order]):
+            return ChainQuestion(time=undated, swapped=tuple(names[at] for at in pairs))
+    factor = complex(np.vdot(then, now) / np.vdot(then, then)) if then.any() else 0j
+    if stopped and abs(turn) >= _HARMFUL_TURN_DEG + by_speed_deg and explains(then * factor):
+        return ChainQuestion(time=undated, turned_deg=round(turn, 1), resized=round(abs(factor), 3))
     return None
+
+
+def _swaps(then: Complexes, now: Complexes) -> Iterator[list[int]]:
+    """Yield each pair of channels, and then all that are nearest to each other's old vectors."""
+    yield from map(list, combinations(range(len(now)), 2))
+    source = np.abs(now[:, None] - then).argmin(axis=1).tolist()
+    yield [
+        at
+        for one, other in enumerate(source)
+        if one < other and source[other] == one
+        for at in (one, other)
+    ]
 
 
 def middle_vector(x1: Complexes) -> Complexes:

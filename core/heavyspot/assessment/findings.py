@@ -1,7 +1,7 @@
 """A machine's findings and symptoms, the one that matters most first."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from heavyspot.assessment.evidence import FACT, GUESS, Screening
 from heavyspot.assessment.lasting import WITNESS_TICKS, Witnesses, witness_times
 from heavyspot.assessment.profile import MachineProfile
 from heavyspot.assessment.screening import screen
+from heavyspot.assessment.sensor_watch import frozen_sensors, mute_sensors
 from heavyspot.assessment.series import FIRST_POINTS, IndicatorSeries
 from heavyspot.assessment.urgency import weighed
 from heavyspot.basics.arrays import Flags
@@ -54,6 +55,21 @@ def diagnosis_of(
     step: Step | None,
 ) -> Diagnosis:
     """Return what stands at the estimate's reading. `step` is one of the unbalance, in g·mm."""
+    found = _of_the_machine(machine, profile, newest, estimate, step)
+    calm = not (found.faults or found.symptoms)
+    lost = [*mute_sensors(profile, estimate.reading)]
+    lost += frozen_sensors(profile, estimate.reading) if calm else ()
+    lost = [one for one in lost if all(one.key != other.key for other in found.faults)]
+    return replace(found, faults=tuple(ranked([*found.faults, *lost]))) if lost else found
+
+
+def _of_the_machine(
+    machine: Machine,
+    profile: MachineProfile,
+    newest: LatestReadings,
+    estimate: UnbalanceEstimate,
+    step: Step | None,
+) -> Diagnosis:
     step = step if step and not has_fallen(step) else None
     now_us = estimate.reading.time_us
     latest = screen(machine, profile, estimate)

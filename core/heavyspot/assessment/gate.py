@@ -14,13 +14,15 @@ from heavyspot.assessment.chain import (
     ChainQuestion,
     Vectors,
     chain_changes,
-    middle_vector,
     unanswered,
 )
 from heavyspot.assessment.estimate import UnbalanceEstimate
 from heavyspot.assessment.findings import Diagnosis, series_at
+from heavyspot.assessment.harmonics import common_gain, harmonics, old_harmonics
 from heavyspot.assessment.objection import Objection
-from heavyspot.assessment.pattern import harmonics, pattern
+from heavyspot.assessment.off_speed import off_speed
+from heavyspot.assessment.path import came_suddenly, curved, path_of
+from heavyspot.assessment.pattern import pattern
 from heavyspot.assessment.profile import MachineProfile
 from heavyspot.assessment.series import UNBALANCE, IndicatorSeries
 from heavyspot.assessment.steadiness import LATELY_US, Steadiness, steadiness
@@ -30,14 +32,8 @@ from heavyspot.history import DAY_US, LatestReadings
 from heavyspot.machine import Machine
 from heavyspot.reading import from_microseconds, microseconds
 
-# Within this share of its own speed, a coefficient needs no law of speed.
-_AT_ITS_SPEED = 0.007
-# With an error of a half, the weights would leave half, or do harm one time in ten.
-_MOST_DOUBT, _MOST_SPEED_ERROR = 0.35, 0.25
-_NEAR_RESONANCE, _SPEED_REACH = 0.12, 0.08
 # Isolators put a rigid rotor's resonances under this share of its speed. One above may be bending.
 _ISOLATED_SHARE = 0.4
-_SUDDEN_SHARE = 0.6
 _COLD = "it has only just started, and a bow that rolls out would look the same"
 
 
@@ -67,52 +63,101 @@ def gate(
     closely: bool,
 ) -> Gate:
     """Return whether a weight may be advised. Unless `closely`, the 1X gives no cause to look."""
-    objections = list(_other_faults(diagnosis))
-    questions, caveats = profile.questions, tuple(_caveats(machine, profile, estimate))
-    if profile.job_open or not closely:  # in a job, trial weights move the vectors
-        asked = () if profile.job_open else questions
-        return Gate((*objections, *map(_doubt, asked)), caveats, asked)
-    series, _ = series_at(profile, newest, estimate.reading, closely=True)
-    track, channels = Vectors(series.time_us, series.rpm, series.x1), profile.yardstick.channels
-    # The rollups have been searched already, but the last may have lacked readings after it.
-    after_us = int(profile.series.time_us[-3:][0]) if len(profile.series.time_us) else 0
-    known_us = max((microseconds(one.time) + DAY_US for one in profile.chain_changes), default=0)
-    fresh = chain_changes(track, channels, profile.events, after_us=max(after_us - 1, known_us))
-    questions = unanswered([*profile.chain_changes, *fresh], profile.events)
-    scales, steady = _scales(estimate), Steadiness({}, {})
+    objections, caveats = [*_other_faults(diagnosis)], [*_caveats(machine, profile, estimate)]
+    if profile.job_open:  # trial weights move the vectors
+        return Gate(tuple(objections), tuple(caveats))
+    questions, steady, tested = profile.questions, Steadiness({}, {}), list[Objection]()
+    scales = _scales(estimate)
+    if closely:
+        series, _ = series_at(profile, newest, estimate.reading, closely=True)
+        track = Vectors(series.time_us, series.rpm, series.x1)
+        stops_us = sorted({*profile.stops_us, *(p.time_us for p in newest.recent if not p.rpm)})
+        questions = _questions(profile, track, stops_us)
+        if scales:
+            steady = steadiness(track, profile.yardstick.channels, scales, np.array(stops_us, int))
     if len(scales) == 1 and not profile.coefficients_rpm:  # nothing rests on its one angle
         questions = ()
-    if scales:
-        stops_us = np.array(
-            [*profile.stops_us, *(p.time_us for p in newest.recent if not p.rpm)], np.int64
-        )
-        steady = steadiness(track, channels, scales, np.unique(stops_us))
-    coefficients = None if profile.pistons or estimate.guessed else estimate.coefficients
-    radial = [point for point in estimate.points if not point.axial and point.has_orders]
-    alike = {p.name: channels.index(p.name) for p in radial if p.unit == radial[0].unit}
-    tests = (
-        *map(_doubt, questions),
-        harmonics(series, alike) if alike and not machine.engine else None,
-        _speed(machine, profile, estimate, series, scales),
-        steady.objection,
+    sure = [asked for asked in questions if asked.likely]
+    if closely:
+        tested = [*_tests(machine, profile, estimate, series, steady, same_chain=not sure)]
+        caveats += _open_causes(machine, profile, estimate, series, steady)
+    caveats += (f"{one.seen}, so check the tach mark first" for one in questions if not one.likely)
+    used = (estimate.unbalance and estimate.unbalance.utilisation) or 0.0
+    swings_over = used * steady.swings_to > 1
+    return Gate(
+        objections=(*objections, *map(_doubt, sure), *tested),
+        caveats=tuple(caveats),
+        questions=questions,
+        known_bow=steady.settles_to is not None and used * steady.settles_to <= 1,
+        steady=steady,
+        over_since=over_limit_since(profile, estimate.reading.time_us) if swings_over else None,
     )
-    objections += filter(None, tests)
-    if steady.x1 and not questions and not machine.engine and not steady.objection:
-        sudden = _came_suddenly(series, steady, channels)
-        objections += filter(
-            None,
-            [
-                pattern(
-                    machine, steady, estimate.baseline, coefficients, estimate.rpm, sudden=sudden
-                )
-            ],
+
+
+def _questions(
+    profile: MachineProfile, track: Vectors, stops_us: Sequence[int]
+) -> tuple[ChainQuestion, ...]:
+    """The rollups have been searched already, but the last may have lacked readings after it."""
+    searched_us = int(profile.series.time_us[-3:][0]) if len(profile.series.time_us) else 0
+    known_us = max((microseconds(one.time) for one in profile.chain_changes), default=0)
+    fresh = chain_changes(
+        track,
+        profile.yardstick.channels,
+        profile.events,
+        stops_us,
+        after_us=max(searched_us - 1, known_us and known_us + DAY_US),
+        known_us=known_us,
+    )
+    return unanswered([*profile.chain_changes, *fresh], profile.events)
+
+
+def _tests(
+    machine: Machine,
+    profile: MachineProfile,
+    estimate: UnbalanceEstimate,
+    series: IndicatorSeries,
+    steady: Steadiness,
+    *,
+    same_chain: bool,
+) -> Iterator[Objection]:
+    """Yield what the harmonics, the speed, the steadiness and the pattern of the 1X object."""
+    channels, radial = profile.yardstick.channels, _radial(profile, estimate)
+    if radial and not machine.engine and (found := harmonics(series, radial)):
+        yield found
+    if found := off_speed(machine, profile, estimate, series, _scales(estimate)):
+        yield found
+    if steady.objection:
+        yield steady.objection
+    elif steady.x1 and same_chain and not machine.engine:
+        known = None if profile.pistons or estimate.guessed else estimate.coefficients
+        path = path_of(series, [channels.index(name) for name in steady.x1])
+        odd = pattern(
+            machine, steady, estimate.baseline, known, estimate.rpm, sudden=came_suddenly(path)
         )
-    caveats += (_COLD,) * steady.cold
-    used = estimate.unbalance.utilisation if estimate.unbalance else None
-    known_bow = steady.settles_to is not None and (used or 0) * steady.settles_to <= 1
-    swings_over = (used or 0) * steady.swings_to > 1
-    over_since = over_limit_since(profile, estimate.reading.time_us) if swings_over else None
-    return Gate(tuple(objections), caveats, questions, known_bow, steady, over_since)
+        if found := odd or curved(path) or (common_gain(series, radial) if radial else None):
+            yield found
+
+
+def _open_causes(
+    machine: Machine,
+    profile: MachineProfile,
+    estimate: UnbalanceEstimate,
+    series: IndicatorSeries,
+    steady: Steadiness,
+) -> Iterator[str]:
+    """Yield what this history leaves open."""
+    if steady.cold:
+        yield _COLD
+    radial = _radial(profile, estimate)
+    if estimate.unbalance and radial and not machine.engine:
+        yield from filter(None, [old_harmonics(series, radial)])
+
+
+def _radial(profile: MachineProfile, estimate: UnbalanceEstimate) -> dict[str, int]:
+    """Return the radial channels in the first one's unit, with their places in the series."""
+    radial = [point for point in estimate.points if not point.axial and point.has_orders]
+    places = profile.yardstick.channels
+    return {p.name: places.index(p.name) for p in radial if p.unit == radial[0].unit}
 
 
 def over_limit_since(profile: MachineProfile, now_us: int) -> datetime | None:
@@ -162,64 +207,6 @@ def _scales(estimate: UnbalanceEstimate) -> dict[str, float]:
         point.name: math.hypot(*(abs(p.x1) for p in points if p.unit == point.unit)) or 1.0
         for point in points
     }
-
-
-def _speed(
-    machine: Machine,
-    profile: MachineProfile,
-    estimate: UnbalanceEstimate,
-    series: IndicatorSeries,
-    scales: dict[str, float],
-) -> Objection | None:
-    """Return an objection to coefficients that were measured at a speed too unlike this one."""
-    rpm, known = estimate.rpm, estimate.coefficients
-    own_rpm = min(profile.coefficients_rpm, key=lambda one: abs(one / rpm - 1), default=rpm)
-    off = abs(rpm / own_rpm - 1)
-    if known is None or estimate.guessed or off < _AT_ITS_SPEED or not scales:
-        return None
-    resonances = (*machine.resonances_rpm, *(one.rpm for one in profile.resonances))
-    near = any(abs(rpm / at - 1) < _NEAR_RESONANCE for at in resonances) and off > 2 * _AT_ITS_SPEED
-    rough = np.linalg.norm(known.sigma) > _MOST_DOUBT * np.linalg.norm(known.matrix)
-    # The machine's own readings at other speeds nearby, on either side in time, show the law.
-    x1 = series.x1[:, [profile.yardstick.channels.index(name) for name in scales]] / list(
-        scales.values()
-    )
-    rows = np.flatnonzero(~np.isnan(x1).any(axis=1) & (np.abs(series.rpm / rpm - 1) < _SPEED_REACH))
-    x1, moves = x1[rows] / series.rpm[rows, None] ** 3, np.abs(np.diff(np.log(series.rpm[rows])))
-    changes = np.linalg.norm(np.diff(x1, axis=0), axis=1) / np.linalg.norm(x1[1:], axis=1).clip(
-        1e-30
-    )
-    telling = moves > max(off / 2, 2 * _AT_ITS_SPEED)
-    steep = (
-        telling.any()
-        and np.median((changes[telling] / moves[telling])[-9:]) * off > _MOST_SPEED_ERROR
-    )
-    if not (near or rough or steep):
-        return None
-    return Objection(
-        test="speed",
-        reason=f"1X changes so fast with speed here that the coefficients for {own_rpm:.0f} rpm "
-        f"don't hold at {rpm:.0f}",
-        causes=("a resonance",),
-        check=f"run it at {own_rpm:.0f} rpm, or make trial runs at this speed",
-    )
-
-
-def _came_suddenly(series: IndicatorSeries, steady: Steadiness, channels: Sequence[str]) -> bool:
-    """Say whether most of the change came between two readings."""
-    x1 = series.x1[:, [channels.index(name) for name in steady.x1]]
-    x1 = x1[~np.isnan(x1).any(axis=1) & (np.abs(series.rpm / series.rpm[-1] - 1) < _SPEED_REACH)]
-    change = np.linalg.norm(x1[-1] - middle_vector(x1[:3]))
-    along = np.linalg.norm(x1 - x1[-1], axis=1)
-    return (
-        int(
-            (
-                (along > (1 - _SUDDEN_SHARE) / 2 * change)
-                & (along < (1 + _SUDDEN_SHARE) / 2 * change)
-            ).sum()
-        )
-        < 2
-    )
 
 
 def _caveats(

@@ -21,11 +21,13 @@ from heavyspot.assessment.series import (
 )
 from heavyspot.basics.arrays import Flags, Reals
 from heavyspot.diagnosis import IRREGULAR, OF_IMPACTS, OVER_LIMIT, UNKNOWN, ZONE, Finding
-from heavyspot.history import BROADBAND, DAY_US, FINE_DAYS, KURTOSIS, LAST_READINGS
+from heavyspot.history import BROADBAND, DAY_US, FINE_DAYS, KURTOSIS, LAST_READINGS, OVERALL, X1
 
 WITNESS_TICKS = 12
 # If one reading in twenty misleads, three of four do so once in 2,000.
 RAISING, OF_LAST = 3, 4
+# A level far over its limit counts if it recurs: by chance, five of sixteen come once in 1,000.
+_RECURRING = (5, 16)
 # Early bearing damage shows in some readings only, and never heals. A measured unbalance and a
 # sensor's flag are plain in every reading.
 _CLEARING, _CLEARING_BEARING, _CLEARING_PLAIN = 6, 12, 3
@@ -39,6 +41,8 @@ _PLAIN_SHARE = 2.0
 _SLOWER = 0.93
 _AT_ONE_SPEED = ("resonance",)
 _FADED_SHARE = 0.8
+# One year's summer comes within a month of the last one's, and is within a fifth of it.
+_SEASON_DAYS, _SAME_SEASON = 30, 1.2
 # Two standard deviations a reading, added up backwards, find where a slow rise began.
 _ONSET_SCATTERS = 2.0
 # Knocks in a quarter of the readings fill this many in a row once in 4,000.
@@ -149,14 +153,19 @@ class Witnesses:
             return None
         # A reading that was not screened speaks through its indicator.
         agrees = shown | (~self._screened & high & (found.fault != "sensor"))
-        raised = _first_raise(live[self._ticks[live]], agrees, shown)
+        ticks = live[self._ticks[live]]
+        raised = _first_raise(ticks, agrees, shown, RAISING, OF_LAST)
+        if raised is None and over:
+            raised = _first_raise(ticks, agrees & (own >= _OVERWHELMING), shown, *_RECURRING)
         start = (
             raised if raised is not None else self._at_once(found, rows, shown, calm, own, channel)
         )
         if found.fault not in (UNKNOWN, "sensor") and column != UNBALANCE:
             agrees = agrees | high  # once named, it lasts for as long as its indicator does
         seen = int(live[agrees[live]][-1])
-        if start is None or (self._has_lapsed(found, column, last) and not shown[-1]):
+        if start is None or (self._has_lapsed(found, channel, column, last) and not shown[-1]):
+            return None
+        if not over and _is_seasonal(series, rows, calm, channel, column):
             return None
         first = self._onset(found, rows[rows <= start], channel, column)
         fitful = _is_fitful(own[rows[self._ticks[rows]]])
@@ -266,8 +275,10 @@ class Witnesses:
             )
         return int(run[0]) if sure else None
 
-    def _has_lapsed(self, found: Finding, column: int, last: int) -> bool:
+    def _has_lapsed(self, found: Finding, channel: int, column: int, last: int) -> bool:
         """What shows only at a speed that the machine has left is dropped, unless it is damage."""
+        if np.isnan(self._series.value[last + 1 :, channel, :LIMIT]).all():
+            return False  # a sensor that falls mute takes nothing back
         idle_us = self._series.time_us[-1] - self._series.time_us[last]
         return bool(idle_us > FINE_DAYS * DAY_US) and column != UNBALANCE and not found.of_a_bearing
 
@@ -297,6 +308,20 @@ def _names_a_fault(found: Finding) -> bool:
     return found.fault not in (UNKNOWN, "sensor") and found.kind != IRREGULAR
 
 
+def _is_seasonal(
+    series: IndicatorSeries, rows: np.ndarray, calm: Flags, channel: int, column: int
+) -> bool:
+    """Say whether 1X or the level stood as high a year ago, and was calm for months in between."""
+    age_days = (series.time_us[-1] - series.time_us[rows]) / DAY_US
+    value = series.value[rows, channel, column]
+    then = value[np.abs(age_days - 365) < _SEASON_DAYS]
+    if column not in (OVERALL, X1) or not len(then) or (series.strength[-1, :, LIMIT] >= 1).any():
+        return False
+    calm_days = age_days[calm[rows] & (age_days < 365)]
+    fell_back = len(calm_days) > _CLEARING and np.ptp(calm_days) > 2 * _SEASON_DAYS
+    return bool(fell_back and np.median(value[-RAISING:]) < _SAME_SEASON * np.median(then))
+
+
 def _of_impacts(found: Finding) -> bool:
     return found.of_a_bearing or (found.fault == UNKNOWN and found.kind in OF_IMPACTS)
 
@@ -320,13 +345,14 @@ def _last_run(rows: np.ndarray, calm: Flags, least: int, most: int) -> int:
     return ended
 
 
-def _first_raise(rows: np.ndarray, agrees: Flags, shown: Flags) -> int | None:
-    """Return where three of four first agreed. The rules themselves must have named it twice."""
+def _first_raise(
+    rows: np.ndarray, agrees: Flags, shown: Flags, votes: int, of_last: int
+) -> int | None:
+    """Return where so many first agreed. The rules themselves must have named it twice."""
     if shown[rows].sum() < RAISING - 1:
         return None
-    votes = np.convolve(agrees[rows], np.ones(OF_LAST))[: len(rows)]
-    ends = np.flatnonzero(votes >= RAISING)
+    ends = np.flatnonzero(np.convolve(agrees[rows], np.ones(of_last))[: len(rows)] >= votes)
     if not len(ends):
         return None
-    window = rows[max(0, ends[0] - OF_LAST + 1) : ends[0] + 1]
+    window = rows[max(0, ends[0] - of_last + 1) : ends[0] + 1]
     return int(window[agrees[window]][0])

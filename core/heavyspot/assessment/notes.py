@@ -19,13 +19,14 @@ from heavyspot.unbalance import Unbalance
 _FELL_TO = 0.7  # half the power
 
 
-def unconfirmed(diagnosis: Diagnosis, step: Step | None) -> list[str]:
+def unconfirmed(diagnosis: Diagnosis, step: Step | None, *, swinging: bool) -> list[str]:
     """Return what the latest reading alone shows, if nothing stands that would account for it."""
     if diagnosis.faults or diagnosis.symptoms:
         return []
     shown = [
         one for one in diagnosis.latest.found.values() if one.fault != UNKNOWN or one.kind == ZONE
     ]
+    shown = [one for one in shown if not (swinging and one.indicator == "1X")]
     if shown:
         return [
             "the next readings must confirm the latest, in which "
@@ -77,6 +78,13 @@ def notes(machine: Machine, profile: MachineProfile, estimate: UnbalanceEstimate
             yield f"the baseline ran at {baseline.rpm:.0f} rpm, so a change must be larger"
         yield from _without_history(profile, estimate.points, baseline)
         yield from _fallen(estimate.points, baseline)
+        for point in estimate.points:
+            usual = baseline.channels.get(point.name)
+            if usual and point.broadband_g and point.broadband_g < (usual.broadband_g or 0) / 3:
+                yield (
+                    f"broadband vibration at {point.name} is under a third of its baseline; if "
+                    "it has run in or was repaired, reset the baseline, or a new rise is missed"
+                )
 
 
 def _without_history(

@@ -7,15 +7,15 @@ from itertools import permutations
 import numpy as np
 
 from heavyspot.assessment.objection import Objection
-from heavyspot.assessment.series import IndicatorSeries
 from heavyspot.assessment.steadiness import Steadiness
 from heavyspot.basics.arrays import Complexes, Reals
-from heavyspot.history import DAY_US, HARMONICS, SCATTERS, X1, X2, Baseline
+from heavyspot.history import Baseline
 from heavyspot.machine import Machine
 from heavyspot.unbalance import Coefficients
 
 # No coefficient is surer than this for an unbalance that lies off its plane, on another day.
 _LEAST_DOUBT = 0.08
+_ONE_PLANE_DOUBT = 0.12  # no second plane takes up an unbalance beside it
 _MISFIT_SIGMAS = 3.1  # one in a thousand
 # What was there from the start holds a coupling's and a belt's 1X too. A trim harms once that is
 # half of it.
@@ -23,11 +23,9 @@ _TOTAL_MISFIT = 0.4
 _CHANGED_SHARE = 0.3
 # Supports differ in stiffness by two or three times between directions, not by six.
 _ONE_SIDED = 6.0
+_SCALED_LAG_DEG = (-25.0, 100.0)
 _OPPOSED = 1.6  # the weights' sum over their resultant
-# Bearings are not quite linear, so an unbalance raises the harmonics too, by up to this share.
-_HARMONIC_SHARE, _CRACK_SHARE, _CRACK_RATIO = 0.22, 0.3, 3.0
-_LATEST = 3
-SOFT_SUPPORT, CRACK = "a loose support", "a cracked shaft"
+SOFT_SUPPORT = "a loose support"
 _SHEAVE, _SENSOR = "an eccentric sheave", "a faulty sensor"
 
 
@@ -62,7 +60,9 @@ def pattern(
     else:
         odd = _misfit(coefficients, change, noise, least=0.0) if changed else None
         odd = odd or _misfit(coefficients, steady.x1, steady.error, least=_TOTAL_MISFIT)
-        odd = odd or (_one_pedestal(machine, coefficients, change, noise) if changed else None)
+        odd = odd or _scaled(
+            _one_pedestal(machine, coefficients, change, noise) if changed else None, then, steady
+        )
     if odd is None:
         return None
     what = f"1X at {odd} is more than any unbalance explains, by the other channels"
@@ -84,54 +84,13 @@ def pattern(
     return Objection(test="pattern", reason=what, causes=causes, check=check)
 
 
-def harmonics(series: IndicatorSeries, channels: Mapping[str, int]) -> Objection | None:
-    """Return an objection to harmonics that grew with the 1X. `channels` share one unit."""
-    late = series[-_LATEST:]
-    columns = list(channels.values())
-    now, usual, scatter = (
-        np.median(t[:, columns], axis=0) for t in (late.value, late.usual, late.scatter)
-    )
-    higher = slice(X2, HARMONICS + 1)
-    grown = (now > 2 * usual) & (now - usual > SCATTERS * scatter)
-    rise = np.where(grown, now - usual, 0.0)[:, higher]
-    # A vector can grow by its own size and more before its amplitude shows it.
-    once = float(np.sqrt(np.nansum(np.fmax(now - usual, 0.5 * now)[:, X1] ** 2)))
-    if not once or np.linalg.norm(rise) <= _HARMONIC_SHARE * once:
-        return None
-    row, order = np.unravel_index(rise.argmax(), rise.shape)
-    name, ratio = list(channels)[row], now[row, X2 + order] / max(usual[row, X2 + order], 1e-30)
-    what = ("2X", "3X", "the harmonics from 4X up")[order]
-    reason = f"{what} at {name} grew with the 1X, to {min(ratio, 999):.0f} times its baseline"
-    twice = series.value[:, columns[row], X2]
-    partway = series.time_us[
-        (twice > 0.3 * now[row, X2]) & (twice < 0.8 * now[row, X2]) & (twice > 2 * usual[row, X2])
-    ]
-    crept = len(partway) >= _LATEST and np.ptp(partway) > DAY_US / 24
-    if (
-        order == 0
-        and crept
-        and (late.strength[:, columns, X1] >= 1).any()
-        and ratio >= _CRACK_RATIO
-        and np.linalg.norm(rise[:, 0]) > _CRACK_SHARE * once
-    ):
-        check = (
-            "stop it soon and inspect the shaft for a crack; if it is sound, check the alignment"
-        )
-        return Objection(
-            test="harmonics", reason=reason, causes=(CRACK, "misalignment"), check=check
-        )
-    check = "check the alignment and the bolts, and inspect the shaft for a crack"
-    return Objection(
-        test="harmonics", reason=reason, causes=("misalignment", "looseness", CRACK), check=check
-    )
-
-
 def _rows(
     coefficients: Coefficients, vectors: Mapping[str, complex]
 ) -> tuple[list[str], Complexes, Reals]:
     rows = [row for row, name in enumerate(coefficients.channels) if name in vectors]
     matrix = coefficients.matrix[rows]
-    sigma = np.maximum(coefficients.sigma[rows], _LEAST_DOUBT * np.abs(matrix))
+    least = _LEAST_DOUBT if matrix.shape[1] > 1 else _ONE_PLANE_DOUBT
+    sigma = np.maximum(coefficients.sigma[rows], least * np.abs(matrix))
     return [coefficients.channels[row] for row in rows], matrix, sigma
 
 
@@ -190,6 +149,14 @@ def _one_pedestal(
     )
     opposed = np.abs(gmm).sum() > _OPPOSED * abs(gmm.sum())
     return names[top] if opposed and abs(x1[top]) / reach[top] > _ONE_SIDED * elsewhere else None
+
+
+def _scaled(name: str | None, then: Mapping[str, complex], steady: Steadiness) -> str | None:
+    """A softer support or a gain multiplies a vector, with a lag at most. Mass points any way."""
+    if name is None or not then[name]:
+        return name
+    lag_deg = float(np.angle(steady.x1[name] / then[name], deg=True))
+    return name if _SCALED_LAG_DEG[0] < lag_deg < _SCALED_LAG_DEG[1] else None
 
 
 def _one_direction(

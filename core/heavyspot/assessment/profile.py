@@ -239,6 +239,7 @@ def learn(
     first_names = dict.fromkeys(
         n for one in history.baseline for n in machine.renamed(one.channels)
     )
+    stops_us = tuple(point.last_us for point in rollups if not point.rpm)
     memo.baselines, memo.rollups, memo.series = kept, running, series
     memo.profile = MachineProfile(
         machine=machine,
@@ -264,8 +265,8 @@ def learn(
         fleet=allowance,
         job_spans_us=spans,
         events=history.events,
-        stops_us=tuple(point.last_us for point in rollups if not point.rpm)[-_STOPS:],
-        chain_changes=tuple(chain_changes(vectors, yardstick.channels, history.events)),
+        stops_us=stops_us[-_STOPS:],
+        chain_changes=tuple(chain_changes(vectors, yardstick.channels, history.events, stops_us)),
         coefficients_rpm=tuple(influences.speeds_rpm),
         former_channels=tuple(name for name in first_names if name not in machine.channels),
         screenings={time_us: one for time_us, one in screened if one.settled},

@@ -46,6 +46,10 @@ def screen(
         facts.append(unused)
     if estimate.guessed and (guess := estimate.unbalance) and estimate.least_utilisation(1) > 1:
         found.append(symptom(GUESS, wording.guessed_excess(guess), indicator="1X"))
+    if baseline and baseline.doubt:
+        indicator, words = baseline.doubt
+        urgency = "plan" if indicator == "broadband" else "watch"  # 1X may well be a resonance's
+        found.append(symptom(FACT, words).model_copy(update={"urgency": urgency}))
     keyed: dict[Key, Finding] = {}
     for one in (*found, *sensors, *(symptom(FACT, fact) for fact in facts)):
         keyed.setdefault(one.key, one)

@@ -5,11 +5,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from heavyspot.assessment.evidence import FACT
 from heavyspot.assessment.lasting import RAISING, Standing
 from heavyspot.assessment.series import COLUMNS, LIMIT, UNBALANCE, IndicatorSeries
 from heavyspot.basics.arrays import Reals
 from heavyspot.basics.units import VELOCITY_UNIT
-from heavyspot.diagnosis import CLIPPING, TONES, UNKNOWN, ZONE, Finding, IndicatorTrend, Urgency
+from heavyspot.diagnosis import (
+    CLIPPING,
+    OVER_LIMIT,
+    TONES,
+    UNKNOWN,
+    ZONE,
+    Finding,
+    IndicatorTrend,
+    Urgency,
+)
 from heavyspot.history import BROADBAND, DAY_US, KURTOSIS, OVERALL, SAME_SPEED
 from heavyspot.machine import Machine
 from heavyspot.reading import from_microseconds
@@ -23,12 +33,15 @@ _WEEK_US, _DOUBLED = 7 * DAY_US, 2.0
 _FAR, _VERY_FAR = 4.0, 8.0
 # With no limit to hold it against, a level that wavers about its double has only just changed.
 _TRIPLED = 3.0
-# Growth is looked for over a month, a week and two days, and the fastest counts.
-_SPANS_US = (30 * DAY_US, _WEEK_US, 2 * DAY_US)
+# Until a whole day has been seen, a rise of up to this may be the day's load.
+_LOAD = 2.5
+# Growth is looked for over half a year, a month, a week and two days, and the fastest counts.
+_SPANS_US = (180 * DAY_US, 30 * DAY_US, _WEEK_US, 2 * DAY_US)
 _LEAST_POINTS, _MOST_POINTS, _LEAST_SPAN_US = 6, 40, DAY_US // 24
 # Kendall's rank test at 1 in 400, and a rise that no sensor's drift explains.
-_RANK_SIGMAS, _LEAST_RISE = 2.8, 0.1
+_RANK_SIGMAS, _LEAST_RISE, _OLD_HIGH = 2.8, 0.1, 0.85
 _LATELY_US = 2 * DAY_US  # a level that has been in a zone this lately will be there again
+_RECURS_IN = 16
 _PART_OF_LEVEL = 0.25
 _STEADY_US = 3 * DAY_US  # in less, a slow growth could hide
 _NAMES = {
@@ -73,11 +86,13 @@ def weighed(machine: Machine, series: IndicatorSeries, standing: Standing, unit:
         "seen": from_microseconds(standing.seen_us),
         "readings": standing.readings,
     }
+    if found.kind in (ZONE, OVER_LIMIT):
+        own = _while_it_comes(own, channel, standing.since_us)
     column = COLUMNS.index(found.indicator)
     # A line's depth stops growing once impacts fill the band, and their energy does not.
     if found.of_a_bearing and not np.isnan(own.value[:, channel, BROADBAND]).all():
         column = BROADBAND
-    unmeasured = found.fault == "sensor" or found.kind == CLIPPING
+    unmeasured = found.fault == "sensor" or found.kind in (CLIPPING, FACT)
     course = None if unmeasured else _course(own, channel, column, standing.since_us)
     if course is None:
         return found.model_copy(update=update)
@@ -99,6 +114,9 @@ def weighed(machine: Machine, series: IndicatorSeries, standing: Standing, unit:
         return found.model_copy(update={**update, "urgency": "watch", "evidence": evidence})
     else:
         update["urgency"] = _urgency(found, column, course, share)
+        first_day = series.time_us[-1] - series.time_us[0] < DAY_US
+        if first_day and found.fault == UNKNOWN and not (course.is_over(_LOAD) or any(share > 1)):
+            update["urgency"] = "watch"
     name = None if column == UNBALANCE else list(machine.channels)[channel]
     return found.model_copy(update={**update, "trend": _trend(column, name, unit, course)})
 
@@ -107,6 +125,14 @@ def _is_knocking(standing: Standing, column: int, course: _Course) -> bool:
     """Damage does not heal between readings, so impacts that come and go are from outside."""
     unnamed = standing.finding.fault == UNKNOWN and column in (BROADBAND, KURTOSIS)
     return standing.fitful and unnamed and not (column == BROADBAND and course.is_over(_VERY_FAR))
+
+
+def _while_it_comes(own: IndicatorSeries, channel: int, since_us: int) -> IndicatorSeries:
+    """Judge a level that is over its limit only now and then by the times when it is."""
+    over = own.value[:, channel, LIMIT] > 1
+    late = over[-_RECURS_IN:]
+    recurs = (np.diff(late, prepend=late[0]) & late).sum() >= RAISING
+    return own[over | (own.time_us < since_us)] if recurs else own
 
 
 def _course(own: IndicatorSeries, channel: int, column: int, since_us: int) -> _Course | None:
@@ -139,7 +165,9 @@ def _urgency(found: Finding, column: int, course: _Course, shares_of_limit: Real
     if column == UNBALANCE:
         return "act" if course.now > _GRADE_STEP else "plan"
     if column == BROADBAND:
-        act = course.doubled or course.is_over(_VERY_FAR)
+        # Load can double it at one step, so that is urgent only with a cause or further growth.
+        telling = found.fault != UNKNOWN or course.is_over(_FAR) or bool(course.per_day)
+        act = (course.doubled and telling) or course.is_over(_VERY_FAR)
         act &= found.kind != TONES  # they carry much acceleration, and next to no motion
     elif column > BROADBAND:  # ratios, which stop growing as the damage spreads
         act = False
@@ -181,7 +209,12 @@ def _growth_per_day(time_us: np.ndarray, size: Reals) -> float | None:
         sigma = math.sqrt(count * (count - 1) * (2 * count + 5) / 18)
         rate = float(np.median(slopes))
         rises = np.sign(slopes).sum() > _RANK_SIGMAS * sigma and -rate * days[0] > _LEAST_RISE
-        rates.append(rate if rises else 0.0)
+        # Growth passes the old highs, and the return of a heavier load does not.
+        earlier, late = np.split(size, [int(rows[len(rows) // 2])])
+        higher = np.median(late[-RAISING:]) > np.quantile(earlier, _OLD_HIGH) * (
+            1 + _LEAST_RISE / 2
+        )
+        rates.append(rate if rises and higher else 0.0)
     return max(rates, default=None)
 
 

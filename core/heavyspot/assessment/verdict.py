@@ -22,6 +22,7 @@ from heavyspot.assessment.forecasts import (
 from heavyspot.assessment.gate import gate, over_limit_since
 from heavyspot.assessment.objection import Objection
 from heavyspot.assessment.profile import MachineProfile, learn
+from heavyspot.assessment.sensor_watch import stuck_speed
 from heavyspot.basics.units import VELOCITY_UNIT
 from heavyspot.diagnosis import (
     ROTOR,
@@ -146,7 +147,14 @@ def judge(machine: Machine, profile: MachineProfile, newest: LatestReadings) -> 
     running = _running(machine, profile, newest, steady, step, shared) if steady else None
     if latest.stopped or silent:
         why = "the machine is stopped" + ", by its low vibration" * (silent or latest.rpm is None)
-        return _idle(latest, "stopped", why, running, shared)
+        if silent and latest.rpm and latest.speed_source != "nominal":
+            why += f"; if it does turn at the {latest.rpm:.0f} rpm that was sent, check the sensors"
+        idle = _idle(latest, "stopped", why, running, shared)
+        if stuck := stuck_speed(profile, newest):
+            said = wording.sentence(f"sensor fault: {stuck.evidence[0]}")
+            update = {"verdict": "sensor", "findings": (stuck,), "summary": said}
+            return idle.model_copy(update={**update, "urgency": idle.urgency or "plan"})
+        return idle
     if running and latest.steady:
         return running
     if running:  # a run-up says nothing new of the machine's health
@@ -235,7 +243,9 @@ def _running(
         profile.design.warnings(estimate.rpm),
         profile.design.whirl(estimate.rpm),
     )
-    pending = [wording.KNOWN_BOW] if passed.known_bow else notes.unconfirmed(diagnosis, step)
+    swinging = profile.growth is not None and profile.growth.kind == "swinging"
+    pending = notes.unconfirmed(diagnosis, step, swinging=swinging)
+    pending = [wording.KNOWN_BOW] if passed.known_bow else pending
     summary = wording.summary(
         machine,
         verdict,
@@ -294,7 +304,9 @@ def _running(
 def _against_trim(diagnosis: Diagnosis, estimate: UnbalanceEstimate) -> str | None:
     standing = (*diagnosis.faults, *diagnosis.symptoms)
     unbalance = estimate.unbalance
-    if any(found.key == ("unbalance", ROTOR) for found in diagnosis.faults):
+    own = next((found for found in diagnosis.faults if found.key == ("unbalance", ROTOR)), None)
+    used = unbalance.utilisation if unbalance else None
+    if own and (used is None or used > _WATCHED):
         return None
     if unbalance is not None and unbalance.utilisation is not None:
         if unbalance.utilisation <= 1:

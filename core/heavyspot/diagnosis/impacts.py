@@ -86,7 +86,10 @@ def broadband_ratio(evidence: Evidence, point: Point) -> float:
 def risen_broadband(evidence: Evidence, point: Point) -> str | None:
     """Return the rise of the broadband level in words, if it is significant."""
     usual, ratio = evidence.usual(point), broadband_ratio(evidence, point)
+    least = usual and least_rise(usual.indicators, BROADBAND, None)
     if ratio <= RISEN_RATIO or not usual or not _over_scatter(usual.indicators, point):
+        return None
+    if not point.has_orders and (point.broadband_g or 0) - (usual.broadband_g or 0) <= (least or 0):
         return None
     return f"broadband vibration at {point.name} is {ratio:.1f} times its baseline"
 

@@ -7,6 +7,8 @@ from heavyspot.reading import Reading
 
 # A repair lowers the level of a running machine several times, not thirty.
 FADED_SHARE = 0.03
+# Nor does it take nine tenths of the level and of the bearings' hiss together.
+_FALLEN_OFF = 0.1
 
 _FLAGS = {
     "clipped": "is clipped: its range is too small",
@@ -28,7 +30,10 @@ _FLAGS = {
 def has_faded(point: Point, baseline: Baseline | None) -> bool:
     """Return whether a channel has all but fallen silent since its baseline."""
     usual = baseline.channels.get(point.name) if baseline else None
-    return bool(usual and point.overall is not None and point.overall < FADED_SHARE * usual.level)
+    if not usual or point.overall is None:
+        return False
+    hushed = usual.broadband_g and (point.broadband_g or 1e9) < _FALLEN_OFF * usual.broadband_g
+    return point.overall < (_FALLEN_OFF if hushed else FADED_SHARE) * usual.level
 
 
 def sensor_faults(machine: Machine, reading: Reading, faded: list[str]) -> list[Finding]:

@@ -58,13 +58,17 @@ class ChannelBaseline:
 
 @dataclass(frozen=True)
 class Baseline:
-    """The normal state at one speed, from readings between two times."""
+    """The normal state at one speed, from readings between two times.
+
+    `doubt` is the indicator by which it may hold a fault, with the reason in words.
+    """
 
     rpm: float
     since_us: int
     until_us: int
     readings: int
     channels: Mapping[str, ChannelBaseline]
+    doubt: tuple[str, str] | None = None
 
 
 class Baselines:

@@ -20,6 +20,8 @@ SMOOTH_SHARE_OF_LIMIT, SMOOTH_FACTOR = 0.1, 2.0
 _SMOOTH_CLEAN_SHARE = 0.02
 # Twice the power and more. Within a speed band, speed itself explains a quarter of that.
 RISEN_RATIO = 1.5
+# Wireless sensors count in these steps, and one step is no change.
+_COUNT_G = 0.01
 # Noise has a kurtosis of 3, and healthy machines stay under 4.
 RISEN_KURTOSIS = 4.5
 
@@ -62,7 +64,8 @@ def least_rise(usual: Indicators, index: int, limit: float | None) -> float | No
     if index == OVERALL:
         least = DOUBLING * centre if limit is None else SIGNIFICANT_SHARE * limit
     elif index == BROADBAND:
-        least = (RISEN_RATIO - 1) * centre
+        counted = round(centre, 2) == centre
+        least = max((RISEN_RATIO - 1) * centre, 1.5 * _COUNT_G * counted)
     elif index == KURTOSIS:
         least = max(RISEN_KURTOSIS, RISEN_RATIO * centre) - centre
     else:

@@ -21,6 +21,7 @@ from heavyspot.history.bode import Curve
 from heavyspot.history.change import least_change, least_rise
 from heavyspot.history.indicators import (
     BROADBAND,
+    INDICATORS,
     KURTOSIS,
     OVERALL,
     X1,
@@ -28,6 +29,7 @@ from heavyspot.history.indicators import (
     Indicators,
     summary_of,
 )
+from heavyspot.history.new_speeds import excess_over
 from heavyspot.history.points import Runout, x1_of
 from heavyspot.history.selection import DAY_US, LEARNING_DAYS, LEARNING_ROLLUPS, SEED_READINGS
 from heavyspot.history.trend_points import TrendPoint, band_of, trend_point_of
@@ -37,6 +39,7 @@ from heavyspot.reading import Reading
 # With no sign of a shaft, a fifth of the usual level is the floor's vibration. The broadband
 # level falls less, since it holds the sensor's own noise.
 _STILL_SHARES = {"assumed": (0.2, 0.7), "stated": (0.2, 0.1)}
+_SHAKEN_SHARE, _HUSHED_SHARE = 0.5, 0.1
 # Cleaning or balancing can lower a velocity five times, but not fifteen.
 _STILL_LEVEL_ALONE = 0.07
 _FLOOR_MM_S = 0.5  # what running neighbours may put into a standing machine
@@ -89,10 +92,10 @@ def learn_baselines(
         kept[key] = before.get(key) or baseline_of(
             machine, _sound(machine, members, runout), runout
         )
-        if not any(one.channels for one in learned) or _is_normal(
-            machine, kept[key], Baselines(learned), rollups, variable
-        ):
+        if not any(one.channels for one in learned):
             learned.append(kept[key])
+        elif new := _admitted(machine, kept[key], Baselines(learned), rollups, variable):
+            learned.append(new)
     return Baselines([_with_late_sensors(machine, one, rollups) for one in learned])
 
 
@@ -142,7 +145,9 @@ def _is_silent(now: Indicators, usual: Indicators, turning: str) -> bool:
         # The shaft's line has gone, and the floor can account for what is left.
         floor = _FLOOR_MM_S / (usual.values[OVERALL] or 1)
         most_level = max(most_level, min(floor, 0.5))
-    return level < most_level and broadband < most_broadband
+    # A neighbour can shake a casing hard, but only the machine's own bearings make it hiss.
+    hushed = turning == "assumed" and level < _SHAKEN_SHARE and broadband < _HUSHED_SHARE
+    return hushed or (level < most_level and broadband < most_broadband)
 
 
 def _hiss_g(one: Indicators) -> float:
@@ -224,41 +229,47 @@ def _running(points: Sequence[TrendPoint]) -> Sequence[int]:
     return running if on_the_floor or quiet[-1] > running[0] else range(len(points))
 
 
-def _is_normal(
+def _admitted(
     machine: Machine, new: Baseline, older: Baselines, rollups: Sequence[TrendPoint], variable: bool
-) -> bool:
-    """Say whether the machine was unchanged at its known speeds, when a new one was first run."""
+) -> Baseline | None:
+    """Return a new speed's baseline, if the machine was unchanged when that was first run."""
     seen = TrendPoint(
         new.since_us, new.rpm, {}, indicators={n: u.indicators for n, u in new.channels.items()}
     )
     if not variable and stands_still(seen, older):
-        return False
+        return None
     start = bisect_left(rollups, new.since_us, key=lambda point: point.time_us)
-
     settled = new.since_us > older.learned[0].since_us + LEARNING_DAYS * DAY_US
-    share = _DRIFTED if settled else 1.0
-
-    def changes(points: Sequence[TrendPoint]) -> list[bool]:
-        found: list[bool] = []
-        for point in points:
-            off = min(abs(point.rpm / one.rpm - 1) for one in older.learned)
-            if point.indicators and off < min(SAME_SPEED, abs(point.rpm / new.rpm - 1)):
-                known = older.at(point.rpm)
-                assert known is not None
-                found.append(_departs(machine, known, point, runout=None, share=share))
-            if len(found) == _WITNESSES:
-                break
-        return found
-
-    before = changes(rollups[:start][::-1])
+    changes = partial(_changes, machine, older, new.rpm, share=_DRIFTED if settled else 1.0)
     soon = [point for point in rollups[start:] if point.time_us < new.since_us + DAY_US]
-    if any(len(side) == _WITNESSES and all(side) for side in (before, changes(soon))):
-        return False
+    sides = changes(rollups[:start][::-1]), changes(soon)
+    if any(len(side) == _WITNESSES and all(side) for side in sides):
+        return None
     near = None if variable else older.at(new.rpm)
-    if near is None or not _departs(machine, near, seen, runout=None):
-        return True
+    departs = near is not None and _departs(machine, near, seen, runout=None)
+    excess = excess_over(new, older) if settled else None
     # A fault can slow a motor. It was the speed only if the old speed is still as it was.
-    return not all(changes(rollups[start:]))
+    if not (departs or excess) or not all(changes(rollups[start:])):
+        return new
+    if departs or not excess or (excess.indicator == BROADBAND and older.at(new.rpm)):
+        return None
+    return replace(new, doubt=(INDICATORS[excess.indicator], excess.words))
+
+
+def _changes(
+    machine: Machine, older: Baselines, rpm: float, points: Sequence[TrendPoint], *, share: float
+) -> list[bool]:
+    """Say of the first few points at known speeds, other than `rpm`, whether each has changed."""
+    found: list[bool] = []
+    for point in points:
+        off = min(abs(point.rpm / one.rpm - 1) for one in older.learned)
+        if point.indicators and off < min(SAME_SPEED, abs(point.rpm / rpm - 1)):
+            known = older.at(point.rpm)
+            assert known is not None
+            found.append(_departs(machine, known, point, runout=None, share=share))
+        if len(found) == _WITNESSES:
+            break
+    return found
 
 
 def _departs(

@@ -47,6 +47,9 @@ def running_part(assessment: Assessment) -> Assessment | None:
     """Return the assessment of the last steady reading. A stop says nothing new."""
     last = assessment.last_running or assessment
     idle = last.verdict == "stopped" or (last.verdict == "undetermined" and not last.observations)
+    if assessment.last_running and assessment.findings:  # the stop itself is in doubt
+        findings = (*last.findings, *assessment.findings)
+        return last.model_copy(update={"findings": findings, "time": assessment.time})
     return None if idle else last
 
 

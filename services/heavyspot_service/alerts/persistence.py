@@ -122,6 +122,8 @@ class Review:
         count, span_s = self.settings.persist_readings, self.settings.persist_s
         if key == UNEXPLAINED and found.urgency == "watch":
             count, span_s = _SURE_READINGS, max(span_s, DAY_US / 1e6)
+        if found.urgency == "act" and self.assessed.assessment.state == "stopped":
+            count, span_s = min(count, 2), 0  # it may have tripped, and no more readings will come
         lasted_s = (found.seen - found.since).total_seconds() if found.seen and found.since else 0
         return found.readings >= count and lasted_s >= span_s
 

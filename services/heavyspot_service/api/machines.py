@@ -144,7 +144,8 @@ def answer_chain(service: TheService, machine: TheMachine, answer: ChainAnswer) 
         event = ChainChecked(time=asked.time, note=answer.note)
         if answer.moved:
             entries = tuple((e.rpm, e.channel, e.plane, e.phase) for e in machine.influence)
-            event = ChainChecked(**asked.model_dump(), entries=entries, note=answer.note)
+            change = asked.model_dump(exclude={"resized"})
+            event = ChainChecked(**change, entries=entries, note=answer.note)
         add_event(connection, machine.id, event)
     return event
 
