@@ -7,6 +7,7 @@ from heavyspot.assessment.chain import ChainQuestion
 from heavyspot.assessment.findings import Diagnosis, ranked
 from heavyspot.assessment.gate import Gate
 from heavyspot.assessment.harmonics import CRACK
+from heavyspot.assessment.lasting import RAISING
 from heavyspot.assessment.objection import Objection
 from heavyspot.assessment.pattern import SOFT_SUPPORT
 from heavyspot.assessment.wording import sentence
@@ -29,9 +30,11 @@ def with_causes(diagnosis: Diagnosis, passed: Gate, now: datetime) -> Diagnosis:
     elif not own and doubt and doubt.causes[0] == CRACK and twice and not others:
         found = _in_place_of(twice, doubt)  # within its limit, so far
         symptoms.remove(twice)
-    elif not own and doubt and passed.over_since:  # it is low now, and will be back
+    elif not own and doubt and passed.off_since:
         found = _in_place_of(finding(UNKNOWN, doubt.reason), doubt)
-        found = found.model_copy(update={"since": passed.over_since, "seen": now})
+        found = found.model_copy(
+            update={"since": passed.off_since, "seen": now, "readings": RAISING}
+        )
     else:
         return replace(diagnosis, faults=tuple(ranked(others)))
     if found.fault == UNKNOWN:
@@ -59,7 +62,7 @@ def _size_holds(own: Finding, passed: Gate) -> bool:
 
 def _moved(asked: ChainQuestion, now: datetime) -> Finding:
     found = finding("sensor", f"{asked.seen}; {asked.question}?", kind="moved", where=asked.where)
-    lasted = {"since": asked.time, "seen": now, "readings": 3}  # it takes so many to ask
+    lasted = {"since": asked.time, "seen": now, "readings": RAISING}
     return found.model_copy(update={**lasted, "action": _ANSWER})
 
 

@@ -12,7 +12,7 @@ from itertools import combinations
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from heavyspot.basics.arrays import Complexes, Reals
+from heavyspot.basics.arrays import Complexes, Flags, Reals
 from heavyspot.basics.vectors import angle_deg, polar
 from heavyspot.events import Balanced, ChainChecked, Event, Responded
 from heavyspot.history import DAY_US, HOUR_US, SAME_SPEED
@@ -33,6 +33,7 @@ _CLOSE_SPEED = 0.01
 _JUMP_STEPS = 4.0
 # Weights that are 60 degrees out do harm.
 _HARMFUL_TURN_DEG, _KEPT_SIZE = 50.0, 2.0
+_FEW_CHANNELS = 6
 _GAP_US, _GAP_STEPS = 8 * HOUR_US, 2.5
 
 
@@ -134,6 +135,7 @@ def chain_changes(
     worked_us = [microseconds(e.time) for e in events if isinstance(e, Balanced)]
     with np.errstate(all="ignore"):
         moved = (np.abs(x1[1:] / x1[:-1] - 1) > 2 * _REPEATS).any(axis=1)
+    started = starts(time_us, stops_us)
     found_at = int(np.searchsorted(time_us, known_us))
     for first in (np.flatnonzero(moved & (time_us[1:] > after_us)) + 1).tolist():
         near = _at_its_speed(rpm, first, found_at)
@@ -147,7 +149,7 @@ def chain_changes(
         around = np.arange(max(0, first - _LOOK_BACK), first)
         around = around[np.abs(rpm[around] / rpm[first] - 1) < 2 * SAME_SPEED]
         by_speed_deg = apart * _deg_per_speed(rpm[around], x1[around])
-        stopped = _stopped_before(time_us, first, stops_us)
+        stopped = bool(started[first])
         change = _change(x1[before], x1[after], channels, apart, by_speed_deg, stopped=stopped)
         if change is None:
             continue
@@ -169,11 +171,14 @@ def _at_its_speed(rpm: Reals, first: int, earliest: int) -> np.ndarray:
     return np.asarray(close if enough else rows[off < SAME_SPEED])
 
 
-def _stopped_before(time_us: np.ndarray, first: int, stops_us: Sequence[int]) -> bool:
-    """Some agents say nothing of a stop, so a long silence counts as one."""
-    gaps_us = np.diff(time_us[max(0, first - _SIDE - 1) : first + 1])
-    silent = gaps_us[-1] > max(_GAP_US, _GAP_STEPS * gaps_us.min())
-    return bool(silent) or any(time_us[first - 1] < at_us < time_us[first] for at_us in stops_us)
+def starts(time_us: np.ndarray, stops_us: Sequence[int]) -> Flags:
+    """Return the readings that follow a stop. Some agents say nothing of one, so silence counts."""
+    gaps_us = np.diff(time_us, prepend=time_us[:1])
+    usual_us = np.maximum(np.roll(gaps_us, 1), np.roll(gaps_us, 2))
+    started = (gaps_us > np.maximum(_GAP_US, _GAP_STEPS * usual_us)) & (usual_us > 0)
+    after = np.searchsorted(time_us, stops_us)
+    started[after[(after > 0) & (after < len(time_us))]] = True
+    return np.asarray(started)
 
 
 def _visits(x1: Complexes, vector: Complexes) -> int:
@@ -237,10 +242,12 @@ def _change(
     flipped = np.abs(now + then) < np.abs(now - then)
     if flipped.any() and not flipped.all() and explains(np.where(flipped, -then, then)):
         return ChainQuestion(time=undated, reversed=tuple(np.array(names)[flipped].tolist()))
-    for pairs in _swaps(then, now):
+    # A swap leaves the sizes as they were, among the channels.
+    kept = (np.abs(np.sort(np.abs(now)) - np.sort(np.abs(then))) <= room.max()).all()
+    for pairs in map(list, _swaps(len(names)) if kept else ()):
         order = np.arange(len(names))
         order[pairs[::2]], order[pairs[1::2]] = pairs[1::2], pairs[::2]
-        if pairs and explains(then[order]):
+        if explains(then[order]):
             return ChainQuestion(time=undated, swapped=tuple(names[at] for at in pairs))
     factor = complex(np.vdot(then, now) / np.vdot(then, then)) if then.any() else 0j
     if stopped and abs(turn) >= _HARMFUL_TURN_DEG + by_speed_deg and explains(then * factor):
@@ -248,16 +255,13 @@ def _change(
     return None
 
 
-def _swaps(then: Complexes, now: Complexes) -> Iterator[list[int]]:
-    """Yield each pair of channels, and then all that are nearest to each other's old vectors."""
-    yield from map(list, combinations(range(len(now)), 2))
-    source = np.abs(now[:, None] - then).argmin(axis=1).tolist()
-    yield [
-        at
-        for one, other in enumerate(source)
-        if one < other and source[other] == one
-        for at in (one, other)
-    ]
+def _swaps(count: int) -> Iterator[tuple[int, ...]]:
+    """Yield the ways to swap up to three pairs of channels, the fewest first."""
+    pairs = list(combinations(range(count), 2))
+    for many in range(1, 4 if count <= _FEW_CHANNELS else 2):
+        for chosen in combinations(pairs, many):
+            if len({*(flat := sum(chosen, ()))}) == 2 * many:
+                yield flat
 
 
 def middle_vector(x1: Complexes) -> Complexes:

@@ -10,6 +10,7 @@ from datetime import datetime
 
 import numpy as np
 
+from heavyspot.assessment.caveats import set_up_caveats
 from heavyspot.assessment.chain import (
     ChainQuestion,
     Vectors,
@@ -19,21 +20,21 @@ from heavyspot.assessment.chain import (
 from heavyspot.assessment.estimate import UnbalanceEstimate
 from heavyspot.assessment.findings import Diagnosis, series_at
 from heavyspot.assessment.harmonics import common_gain, harmonics, old_harmonics
+from heavyspot.assessment.lasting import RAISING
 from heavyspot.assessment.objection import Objection
 from heavyspot.assessment.off_speed import off_speed
-from heavyspot.assessment.path import came_suddenly, curved, path_of
+from heavyspot.assessment.path import Path, came_suddenly, curved, path_caveats, path_of
 from heavyspot.assessment.pattern import pattern
 from heavyspot.assessment.profile import MachineProfile
 from heavyspot.assessment.series import UNBALANCE, IndicatorSeries
 from heavyspot.assessment.steadiness import LATELY_US, Steadiness, steadiness
-from heavyspot.basics.units import DISPLACEMENT_UNIT
 from heavyspot.diagnosis import BESIDE_A_TRIM, DOUBT, UNKNOWN
-from heavyspot.history import DAY_US, LatestReadings
+from heavyspot.events import ChainChecked
+from heavyspot.history import DAY_US, X1, LatestReadings
 from heavyspot.machine import Machine
 from heavyspot.reading import from_microseconds, microseconds
 
-# Isolators put a rigid rotor's resonances under this share of its speed. One above may be bending.
-_ISOLATED_SHARE = 0.4
+_FAR_CHANGE = 2.0  # times a significant one
 _COLD = "it has only just started, and a bow that rolls out would look the same"
 
 
@@ -42,7 +43,8 @@ class Gate:
     """`caveats` are what the readings can't tell. The weight should rest on `steady`.
 
     `known_bow` says that the rotor is only bowed, as after each start, and is sound when warm.
-    `over_since` dates a 1X that comes and goes, and reads over the limit when it comes.
+    `off_since` dates a 1X that is off though the unbalance reads within its limit: it comes
+    and goes, or it has changed far in a way that no unbalance can.
     """
 
     objections: tuple[Objection, ...] = ()
@@ -50,7 +52,7 @@ class Gate:
     questions: tuple[ChainQuestion, ...] = ()
     known_bow: bool = False
     steady: Steadiness = field(default_factory=lambda: Steadiness({}, {}))
-    over_since: datetime | None = None
+    off_since: datetime | None = None
 
 
 def gate(
@@ -63,7 +65,7 @@ def gate(
     closely: bool,
 ) -> Gate:
     """Return whether a weight may be advised. Unless `closely`, the 1X gives no cause to look."""
-    objections, caveats = [*_other_faults(diagnosis)], [*_caveats(machine, profile, estimate)]
+    objections, caveats = [*_other_faults(diagnosis)], [*set_up_caveats(machine, profile, estimate)]
     if profile.job_open:  # trial weights move the vectors
         return Gate(tuple(objections), tuple(caveats))
     questions, steady, tested = profile.questions, Steadiness({}, {}), list[Objection]()
@@ -79,18 +81,26 @@ def gate(
         questions = ()
     sure = [asked for asked in questions if asked.likely]
     if closely:
-        tested = [*_tests(machine, profile, estimate, series, steady, same_chain=not sure)]
+        path = path_of(series, [profile.yardstick.channels.index(n) for n in steady.x1], stops_us)
+        tested = [*_tests(machine, profile, estimate, series, steady, path, same_chain=not sure)]
+        if steady.x1 and estimate.unbalance:
+            asked = bool(questions) or any(isinstance(e, ChainChecked) for e in profile.events)
+            caveats += path_caveats(path, asked=asked)
         caveats += _open_causes(machine, profile, estimate, series, steady)
     caveats += (f"{one.seen}, so check the tach mark first" for one in questions if not one.likely)
     used = (estimate.unbalance and estimate.unbalance.utilisation) or 0.0
-    swings_over = used * steady.swings_to > 1
+    off_since = None
+    if used * steady.swings_to > 1:
+        off_since = over_limit_since(profile, estimate.reading.time_us)
+    elif closely and any(one.test == "pattern" for one in tested):
+        off_since = changed_since(series)
     return Gate(
         objections=(*objections, *map(_doubt, sure), *tested),
         caveats=tuple(caveats),
         questions=questions,
         known_bow=steady.settles_to is not None and used * steady.settles_to <= 1,
         steady=steady,
-        over_since=over_limit_since(profile, estimate.reading.time_us) if swings_over else None,
+        off_since=off_since,
     )
 
 
@@ -117,11 +127,12 @@ def _tests(
     estimate: UnbalanceEstimate,
     series: IndicatorSeries,
     steady: Steadiness,
+    path: Path,
     *,
     same_chain: bool,
 ) -> Iterator[Objection]:
     """Yield what the harmonics, the speed, the steadiness and the pattern of the 1X object."""
-    channels, radial = profile.yardstick.channels, _radial(profile, estimate)
+    radial = _radial(profile, estimate)
     if radial and not machine.engine and (found := harmonics(series, radial)):
         yield found
     if found := off_speed(machine, profile, estimate, series, _scales(estimate)):
@@ -130,11 +141,10 @@ def _tests(
         yield steady.objection
     elif steady.x1 and same_chain and not machine.engine:
         known = None if profile.pistons or estimate.guessed else estimate.coefficients
-        path = path_of(series, [channels.index(name) for name in steady.x1])
         odd = pattern(
-            machine, steady, estimate.baseline, known, estimate.rpm, sudden=came_suddenly(path)
+            machine, steady, estimate.baseline, known, estimate.rpm, sudden=came_suddenly(path.x1)
         )
-        if found := odd or curved(path) or (common_gain(series, radial) if radial else None):
+        if found := odd or curved(path.x1) or (common_gain(series, radial) if radial else None):
             yield found
 
 
@@ -165,6 +175,13 @@ def over_limit_since(profile: MachineProfile, now_us: int) -> datetime | None:
     series = profile.series
     over = (series.value[:, 0, UNBALANCE] > 1) & (series.time_us > now_us - LATELY_US)
     return from_microseconds(int(series.time_us[over][0])) if over.any() else None
+
+
+def changed_since(series: IndicatorSeries) -> datetime | None:
+    """Return since when some channel's 1X has been far from its baseline, if that has lasted."""
+    far = np.asarray((series.strength[..., X1] >= _FAR_CHANGE).any(axis=1))
+    first = int(np.max(np.flatnonzero(~far), initial=-1)) + 1
+    return from_microseconds(int(series.time_us[first])) if len(far) - first >= RAISING else None
 
 
 def _other_faults(diagnosis: Diagnosis) -> Iterator[Objection]:
@@ -207,30 +224,3 @@ def _scales(estimate: UnbalanceEstimate) -> dict[str, float]:
         point.name: math.hypot(*(abs(p.x1) for p in points if p.unit == point.unit)) or 1.0
         for point in points
     }
-
-
-def _caveats(
-    machine: Machine, profile: MachineProfile, estimate: UnbalanceEstimate
-) -> Iterator[str]:
-    """Yield what these sensors and this rotor leave open, however steady the readings are."""
-    known, found = estimate.coefficients, estimate.unbalance
-    if known is None or found is None:
-        return
-    used = [point for point in estimate.points if point.phased and point.name in known.channels]
-    ways = {(p.channel.bearing, p.channel.direction) for p in used if not p.axial}
-    crossed = any(
-        bearing and {(bearing, "horizontal"), (bearing, "vertical")} <= ways for bearing, _ in ways
-    )
-    if len(used) == 1:
-        yield "one sensor can't tell unbalance from a loose support, a sheave or a sensor fault"
-    elif not found.spare_channels or not (crossed or found.spare_channels > 1):
-        yield "one direction at a bearing can't tell unbalance from a loose support or a sheave"
-    bends = any(point.unit == DISPLACEMENT_UNIT for point in used)
-    resonances = (*machine.resonances_rpm, *(one.rpm for one in profile.resonances))
-    below = [
-        at
-        for at in resonances
-        if (0 if bends else _ISOLATED_SHARE) * estimate.rpm < at < estimate.rpm
-    ]
-    if below and len(known.planes) < 3:
-        yield f"if the rotor bends, its run through {max(below):.0f} rpm may get rougher"

@@ -73,10 +73,11 @@ def notes(machine: Machine, profile: MachineProfile, estimate: UnbalanceEstimate
         yield f"not in this reading: {', '.join(absent[:8])}"
     for name, vector in profile.runout.items():
         yield f"runout of {abs(vector):.3g} at {angle_deg(vector):.0f}° is taken from 1X at {name}"
+    if baseline or profile.former_channels:
+        yield from _without_history(profile, estimate.points, baseline)
     if baseline:
         if abs(rpm / baseline.rpm - 1) > SAME_SPEED:
             yield f"the baseline ran at {baseline.rpm:.0f} rpm, so a change must be larger"
-        yield from _without_history(profile, estimate.points, baseline)
         yield from _fallen(estimate.points, baseline)
         for point in estimate.points:
             usual = baseline.channels.get(point.name)
@@ -88,9 +89,10 @@ def notes(machine: Machine, profile: MachineProfile, estimate: UnbalanceEstimate
 
 
 def _without_history(
-    profile: MachineProfile, points: Sequence[Point], baseline: Baseline
+    profile: MachineProfile, points: Sequence[Point], baseline: Baseline | None
 ) -> Iterator[str]:
-    new = [point.name for point in points if point.name not in baseline.channels]
+    known = [baseline] if baseline else profile.baselines.learned
+    new = [p.name for p in points if not any(p.name in one.channels for one in known)]
     if not new or profile.baselines.given:
         return
     if old := profile.former_channels:

@@ -1,27 +1,86 @@
 """The way by which the 1X came to where it is: at a jump, along a line, or round a circle."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from heavyspot.assessment.chain import middle_vector
+from heavyspot.assessment.chain import middle_vector, starts
 from heavyspot.assessment.objection import Objection
 from heavyspot.assessment.pattern import SOFT_SUPPORT
 from heavyspot.assessment.series import IndicatorSeries
 from heavyspot.basics.arrays import Complexes, Reals
+from heavyspot.history import DAY_US
 
 _SPEED_REACH = 0.08
 _ON_THE_WAY = (0.2, 0.8)  # of the whole change
 # A deposit's heavy spot wanders, which bends its path by a few hundredths of its length.
 _LEAST_POINTS, _LEAST_BEND, _BETTER = 6, 0.06, 2.5
 _LEAST_LAG_DEG = 15.0
+_MONTH_US, _LATE_POINTS = 30 * DAY_US, 90
+_PART = 0.25  # of the 1X. Twice as much that isn't unbalance would make a weight harmful.
+_TURNED_DEG = 50.0
 
 
-def path_of(series: IndicatorSeries, columns: Sequence[int]) -> Complexes:
-    """Return these channels' vectors, at about the present speed."""
+class Path(NamedTuple):
+    """Vectors at about the present speed. `run` counts the starts up to each."""
+
+    time_us: np.ndarray
+    run: np.ndarray
+    x1: Complexes
+
+
+def path_of(series: IndicatorSeries, columns: Sequence[int], stops_us: Sequence[int]) -> Path:
+    """Return the path of these channels."""
     x1, speed = series.x1[:, columns], series.rpm / series.rpm[-1]
     rows = ~np.isnan(x1).any(axis=1) & (np.abs(speed - 1) < _SPEED_REACH)
-    return np.asarray(x1[rows] / speed[rows, None] ** 3)
+    run = np.cumsum(starts(series.time_us, stops_us))
+    return Path(series.time_us[rows], run[rows], x1[rows] / speed[rows, None] ** 3)
+
+
+def path_caveats(path: Path, *, asked: bool) -> Iterator[str]:
+    """Yield what the path leaves open. It is `asked` if the tach mark is in question already."""
+    now = middle_vector(path.x1[-3:])
+    if len(path.x1) < _LEAST_POINTS or not now.any():
+        return
+    along = (path.x1 @ now.conj() / np.vdot(now, now)).real  # 1 is the vector now
+    if _grows_with_heat(along, path.run):
+        yield "1X grows after each start, so a thermal bow may make a part of it"
+    elif _fell_while_running(path, along):
+        yield "1X has fallen by itself before, so flow or heat may make a part of it"
+    if not asked and _turned_at_a_stop(path):
+        yield "1X changed its angle at a stop, so check that no mark or sensor was moved"
+
+
+def _grows_with_heat(along: Reals, run: np.ndarray) -> bool:
+    firsts = np.flatnonzero(np.diff(run))[-3:] + 1
+    return len(firsts) > 1 and bool((along[firsts - 1] - along[firsts] > _PART)[-2:].all())
+
+
+def _fell_while_running(path: Path, along: Reals) -> bool:
+    """Deposits can fall off, but flow and heat do that more often. Cleaning needs a stop."""
+    late = path.time_us > path.time_us[-1] - _MONTH_US
+    late[-_LATE_POINTS:] = True
+    along, run = along[late], path.run[late]
+    smooth = np.median([along[:-2], along[1:-1], along[2:]], axis=0)
+    # The first readings of a run may hold a bow that rolls out.
+    settled = run[2:] == np.append([-1] * 3, run)[: len(smooth)]
+    for number in np.unique(run[2:][settled]):
+        own = smooth[settled & (run[2:] == number)]
+        if (np.maximum.accumulate(own) - own).max() > _PART:
+            return True
+    return False
+
+
+def _turned_at_a_stop(path: Path) -> bool:
+    """A rotor that changes during a stop can hide a mark that was moved in it."""
+    for first in np.flatnonzero(np.diff(path.run)) + 1:
+        before, after = (middle_vector(x1) for x1 in (path.x1[:first][-3:], path.x1[first:][:3]))
+        for old in (before, path.x1[first - 1]):
+            jump = np.linalg.norm(after - old) / np.linalg.norm(path.x1[-1])
+            if jump > 2 * _PART and abs(np.angle(np.vdot(old, after), deg=True)) > _TURNED_DEG:
+                return True
+    return False
 
 
 def came_suddenly(path: Complexes) -> bool:

@@ -19,7 +19,7 @@ from heavyspot.assessment.forecasts import (
     fresh_step,
     report_growth,
 )
-from heavyspot.assessment.gate import gate, over_limit_since
+from heavyspot.assessment.gate import changed_since, gate, over_limit_since
 from heavyspot.assessment.objection import Objection
 from heavyspot.assessment.profile import MachineProfile, learn
 from heavyspot.assessment.sensor_watch import stuck_speed
@@ -211,7 +211,8 @@ def _running(
     used = unbalance.utilisation if unbalance else 0
     stirred = diagnosis.faults or diagnosis.symptoms or diagnosis.latest.found or step
     nearing = used is None or used > _WATCHED or shared.get("forecast")
-    closely = bool(stirred or nearing or over_limit_since(profile, reading.time_us))
+    lately = over_limit_since(profile, reading.time_us) or changed_since(profile.series)
+    closely = bool(stirred or nearing or lately)
     passed = gate(machine, profile, newest, estimate, diagnosis, closely=closely)
     diagnosis, objections = with_causes(diagnosis, passed, reading.time), passed.objections
     if passed.known_bow:

@@ -185,3 +185,25 @@ def test_a_daily_warm_up_is_no_moved_mark():
 
     taken = history(warming, 64, every_h=1, stops=range(0, 64, 12))
     assert not any(one.assessment.questions for one in assess_each(FAN, taken))
+
+
+def test_a_change_that_no_unbalance_makes_is_a_finding_within_the_limit_too():
+    def against(index):
+        return x1(0.4) + x1(1.2 * ramp(index, 20, 40)) * [0.25, -1, 0.25, -1]
+
+    found = assess(FAN, history(against, 50))
+    assert (found.unbalance.utilisation < 1, found.verdict) == (True, "soft-support")
+
+
+def test_a_1x_that_has_stepped_up_and_down_gets_a_caveat():
+    found = assess(FAN, history(lambda i: x1([0.9, 0.3, 1.7][i // 20]), 60))
+    assert "1X has fallen by itself before" in found.summary
+
+
+def test_coefficients_unlike_a_levers_tell_of_a_flexible_rotor():
+    flexible = FAN.model_dump(exclude_unset=True)
+    for entry in flexible["influence"]:
+        if (entry["channel"][0], entry["plane"]) in (("d", "right"), ("n", "left")):
+            entry["phase"] += 180
+    found = assess(fan(influence=False).model_validate(flexible), history(lambda _: x1(1.5), 9))
+    assert "as if above a critical speed" in found.summary

@@ -2,6 +2,7 @@
 
 import pytest
 
+from heavyspot_service.assessor import timeline
 from tests.balancing_rig import Workshop
 from tests.four_sensor_fan import file, payloads, ramp, x1
 from tests.rigs import FAN, at, bare, fan_x1
@@ -57,11 +58,14 @@ def test_zone_d_with_no_cause_comes_before_an_overdue_trim(shop):
     ]
 
 
-def test_the_timeline_keeps_each_change_at_its_readings_time(shop):
+def test_the_timeline_keeps_each_change_at_its_readings_time(shop, monkeypatch):
+    monkeypatch.setattr(timeline, "_SETTLE_US", 0)
     sent = payloads(lambda index: x1(0.5 + 2.5 * ramp(index, 20, 60)), 60)
     for part in (sent[:10], sent[10:]):
         shop.send(*part)
         shop.service.assessor.catch_up()
+    while timeline.fill_gap(shop.service.plant, shop.database, lambda _: False):
+        pass
     changes = shop.get("machines/fan/timeline")
     states = [(one["verdict"], one["urgency"]) for one in changes]
     assert states == [("healthy", None), ("unbalance", "plan"), ("unbalance", "act")]
