@@ -117,6 +117,8 @@ def weighed(machine: Machine, series: IndicatorSeries, standing: Standing, unit:
         first_day = series.time_us[-1] - series.time_us[0] < DAY_US
         if first_day and found.fault == UNKNOWN and not (course.is_over(_LOAD) or any(share > 1)):
             update["urgency"] = "watch"
+    if update["urgency"] == "act" and found.of_a_bearing:
+        update["action"] = "Replace the bearing as soon as the machine can be stopped."
     name = None if column == UNBALANCE else list(machine.channels)[channel]
     return found.model_copy(update={**update, "trend": _trend(column, name, unit, course)})
 
