@@ -59,7 +59,7 @@ class JobOutcome:
             )
         if self.falsely_stopped:
             words.append("it was stopped with no slip made")
-        elif not (visit.crew.slipped or self.within):
+        elif self.as_found and not visit.crew.slipped:
             words.append(
                 "it was " + ("given up with no slip made" if self.runs else "not let begin")
             )
