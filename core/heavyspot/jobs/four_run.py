@@ -31,6 +31,11 @@ _SHOWN_SHARE = 0.3
 @dataclass(frozen=True)
 class _LevelCheck(RunCheck):
     @property
+    def surprising(self) -> bool:
+        """Trials that agree only roughly make the weight less sure, and no more."""
+        return self.failed or (self.predicted and super().surprising)
+
+    @property
     def words(self) -> str:
         if not self.predicted:
             return f"the amplitudes up to run {self.number} don't fit any one unbalance"

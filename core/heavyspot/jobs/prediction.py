@@ -19,6 +19,9 @@ _SURPRISE = 3.0  # standard uncertainties
 _CLEAR_MISS = 0.35
 LEAST_EFFECT = 0.4  # of the 1X as found: against a smaller effect, any scatter would be a miss
 _DEAF_SHARE = 0.25  # of the predicted effect
+# Of the loudest channel. On a real rig, a quiet channel scatters by as much as a loud one, so it
+# must neither raise a stop alone nor outvote the others on the size of a miss.
+_QUIET_NOISE, _ALIKE_BELOW = 0.03, 0.15
 _NO_IDEA = 100  # times the largest effect that the runs show
 
 
@@ -132,7 +135,8 @@ def run_model(
     """Return the model of these runs at one speed. `before` is what was known without them."""
     rows = [before.channels.index(name) for name in channels]
     vectors = np.array([[run.measurement.x1[name].value for run in runs] for name in channels])
-    noise = np.array([run_sigmas(runs, name) for name in channels])
+    floors = _QUIET_NOISE * _loudest(runs[0].measurement, channels)
+    noise = np.maximum([run_sigmas(runs, name) for name in channels], floors[:, None])
     widths = _NO_IDEA * (np.abs(vectors) + noise).max(axis=1)
     least_gmm = min((abs(w.gmm) for run in runs for w in run.weights), default=1.0) or 1.0
     unknown = np.column_stack((np.ones(len(rows), bool), ~before.known[rows]))
@@ -143,6 +147,12 @@ def run_model(
     covariance += (np.where(unknown, 1, 1e-9) * spans)[..., None] ** 2 * np.eye(spans.shape[1])
     mean = np.column_stack((vectors[:, 0], before.mean[rows]))
     return RunModel(job, tuple(channels), before.planes, vectors, noise, mean, covariance)
+
+
+def _loudest(first: Measurement, channels: Sequence[str]) -> Reals:
+    """Return, for each channel, the largest 1X of those in its unit."""
+    x1 = [first.x1[name] for name in channels]
+    return np.array([max(other.amp for other in x1 if other.unit == one.unit) for one in x1])
 
 
 def _checks(
@@ -161,20 +171,22 @@ def _checks(
         sigma, last, seen = sigmas[:, index], model.vectors[:, index - 1], model.vectors[:, index]
         expected = seen - errors[:, index]
 
-        def size(vectors: Complexes) -> float:
-            return float(np.sqrt(np.mean(np.abs(vectors / sigma) ** 2)))
+        alike = np.hypot(sigma, _ALIKE_BELOW * _loudest(first, model.channels))
 
-        change, misfit = size(expected - last), size(errors[:, index])
+        def size(vectors: Complexes, scale: Reals = alike) -> float:
+            return float(np.sqrt(np.mean(np.abs(vectors / scale) ** 2)))
+
+        change = size(expected - last)
         least = max(min(change, size(expected - found)), LEAST_EFFECT * size(found - runout))
         effect = size(seen - last) / change if change else math.inf
         return RunCheck(
             number=index + 1,
-            predicted=size(found - runout) > 1,
-            misfit=misfit,
-            miss=misfit / (least or 1e-12),
+            predicted=size(found - runout, sigma) > 1,
+            misfit=size(errors[:, index], sigma),
+            miss=size(errors[:, index]) / (least or 1e-12),
             effect=effect,
-            turn_deg=float(np.angle(np.vdot((expected - last) / sigma**2, seen - last), deg=True)),
-            deaf=effect < _DEAF_SHARE and change > _SURPRISE,
+            turn_deg=float(np.angle(np.vdot((expected - last) / alike**2, seen - last), deg=True)),
+            deaf=effect < _DEAF_SHARE and size(expected - last, sigma) > _SURPRISE,
             roughness=rough(seen),
             expected=rough(expected),
         )

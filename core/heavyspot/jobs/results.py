@@ -102,13 +102,17 @@ class RunResults:
         if not (first and model) or len(self.job.corrected_after) >= _MOST_CORRECTIONS:
             return ()
 
-        def lifts_the_stop(slip: Slip) -> bool:
+        def settles_it(slip: Slip) -> bool:
+            # Against a job's own trials, some factor or angle fits almost any small departure.
+            if not (first.failed or self.trusted or slip.kind in ("left-on", "mistyped")):
+                return False
             really = {right.run: right.weights for right in slip.corrections}
             weights = [really.get(at, run.weights) for at, run in enumerate(self.runs, start=1)]
-            return not any(check.failed for check in model.checks(weights))
+            checks = model.checks(weights)
+            return not (checks[first.number - 2].surprising or any(c.failed for c in checks))
 
         found = find_slips(self.machine, self.job, model.misfits, by_run=first.number)
-        return tuple(filter(lifts_the_stop, found))
+        return tuple(filter(settles_it, found))
 
     @property
     def rougher(self) -> bool:
@@ -124,7 +128,7 @@ class RunResults:
         return roughness(self.runs[0].measurement, x1, self.job.runout)
 
     def lifted_after(self) -> int:
-        """Return the last run measured when a correction lifted a stop, or 0.
+        """Return the last run measured when a correction explained a surprise, or 0.
 
         Such a correction was chosen to fit, so its fitting proves little, unless it fits
         coefficients that were measured before, and in two planes at once.
@@ -132,7 +136,7 @@ class RunResults:
         if not (self.model and self.job.corrected_after):
             return 0
         recorded = [run.as_first_recorded for run in self.job.runs[: len(self.runs)]]
-        failed = next((check.number for check in self.model.checks(recorded) if check.failed), 0)
+        failed = next((c.number for c in self.model.checks(recorded) if c.surprising), 0)
         planes = {weight.plane for weight in self.runs[failed - 1].weights}
         sure = self.trusted and len(planes) > 1
         return max(self.job.corrected_after) if failed and not sure else 0

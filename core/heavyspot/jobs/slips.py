@@ -26,6 +26,7 @@ _AS_LIKELY = 4.0  # a slip whose squared misfit is within this of the best one's
 _MOST_OFFERED, _MOST_STOPS, _MOST_SINGLED_OUT = 3, 6, 4
 # What each costs, in squared misfit: a slip that is rarer, or freer to fit, must fit better.
 _RECORDED_AMISS, _WHOLE_STOP, _PART_OF_A_STOP, _ODD_FACTOR, _OUT_OF_SIGHT = 0.0, 1.0, 2.5, 1.5, 0.2
+_UNTRIED_PLANE = 3.0  # a trial in the wrong plane leaves its own free to fit anything
 # Coefficients drift, so a mass that is less than half as much again can't be told from that.
 _ROUND = (1.5, 2, 2.5, 3, 4, 5, 10, G_PER_OZ, 100)
 _FACTORS = np.array([*_ROUND, *np.geomspace(1.5, 30, 60)])
@@ -160,6 +161,7 @@ class _Search:
         how = f"the angle of {some} was" if some else "the angles were"
         how += " counted with rotation, not against it"
         yield account("mirrored", how, lambda w: {"angle": -w.angle % 360})
+        trial = self._job.runs[index].purpose == "trial"
         used = {one.weight.plane for one in part}
         for one, other in permutations(self._job.planes, 2):
             if one in used:
@@ -170,7 +172,7 @@ class _Search:
                     if both
                     else f"{some or f'the weights for plane {one}'} went into plane {other}"
                 )
-                yield account("plane", how, self._swapping(one, other))
+                yield account("plane", how, self._swapping(one, other), _UNTRIED_PLANE * trial)
         factor, more = self._factor(part)
         how = f"each mass was {factor:.3g} times that recorded" if factor else "no weight went on"
         if some:

@@ -296,6 +296,21 @@ def test_a_dropped_recording_is_analysed(visit, demo, tmp_path):
     drawn(page.locator("#analysis figure").first)
 
 
+def test_a_job_on_a_misaligned_machine_advises_nothing_until_it_is_overruled(visit, demo):
+    page = visit("/machines/mill-motor", **PHONE)
+    page.get_by_role("button", name="Start a balancing job").click()
+    expect(page.locator("#step[data-step=blocked]")).to_contain_text("misalignment")
+    expect(page.locator(".weight.fit")).to_have_count(0)
+    page.get_by_text("Overrule the objection").click()
+    page.get_by_label("Who overrules it").fill("Aligned last night.")
+    page.get_by_role("button", name="Overrule", exact=True).click()
+    expect(page.locator("#step q")).to_have_text("Aligned last night.")
+    assert not overflows(page)
+    job = f"jobs/{page.url.rpartition('/')[2]}"
+    assert demo.served.get(job)["objections"] == []
+    demo.served.http.post(f"/api/v1/{job}/abandon").raise_for_status()
+
+
 def bearing_on_screen(face, part):
     """Degrees clockwise from the tach mark, as the browser has laid the drawing out."""
     shaft = centre(face.locator(".shaft"))

@@ -1,5 +1,7 @@
 """The job command, against a real service and its broker."""
 
+import os
+import subprocess
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
@@ -9,7 +11,7 @@ from heavyspot import InputError
 from heavyspot_service.cli.arguments import weights_from
 from tests import rigs
 from tests.balancing_rig import KNOWN, Fan
-from tests.servers import free_port, served
+from tests.servers import HEAVYSPOT, free_port, served
 
 
 def test_a_job_from_the_command_line_through_a_restart(tmp_path, cli):
@@ -37,6 +39,24 @@ def test_a_job_from_the_command_line_through_a_restart(tmp_path, cli):
         assert "right=-2@10" in cli("job", "list", "fan", *url).out
         unknown = cli("job", "start", "fun", *url)
         assert (unknown.code, "no machine 'fun'" in unknown.err) == (2, True)
+
+
+def test_at_a_terminal_a_weight_far_from_the_advice_is_asked_about(tmp_path):
+    plant, fan = rigs.write_plant(tmp_path / "plant", fan=KNOWN), Fan(None)
+    with served(plant, tmp_path / "data") as service:
+        fan.send = service.publish
+        fan.run()
+        service.machine("fan", readings=len(fan.sent))
+        service.http.post("/api/v1/machines/fan/jobs").raise_for_status()
+        for answer, code, runs in ((b"n\n", 2, 1), (b"y\n", 0, 2)):
+            keyboard, terminal = os.openpty()
+            os.write(keyboard, answer)
+            command = [*HEAVYSPOT, "job", "fit", "1", "left=3@60", "--url", service.url]
+            done = subprocess.run(command, stdin=terminal, capture_output=True, check=False)
+            os.close(keyboard)
+            os.close(terminal)
+            assert b"far from the advice" in done.stderr
+            assert (done.returncode, len(service.get("jobs/1")["runs"])) == (code, runs)
 
 
 def test_the_token_is_sent_and_never_printed(cli, monkeypatch):
