@@ -17,12 +17,14 @@ from heavyspot.machine import Machine
 from heavyspot.unbalance import (
     GUESS_DOUBT,
     Trim,
+    Unbalance,
     Unknown,
     advise_trim,
     is_guess,
 )
 
 _WORTH_A_STOP = 0.8  # a further weight must leave less than this share
+_LEAST_GAIN = 0.1  # of the limit; nor is a gain of under half the measuring error worth a stop
 _UNPROVEN_FORCE = 0.5  # of what one stop may add, while no run has checked the coefficients
 
 
@@ -112,16 +114,25 @@ def _refinement(results: RunResults) -> Next:
     else:
         doubt = unbalance and unbalance.utilisation_uncertainty
         state = f"The check run is at {used:.0%} of the limit, give or take {doubt or 0:.0%}."
-        helps = helps and (results.rougher or _left(advice) < _WORTH_A_STOP * used)
+        least_gain = max((1 - _WORTH_A_STOP) * used, _LEAST_GAIN, (doubt or 0) / 2)
+        helps = helps and (results.rougher or used - _left(advice) > least_gain)
     if helps:
         return replace(result, instruction=f"{state} {result.instruction}")
     if results.rougher:
         return stop(job, "the machine is rougher than it was found, and no weight at hand helps")
-    return Next(
-        "decide",
-        f"{state} The free holes and the sizes at hand can do no better: finish the job as it is, "
-        "or record weights of your own.",
-        slips=results.slips,
+    return Next("decide", f"{state} {_why_no_more(unbalance)}", slips=results.slips)
+
+
+def _why_no_more(unbalance: Unbalance | None) -> str:
+    if unbalance and (unbalance.utilisation_uncertainty or 0) > 1:
+        return (
+            "These runs can't show whether the rotor is within its limit, nor what would improve "
+            "it. If a trial went into the wrong plane, correct it. Otherwise take the weights off "
+            "and start again with heavier trials, or finish the job without that proof."
+        )
+    return (
+        "The free holes and the sizes at hand can do little better: finish the job as it is, "
+        "or record weights of your own."
     )
 
 

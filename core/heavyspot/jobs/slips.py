@@ -28,7 +28,7 @@ _MOST_OFFERED, _MOST_STOPS, _MOST_SINGLED_OUT = 3, 6, 4
 _RECORDED_AMISS, _WHOLE_STOP, _PART_OF_A_STOP, _ODD_FACTOR, _OUT_OF_SIGHT = 0.0, 1.0, 2.5, 1.5, 0.2
 _UNTRIED_PLANE = 3.0  # a trial in the wrong plane leaves its own free to fit anything
 # Coefficients drift, so a mass that is less than half as much again can't be told from that.
-_ROUND = (1.5, 2, 2.5, 3, 4, 5, 10, G_PER_OZ, 100)
+_ROUND = (1.5, 2, 2.5, 3, 4, 5, 10, G_PER_OZ)
 _FACTORS = np.array([*_ROUND, *np.geomspace(1.5, 30, 60)])
 _FACTOR_COSTS = np.array([0, *np.tile(_ODD_FACTOR * (np.arange(len(_FACTORS)) >= len(_ROUND)), 2)])
 _FACTORS = np.array([0, *_FACTORS, *1 / _FACTORS])

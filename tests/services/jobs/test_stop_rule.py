@@ -121,6 +121,15 @@ def test_a_weight_far_from_the_advice_needs_confirming_and_a_script_is_warned(wo
     assert shop.post("jobs/1/mend")["state"] == "finished"
 
 
+def test_a_job_does_not_chase_what_its_runs_cannot_show(workshop):
+    shop, fan = workshop(fan=TWO_PLANES.replace("holes = 12\nweights_g = [1, 2, 5, 10, 20]", ""))
+    fan.influence, fan.unbalance = np.array([[1, 1.06], [0.8j, 0.8j]]) * 6e-4, 2 * TWICE_THE_LIMIT
+    fan.noise = 0.03
+    job, steps = shop.balance(fan)
+    assert (steps[-1], job["step"], job["accepted"]) == ("correct", "decide", False)
+    assert "can't show whether the rotor is within its limit" in job["instruction"]
+
+
 def test_weights_whose_force_is_unsafe_are_not_advised(workshop):
     shop, fan = workshop(fan=KNOWN.replace("holes = 12\nweights_g = [1, 2, 5, 10, 20]", ""))
     fan.unbalance = 15 * TWICE_THE_LIMIT
