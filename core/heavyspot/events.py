@@ -5,13 +5,22 @@ from collections.abc import Iterable
 from datetime import datetime
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, AwareDatetime, BaseModel, ConfigDict, Field, TypeAdapter
+from pydantic import (
+    AfterValidator,
+    AwareDatetime,
+    BaseModel,
+    ConfigDict,
+    Field,
+    StringConstraints,
+    TypeAdapter,
+)
 
 from heavyspot.basics.userfile import NonNegative, Number, Positive
 from heavyspot.basics.vectors import polar
 from heavyspot.reading import microseconds
 
-MAX_NOTE = 2000
+MAX_NOTE, MAX_NAME = 2000, 80
+Name = Annotated[str, StringConstraints(strip_whitespace=True, max_length=MAX_NAME)]
 Note = Annotated[str, Field(max_length=MAX_NOTE)]
 
 

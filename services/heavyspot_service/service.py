@@ -23,6 +23,7 @@ from heavyspot_service.clock import Task
 from heavyspot_service.influx.worker import InfluxExport
 from heavyspot_service.ingest.batches import Ingest
 from heavyspot_service.ingest.broker import EmbeddedBroker
+from heavyspot_service.ingest.devices import DeviceReader
 from heavyspot_service.ingest.subscriber import Subscriber
 from heavyspot_service.jobs.worker import Jobs
 from heavyspot_service.plant import Plant
@@ -64,6 +65,8 @@ class Service:
         self.settings, self.simulated = options.settings, options.simulated
         self.url = (options.settings.url or options.address).rstrip("/")
         self.plant = Plant(options.plant)
+        # Each of several workers would read every device.
+        self.devices = None if options.worker else DeviceReader(self.plant, options.data)
         self.influx: InfluxExport | None = None
         self.stop = threading.Event()
         self._threads: list[threading.Thread] = []
@@ -149,6 +152,8 @@ class Service:
         self.assessor.listeners += [self.alerts.on_assessed, retained.note]
         tasks = [*self.jobs.tasks, *self.alerts.tasks]
         tasks.append(("retained assessments", lambda: retained.run(self.stop), 1))
+        if devices := self.devices:
+            tasks.append(("devices", lambda: devices.run(self.broker, self.stop), 1))
         if settings.influx:
             self.influx = InfluxExport(
                 plant,

@@ -16,7 +16,17 @@ from heavyspot.errors import HeavyspotError
 from heavyspot_service.access.gate import Gate
 from heavyspot_service.access.listening import Endpoint
 from heavyspot_service.access.settings import TlsSettings
-from heavyspot_service.api import alerts, health, jobs, login, machines, metrics, plan
+from heavyspot_service.api import (
+    alerts,
+    files,
+    health,
+    jobs,
+    login,
+    machines,
+    metrics,
+    plan,
+    setup,
+)
 from heavyspot_service.api.context import Parts
 from heavyspot_service.api.errors import bad_request, invalid_request
 from heavyspot_service.console import pages
@@ -34,7 +44,7 @@ def create_app(service: Parts) -> FastAPI:
     app.add_exception_handler(HeavyspotError, bad_request)
     app.include_router(health.router)
     app.include_router(metrics.router)
-    for routes in (machines, alerts, jobs, plan, login):
+    for routes in (machines, files, setup, alerts, jobs, plan, login):
         app.include_router(routes.router, prefix="/api/v1")
     app.include_router(pages.router)
     return app

@@ -110,6 +110,11 @@ def read_text(path: Path) -> str:
             raw = file.read(MAX_FILE_BYTES + 1)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
+    return decode_text(raw, path)
+
+
+def decode_text(raw: bytes, path: Path) -> str:
+    """Return the text of a file that has, or would have, these bytes."""
     if len(raw) > MAX_FILE_BYTES:
         raise InputError(f"{path}: over the limit of {MAX_FILE_BYTES:,} bytes; is it TOML?")
     try:
@@ -137,7 +142,11 @@ def _decode_line(line: bytes) -> str:
 
 def read_toml(path: Path, *, secret: bool = False) -> dict[str, Any]:
     """Return a TOML file's tables. Errors in a `secret` file quote nothing of it."""
-    text = read_text(path)
+    return parse_toml(read_text(path), path, secret=secret)
+
+
+def parse_toml(text: str, path: Path, *, secret: bool = False) -> dict[str, Any]:
+    """Return the tables of a file's text."""
     lines = text.split("\n")
     if any(line.partition("=")[0].count(".") > _MAX_LINE_DOTS for line in lines):
         raise InputError(f"{path}: nested too deeply")

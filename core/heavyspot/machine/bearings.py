@@ -60,7 +60,7 @@ class BearingGeometry(Table):
 
 # Source: the SKF bearings of the Case Western Reserve University Bearing Data Center's rig,
 # as commonly quoted in inches. Other makers build these sizes with other ball counts.
-_CATALOGUE = {
+BUILT_IN_BEARINGS = {
     "6203": BearingGeometry(elements=8, element_mm=0.2656 * 25.4, pitch_mm=1.122 * 25.4),
     "6205": BearingGeometry(elements=9, element_mm=0.3126 * 25.4, pitch_mm=1.537 * 25.4),
 }
@@ -69,9 +69,9 @@ _CATALOGUE = {
 def catalogue_geometry(model: str) -> BearingGeometry:
     """Return a catalogued bearing's geometry."""
     name = model.upper().removeprefix("SKF").strip()
-    if name not in _CATALOGUE:
+    if name not in BUILT_IN_BEARINGS:
         raise InputError(
-            f"{model!r} is not in the catalogue ({suggest('', _CATALOGUE)}); "
-            "give orders or geometry from the maker instead"
+            f"{model!r} is not in the catalogue ({suggest('', BUILT_IN_BEARINGS)}); "
+            "give orders or geometry from the maker, or pick it from your own in the console"
         )
-    return _CATALOGUE[name]
+    return BUILT_IN_BEARINGS[name]

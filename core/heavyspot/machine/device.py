@@ -1,5 +1,6 @@
 """The `[device]` table: which of a device's values are which channel's level, 1X or waveform."""
 
+import re
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self, TypeVar
 
@@ -127,6 +128,16 @@ class Device(Link):
         self.shown()
         self.speed_elsewhere()
         return self
+
+    def check_open_to_service(self) -> None:
+        """Raise ValueError for a path that is no serial port: the service opens no other file."""
+        speed = self.speed_elsewhere()
+        for target in (self.target, *([speed[0].target] if speed else [])):
+            is_port = re.fullmatch(
+                r"(?i)/dev/(tty[\w.-]+|serial/by-\w+/\w[\w.:-]*)|COM\d+", target.path
+            )
+            if target.scheme == "modbus-rtu" and not (target.host or is_port):
+                raise ValueError("read_by: the service opens only serial ports like /dev/ttyUSB0")
 
     def channel_name(self, own: str) -> str:
         """Return what the machine calls one of the device's channels, unless it renames it."""

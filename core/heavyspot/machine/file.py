@@ -30,6 +30,7 @@ from heavyspot.basics.userfile import (
     validate,
 )
 from heavyspot.errors import InputError
+from heavyspot.machine.alarms import MAX_ALARMS, Alarm
 from heavyspot.machine.assembly import Assembly
 from heavyspot.machine.bearings import BearingGeometry, BearingOrders, catalogue_geometry
 from heavyspot.machine.device import Device, DeviceChannel
@@ -97,17 +98,18 @@ class Bearing(Table):
 
     @model_validator(mode="after")
     def _one_description(self) -> Self:
-        if sum(item is not None for item in (self.orders, self.geometry, self.model)) > 1:
-            raise ValueError("give one of orders, geometry and model")
-        if self.model is not None:
+        if self.orders and self.geometry:
+            raise ValueError("give one of orders and geometry")
+        if self.model is not None and not (self.orders or self.geometry):
             catalogue_geometry(self.model)
         return self
 
     @property
     def fault_orders(self) -> BearingOrders | None:
-        """The orders, however they were given."""
-        geometry = catalogue_geometry(self.model) if self.model else self.geometry
-        return geometry.orders() if geometry else self.orders
+        """The orders, however they were given. Beside them, `model` is only a name."""
+        if self.orders or self.geometry:
+            return self.geometry.orders() if self.geometry else self.orders
+        return catalogue_geometry(self.model).orders() if self.model else None
 
 
 class Acquisition(Table):
@@ -215,6 +217,8 @@ class Machine(Table):
     foil: Foil | None = None
     foil_threshold: KeptThreshold | None = None
     device: tuple[Device, ...] = ()
+    read_by: Annotated[Literal["agent", "service"], AnyCase] = "agent"
+    alarms: Annotated[tuple[Alarm, ...], Field(max_length=MAX_ALARMS)] = ()
 
     @model_validator(mode="before")
     @classmethod
@@ -241,6 +245,9 @@ class Machine(Table):
             if (key := (entry.rpm, entry.channel, entry.plane)) in seen:
                 raise ValueError(f"influence[{number}]: repeats an earlier entry; remove one")
             seen.add(key)
+        for number, alarm in enumerate(self.alarms, start=1):
+            _refer(f"alarms[{number}].channel", alarm.channel, self.channels)
+            alarm.check_sensor(self.channels[alarm.channel].quantity, where=f"alarms[{number}]")
         positions = [b.position_mm for b in self.bearings.values() if b.position_mm is not None]
         if len(set(positions)) < len(positions):
             raise ValueError("bearings: two have the same position_mm; measure each from one end")
@@ -265,6 +272,8 @@ class Machine(Table):
     @model_validator(mode="after")
     def _devices_fit(self) -> Self:
         for device in self.device:
+            if self.read_by == "service":
+                device.check_open_to_service()
             for own, name in self.fed_by(device).items():
                 _same_unit(name, self.channels[name].unit, device.channels[own])
             rate = device.sample_rate or self.acquisition.sample_rate_hz
@@ -331,8 +340,11 @@ def _refer(key: str, name: str, known: dict[str, Any]) -> None:
 
 def load_machine(path: str | PathLike[str]) -> Machine:
     """Read a machine file. Its stem is the machine's id."""
-    path = Path(path)
-    data = read_toml(path)
+    return machine_from(read_toml(Path(path)), Path(path))
+
+
+def machine_from(data: dict[str, Any], path: Path) -> Machine:
+    """Return the machine that these tables describe, as a file at this path."""
     if data.setdefault("id", path.stem) != path.stem:
         raise InputError(f"{path}: id: the file's name is the id; remove this key")
     return validate(Machine, data, where=path, context=path.parent)

@@ -22,10 +22,11 @@ Stamps = dict[Path, tuple[int, int]]
 class PlantDevices:
     """A faulty file stops nothing: its machine goes on as it was."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, *, read_by: str = "agent") -> None:
         """`path` is a folder, or one machine's file."""
         if not path.exists():
             raise InputError(f"{path}: no such folder; a plant is a folder of machine files")
+        self._read_by = read_by
         self._single = None if path.is_dir() else path
         self._folder = path.parent if self._single else path
         self._stamps: Stamps = {}
@@ -72,7 +73,7 @@ class PlantDevices:
         for path, stamp in stamps.items():
             was = self.machines.get(path.stem)
             machine = was if known.get(path) == stamp else _reloaded(path, was)
-            if machine and machine.device:
+            if machine and machine.device and machine.read_by == self._read_by:
                 machines[path.stem] = machine
         self.machines, self._stamps, self._preset_stamps = machines, stamps, preset_stamps
 

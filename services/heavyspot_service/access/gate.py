@@ -8,6 +8,7 @@ from starlette.requests import HTTPConnection
 from starlette.responses import JSONResponse, RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from heavyspot.basics.userfile import MAX_FILE_BYTES
 from heavyspot_service import clock
 from heavyspot_service.access.listening import is_loopback
 from heavyspot_service.access.roles import COOKIE, Role, role_of_session, role_of_token
@@ -17,6 +18,11 @@ MAX_BODY_BYTES = 256 * 1024
 MAX_UPLOAD_BYTES = 50_000_000
 # A recording is analysed and forgotten, so a viewer may send one.
 UPLOAD_PATH = "/api/v1/analyses"
+_LARGER_BYTES = {
+    UPLOAD_PATH: MAX_UPLOAD_BYTES,
+    "/api/v1/machine-from-recording": MAX_UPLOAD_BYTES,
+    "/api/v1/bearings": 5_000_000,
+}
 _OPEN_PATHS = ("/healthz", "/login", "/api/v1/login", "/api/v1/logout")
 _READING_METHODS = ("GET", "HEAD", "OPTIONS")
 _HEADERS = {
@@ -41,7 +47,7 @@ class Gate:
             return
         request = HTTPConnection(scope)
         role = scope.setdefault("state", {})["role"] = self._role(request)
-        limit_bytes = MAX_UPLOAD_BYTES if scope["path"] == UPLOAD_PATH else MAX_BODY_BYTES
+        limit_bytes = _limit_bytes(scope["path"])
         too_large = f"the request is over the limit of {limit_bytes:,} bytes"
         size_bytes = 0
 
@@ -103,6 +109,10 @@ class Gate:
             return True
         own = (request.headers.get("host"), self._public.netloc or None)
         return origin is not None and origin.partition("://")[2] not in own
+
+
+def _limit_bytes(path: str) -> int:
+    return _LARGER_BYTES.get(path, MAX_FILE_BYTES if path.endswith("/file") else MAX_BODY_BYTES)
 
 
 def _no(status: int, why: str) -> Response:

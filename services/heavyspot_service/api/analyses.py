@@ -5,7 +5,9 @@ import json
 import pickle
 import sys
 import threading
-from contextlib import suppress
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
 from tempfile import TemporaryDirectory
 from typing import Annotated, Any
@@ -16,7 +18,6 @@ from starlette.requests import ClientDisconnect
 
 from heavyspot.assessment import Assessment
 from heavyspot.errors import InputError
-from heavyspot.machine import Machine
 from heavyspot.reading import Reading
 from heavyspot_edge.sources.recording import SUFFIXES
 from heavyspot_service.api.context import TheService
@@ -30,6 +31,19 @@ router = APIRouter(tags=["analyses"])
 _one_at_a_time = threading.Lock()  # the readings must keep their share of the computer
 
 
+@dataclass(frozen=True)
+class Upload:
+    """A recording in a temporary file. `spec` is its path, with the part that is wanted."""
+
+    name: str
+    path: Path
+    spec: str
+
+    def named(self, text: str) -> str:
+        """Return a message with the user's name for the file."""
+        return text.replace(str(self.path), self.name)
+
+
 @router.post("/analyses", openapi_extra={"requestBody": _BODY})
 async def analyse_recording(
     service: TheService, request: Request, machine: _Text, name: _Text = "", part: _Text = ""
@@ -41,6 +55,26 @@ async def analyse_recording(
     spec = service.plant.machines.get(machine)
     if spec is None:
         raise HTTPException(404, f"the plant has no machine {machine!r}")
+    async with uploaded(request, name, part) as upload:
+        result = await apart("analyst", (spec, upload.spec), upload)
+    warnings = [upload.named(warning) for warning in result["warnings"]]
+    if "text/html" not in request.headers.get("accept", ""):
+        return JSONResponse({**result["data"], "warnings": warnings})
+    shown = request.app.state.render(
+        "analysis.html",
+        name=upload.name,
+        machine=spec,
+        reading=Reading.model_validate(result["data"]["reading"]),
+        assessment=Assessment.model_validate(result["data"]["assessment"]),
+        plots=result["plots"],
+        warnings=warnings,
+    )
+    return HTMLResponse(shown)
+
+
+@asynccontextmanager
+async def uploaded(request: Request, name: str, part: str) -> AsyncIterator[Upload]:
+    """Hold the request's body as a file while the block lasts."""
     name = PureWindowsPath(name).name or "the recording"
     suffix = Path(name).suffix.lower()
     if part and (suffix != ".mat" or {"/", "\\"} & set(part)):
@@ -52,24 +86,9 @@ async def analyse_recording(
         with TemporaryDirectory(prefix="heavyspot-upload-") as folder:
             path = Path(folder) / f"recording{suffix if suffix in SUFFIXES else ''}"
             await _receive(request, path, name)
-            result = await _analyse(spec, f"{path}:{part}" if part else str(path), name)
+            yield Upload(name, path, f"{path}:{part}" if part else str(path))
     finally:
         _one_at_a_time.release()
-    if "error" in result:
-        raise InputError(result["error"].replace(str(path), name))
-    warnings = [warning.replace(str(path), name) for warning in result["warnings"]]
-    if "text/html" not in request.headers.get("accept", ""):
-        return JSONResponse({**result["data"], "warnings": warnings})
-    shown = request.app.state.render(
-        "analysis.html",
-        name=name,
-        machine=spec,
-        reading=Reading.model_validate(result["data"]["reading"]),
-        assessment=Assessment.model_validate(result["data"]["assessment"]),
-        plots=result["plots"],
-        warnings=warnings,
-    )
-    return HTMLResponse(shown)
 
 
 async def _receive(request: Request, path: Path, name: str) -> None:
@@ -84,17 +103,18 @@ async def _receive(request: Request, path: Path, name: str) -> None:
         raise HTTPException(507, f"{name}: can't be held: {error.strerror}") from None
 
 
-async def _analyse(machine: Machine, recording: str, name: str) -> dict[str, Any]:
-    """A process of its own can be ended on time, and takes its memory with it."""
+async def apart(module: str, arguments: tuple[object, ...], upload: Upload) -> dict[str, Any]:
+    """Return a module's answer. Its process can be ended on time, and takes its memory with it."""
+    name = upload.name
     child = await asyncio.create_subprocess_exec(
-        *(sys.executable, "-P", "-m", "heavyspot_service.api.analyst"),
+        *(sys.executable, "-P", "-m", f"heavyspot_service.api.{module}"),
         stdin=asyncio.subprocess.PIPE,
         stdout=asyncio.subprocess.PIPE,
     )
     instead = "send a shorter one, or use `heavyspot analyze`"
     try:
         async with asyncio.timeout(ANALYSIS_S):
-            answer, _ = await child.communicate(pickle.dumps((machine, recording)))
+            answer, _ = await child.communicate(pickle.dumps(arguments))
     except TimeoutError:
         raise InputError(f"{name}: takes over {ANALYSIS_S:g} s to analyse; {instead}") from None
     finally:
@@ -105,4 +125,6 @@ async def _analyse(machine: Machine, recording: str, name: str) -> dict[str, Any
     if child.returncode:
         raise HTTPException(500, f"{name}: its analysis broke off; {instead}")
     result: dict[str, Any] = json.loads(answer)
+    if "error" in result:
+        raise InputError(upload.named(result["error"]))
     return result

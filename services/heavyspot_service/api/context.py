@@ -8,6 +8,8 @@ from heavyspot.machine import Machine
 from heavyspot_service.alerts.worker import Alerts
 from heavyspot_service.assessor.worker import Assessor
 from heavyspot_service.influx.worker import InfluxExport
+from heavyspot_service.ingest.batches import Ingest
+from heavyspot_service.ingest.devices import DeviceReader
 from heavyspot_service.jobs.worker import Jobs
 from heavyspot_service.plant import Plant
 from heavyspot_service.settings import Settings
@@ -20,6 +22,8 @@ class Parts(Protocol):
     plant: Plant
     database: Database
     settings: Settings
+    ingest: Ingest
+    devices: DeviceReader | None
     assessor: Assessor
     jobs: Jobs
     alerts: Alerts

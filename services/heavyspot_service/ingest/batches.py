@@ -18,6 +18,7 @@ from heavyspot_service.store.refused import Refusal, add_refusals
 # Twenty a second. It counts by the readings' own times, so a backlog may come at any speed.
 MAX_READINGS_PER_HOUR = 72_000
 _HOURS_COUNTED = 4
+_MOST_STRANGERS = 50
 
 # Called in the transaction that stores them, with the readings that are new.
 ReadingListener = Callable[[Connection, Sequence[Arrival]], None]
@@ -29,6 +30,7 @@ class Ingest:
     def __init__(self, plant: Plant, database: Database) -> None:
         self._plant, self._database = plant, database
         self._hourly: dict[str, dict[int, int]] = defaultdict(dict)
+        self.strangers: dict[str, bytes] = {}  # each unknown machine's last reading, whole
         self.listeners: list[ReadingListener] = []
 
     def check(self, topic: str, payload: bytes) -> Arrival | Refusal:
@@ -43,6 +45,9 @@ class Ingest:
             return Refusal(topic, "wrong-topic", reason, payload)
         if reading.machine not in self._plant.machines:
             reason = f"the plant has no {reading.machine + '.toml'!r}"
+            self.strangers[reading.machine] = payload
+            if len(self.strangers) > _MOST_STRANGERS:
+                self.strangers.pop(next(iter(self.strangers)), None)
             return Refusal(topic, "unknown-machine", reason, payload)
         if self._too_dense(reading):
             reason = (

@@ -19,6 +19,7 @@ from heavyspot.basics.userfile import MAX_FILE_BYTES
 from heavyspot.errors import InputError
 from heavyspot.machine import own_presets, plant_files
 from heavyspot_service import clock
+from heavyspot_service.plant import catalogue
 from heavyspot_service.store.database import FILE_NAME, Database, cause
 from heavyspot_service.upkeep.files import existing_store, new_file
 from heavyspot_service.upkeep.postgres import dump_postgres, load_postgres
@@ -63,6 +64,8 @@ def back_up(target: Path, *, plant: Path, data: Path, url: str | None, overwrite
                 archive.write(path, _PLANT + path.name)
             for path in own_presets(plant):
                 archive.write(path, _PLANT + _PRESETS + path.name)
+            if (plant / catalogue.FILE_NAME).is_file():
+                archive.write(plant / catalogue.FILE_NAME, _PLANT + catalogue.FILE_NAME)
             archive.write(copy, FILE_NAME)
     return contents
 
@@ -125,7 +128,8 @@ def _machine_files(source: Path, archive: zipfile.ZipFile) -> dict[str, bytes]:
             continue
         own = name.removeprefix(_PRESETS)
         is_toml = Path(own).name == own and name.lower().endswith(".toml")
-        if not is_toml or member.file_size > MAX_FILE_BYTES:
+        most_bytes = catalogue.MAX_BYTES if name == catalogue.FILE_NAME else MAX_FILE_BYTES
+        if not (is_toml or name == catalogue.FILE_NAME) or member.file_size > most_bytes:
             raise InputError(f"{source}: {member.filename[:200]!r} is not a machine file")
         files[name] = archive.read(member)
     return files

@@ -17,8 +17,13 @@ def register(app: typer.Typer) -> None:
 
 
 def serve(
-    plant: Annotated[Path, typer.Option(help="The folder of machine files.")],
-    data: Annotated[Path, typer.Option(help="The folder for the store and the broker's queue.")],
+    plant: Annotated[
+        Path | None,
+        typer.Option(help="The folder of machine files; by default plant, which is made."),
+    ] = None,
+    data: Annotated[
+        Path, typer.Option(help="The folder for the store and the broker's queue.")
+    ] = Path("data"),
     config: Annotated[Path | None, typer.Option(help="The settings file.")] = None,
     http: Annotated[
         str, typer.Option(metavar="HOST:PORT", help="Where to serve the API and console.")
@@ -62,7 +67,7 @@ def serve(
     options = Options(
         settings=settings,
         address=address,
-        plant=plant,
+        plant=plant or _default_plant(),
         data=data,
         broker=parse_broker(broker, ca_file=broker_ca)
         if broker
@@ -80,8 +85,19 @@ def serve(
             f"Watching {len(service.plant.machines)} machines. Console: "
             f"{address}  Broker: {service.broker}"
         )
+        if not service.plant.machines:
+            say(f"The plant is empty. Add its first machine at {address}/setup")
         # The machine files are millions of objects that a full collection would visit in vain.
         gc.freeze()
         gc.set_threshold(200_000)
         sys.setswitchinterval(0.0005)  # a page's many short queries each wait this long under load
         wait_forever()
+
+
+def _default_plant() -> Path:
+    """A folder that was named is never made, since its name may be a slip."""
+    try:
+        Path("plant").mkdir(exist_ok=True)
+    except OSError as error:
+        raise InputError(f"plant: can't be made here: {error.strerror}; give --plant") from None
+    return Path("plant")

@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import threading
 from importlib.metadata import version
 from pathlib import Path
 
@@ -22,10 +23,12 @@ class Plant:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._stamps = self._scan() if folder.is_dir() else {}
-        self.machines: dict[str, Machine] = load_plant(folder)
+        is_empty = folder.is_dir() and not self._stamps
+        self.machines: dict[str, Machine] = {} if is_empty else load_plant(folder)
         self.problems: dict[str, str] = {}
         self._release = version("heavyspot")  # a new one may judge the same history differently
         self._hashes: dict[str, tuple[Machine, str]] = {}
+        self._reloading = threading.Lock()
         for path in self._stamps:
             check_id(path.stem, where=path)
 
@@ -51,6 +54,10 @@ class Plant:
 
     def reload(self, database: Database) -> None:
         """Take in new, changed and removed files. A faulty file keeps its last good state."""
+        with self._reloading:
+            self._reload(database)
+
+    def _reload(self, database: Database) -> None:
         try:
             stamps = self._scan()
         except OSError:
@@ -88,8 +95,10 @@ class Plant:
             known = self._hashes[machine.id] = machine, digest.hexdigest()
         return known[1]
 
-    def _scan(self) -> dict[Path, tuple[int, int]]:
+    def _scan(self) -> dict[Path, tuple[int, int, int]]:
         presets_ns = sum(path.stat().st_mtime_ns for path in own_presets(self.folder))
         statuses = ((path, path.stat()) for path in plant_files(self.folder))
         # A preset brings channels, so a change to one counts as a change to every file.
-        return {path: (one.st_mtime_ns + presets_ns, one.st_size) for path, one in statuses}
+        return {
+            path: (one.st_mtime_ns + presets_ns, one.st_size, one.st_ino) for path, one in statuses
+        }
