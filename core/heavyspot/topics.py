@@ -8,6 +8,7 @@ from heavyspot.errors import InputError
 
 ROOT = "heavyspot/v1"
 READINGS = f"{ROOT}/+/reading"
+WAVEFORM, WAVEFORM_REPLY = "waveform", "waveform-reply"
 # Wildcards and separators of MQTT, and of the embedded broker, which also refuses blanks.
 _UNFIT = re.compile(r"[\s/+#*>\x00-\x1f\x7f]")
 
@@ -18,6 +19,15 @@ class Receipt(BaseModel):
     model_config = ConfigDict(extra="ignore", frozen=True)
 
     stored_us: list[int]
+
+
+class WaveformReply(BaseModel):
+    """The times of waveforms that the service has taken, or that someone wants the next one."""
+
+    model_config = ConfigDict(extra="ignore", frozen=True)
+
+    stored_us: list[int] = []
+    wanted: bool = False
 
 
 def topic(machine_id: str, kind: str = "reading") -> str:

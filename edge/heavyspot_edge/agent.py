@@ -14,6 +14,7 @@ from heavyspot.topics import topic
 from heavyspot_edge.address import BrokerAddress
 from heavyspot_edge.delivery import RECEIPT_S, Delivery, keep_talking, publish, stored_us, together
 from heavyspot_edge.spool import Spool
+from heavyspot_edge.waveforms import WaveformSender
 
 
 @dataclass(frozen=True)
@@ -29,8 +30,15 @@ class Agent:
     """Publishes one machine's readings. A source is read in its own thread, so it never waits."""
 
     def __init__(
-        self, machine_id: str, broker: BrokerAddress, spool: Spool, *, linger_s: float = RECEIPT_S
+        self,
+        machine_id: str,
+        broker: BrokerAddress,
+        spool: Spool,
+        *,
+        linger_s: float = RECEIPT_S,
+        waveforms: WaveformSender | None = None,
     ) -> None:
+        self._waveforms = waveforms
         self._id, self._broker, self._spool, self._linger_s = machine_id, broker, spool, linger_s
         self._delivery = Delivery(spool)
         self._wake = asyncio.Event()
@@ -42,13 +50,19 @@ class Agent:
         """Publish until the source ends and all is sent. A source's error is raised after that."""
         loop = asyncio.get_running_loop()
         threading.Thread(target=self._read, args=(readings, loop), daemon=True).start()
+        beside = [self._waveforms.run(self._broker)] if self._waveforms else []
         try:
-            await keep_talking(self._broker, self._converse, finished=self._has_nothing_to_send)
+            await together(self._deliver(), *beside)
         finally:
             self._closed = True
         if self._failure:
             raise self._failure
         return Outcome(self._measured, len(self._spool), self._spool.dropped)
+
+    async def _deliver(self) -> None:
+        await keep_talking(self._broker, self._converse, finished=self._has_nothing_to_send)
+        if self._waveforms:
+            await self._waveforms.finish()
 
     def _has_nothing_to_send(self) -> bool:
         return self._source_done and bool(self._failure or not len(self._spool))
@@ -77,6 +91,8 @@ class Agent:
             if (times_us := stored_us(message.payload)) is not None:
                 self._spool.release(times_us)
                 self._delivery.confirm(times_us)
+                if self._waveforms:
+                    self._waveforms.answered(self._id)
                 self._wake.set()
 
     async def _send(self, client: aiomqtt.Client) -> None:

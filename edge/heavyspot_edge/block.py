@@ -1,6 +1,7 @@
 """A stretch of samples, as every source hands it to the measuring."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heavyspot.errors import InputError
+from heavyspot.machine import Machine
+from heavyspot.reading import Reading
 
 Floats = NDArray[np.floating[Any]]
 Complexes = NDArray[np.complexfloating[Any, Any]]
@@ -45,3 +48,7 @@ class Block:
     def duration_s(self) -> float:
         """The block's length."""
         return float(self.samples.shape[1] / self.sample_rate_hz)
+
+
+# Is shown each window once its reading has been passed on, and may keep the samples.
+Witness = Callable[[Machine, Reading, Block], None]

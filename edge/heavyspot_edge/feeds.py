@@ -12,7 +12,7 @@ from pathlib import Path
 from heavyspot.errors import InputError
 from heavyspot.machine import Machine
 from heavyspot.reading import Reading
-from heavyspot_edge.block import Block
+from heavyspot_edge.block import Block, Witness
 from heavyspot_edge.dsp.speed import SpeedMemory
 from heavyspot_edge.kept_speed import remembering
 from heavyspot_edge.measure import check_length, measure, window_s
@@ -31,6 +31,7 @@ def _measured(
     blocks: Iterable[Block],
     date: Callable[[Block], datetime],
     memory: SpeedMemory,
+    witness: Witness | None = None,
 ) -> Iterator[Reading]:
     """A reading is dated at its window's end. A short last window is dropped, unless it is all."""
     previous: Reading | None = None
@@ -44,6 +45,8 @@ def _measured(
                 machine, block, time=date(block), previous_rpm=tracked, memory=memory
             )
             yield previous
+            if witness:
+                witness(machine, previous, block)
 
 
 def _end_s(block: Block) -> timedelta:
@@ -58,6 +61,7 @@ def from_recording(
     end: datetime | None = None,
     progress: Progress | None = None,
     memory: SpeedMemory | None = None,
+    witness: Witness | None = None,
 ) -> Iterator[Reading]:
     """Replay a file. It begins at `start`, or when it says that it does, or else ends at `end`."""
     memory = memory or SpeedMemory()
@@ -66,7 +70,9 @@ def from_recording(
         began = start or recording.started or (end or datetime.now(UTC)) - length
         blocks = recording.blocks(window_s(machine))
         try:
-            for reading in _measured(machine, blocks, lambda block: began + _end_s(block), memory):
+            for reading in _measured(
+                machine, blocks, lambda block: began + _end_s(block), memory, witness
+            ):
                 if progress:
                     progress((reading.time - began) / length)
                 yield reading
@@ -82,6 +88,7 @@ def from_stdin(
     channel_count: int | None,
     start: datetime | None = None,
     memory_file: Path | None = None,
+    witness: Witness | None = None,
 ) -> Iterator[Reading]:
     """Measure raw samples as they come. Unless `start` is given, the clock dates them.
 
@@ -108,29 +115,42 @@ def from_stdin(
             sample_format=sample_format,
             channel_count=channel_count,
         )
-        with_memory = partial(_measured, machine, blocks, date)
+        with_memory = partial(_measured, machine, blocks, date, witness=witness)
         yield from remembering(machine, with_memory, memory_file)
 
 
-def from_folder(machine: Machine, folder: Path, *, stop: threading.Event) -> Iterator[Reading]:
+def from_folder(
+    machine: Machine, folder: Path, *, stop: threading.Event, witness: Witness | None = None
+) -> Iterator[Reading]:
     """Measure each file that arrives. Its own time dates it, so a second pass adds nothing."""
     memory = SpeedMemory()  # a restart reads the folder again from its oldest file, and relearns
     for path in watch_folder(folder, stop=stop):
         try:
             yield from from_recording(
-                machine, path, end=datetime.fromtimestamp(path.stat().st_mtime, UTC), memory=memory
+                machine,
+                path,
+                end=datetime.fromtimestamp(path.stat().st_mtime, UTC),
+                memory=memory,
+                witness=witness,
             )
         except (InputError, OSError) as error:
             log.warning("%s; going on with the next file", error)
 
 
 def from_simulator(
-    machine: Machine, condition: Callable[[], Condition], *, stop: threading.Event, seed: int = 0
+    machine: Machine,
+    condition: Callable[[], Condition],
+    *,
+    stop: threading.Event,
+    seed: int = 0,
+    witness: Witness | None = None,
 ) -> Iterator[Reading]:
     """Measure a simulated machine in real time."""
     simulator, due = Simulator(machine, seed=seed), time.monotonic()
     memory = SpeedMemory()
     while not stop.wait(max(0.0, due - time.monotonic())):
         block = simulator.block(condition(), rpm=machine.rpm, duration_s=window_s(machine))
-        yield measure(machine, block, time=datetime.now(UTC), memory=memory)
+        yield (reading := measure(machine, block, time=datetime.now(UTC), memory=memory))
+        if witness:
+            witness(machine, reading, block)
         due = max(due + block.duration_s, time.monotonic())

@@ -17,7 +17,7 @@ from heavyspot_edge.dsp import quality
 from heavyspot_edge.dsp.envelope import EnvelopeSpectrum, envelope_spectra
 from heavyspot_edge.dsp.orders import order_vectors
 from heavyspot_edge.dsp.rotation import Rotation, find_rotation
-from heavyspot_edge.dsp.signals import Signals
+from heavyspot_edge.dsp.signals import OVERALL_HZ, Signals
 from heavyspot_edge.dsp.spectrum import LINE_OVER_FLOOR
 from heavyspot_edge.dsp.speed import SpeedMemory
 from heavyspot_edge.dsp.tach import Shaft
@@ -136,6 +136,8 @@ def _add_running(
     ):
         for order, vector in enumerate((vectors[row] * to_reported[row]).tolist(), start=1):
             channel[f"x{order}"] = _vector(vector, phased=phased)
+        if rotation.state == "steady":
+            channel["overall"] = with_its_x1(channel["overall"], channel["x1"]["amp"], shaft_hz)
         own = np.flatnonzero((lines.row == row) & reportable)
         largest = np.sort(own[np.argsort(-line_amp[own])[:_MAX_PEAKS]])
         if drive and len(own):
@@ -159,6 +161,15 @@ def _add_running(
                 "peaks": [(_short(hz), round(1000 * depth) / 1000) for hz, depth in envelope.peaks],
                 "repeat_hz": envelope.repeat_hz and _short(envelope.repeat_hz),
             }
+
+
+def with_its_x1(overall: float, x1: float, shaft_hz: float) -> float:
+    """Return a level that is no less than the 1X in it.
+
+    The spectrum weighs the middle of a window most and order tracking all of it alike, so a 1X
+    that swells and fades can come out a little over the level.
+    """
+    return max(overall, x1) if shaft_hz <= OVERALL_HZ[1] else overall
 
 
 def _envelopes(signals: Signals, block: Block, rotation: Rotation) -> dict[int, EnvelopeSpectrum]:

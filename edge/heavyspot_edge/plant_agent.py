@@ -24,6 +24,7 @@ from heavyspot_edge.delivery import (
 )
 from heavyspot_edge.devices.plant import PlantDevices
 from heavyspot_edge.plant_spool import Entry, PlantSpool
+from heavyspot_edge.waveforms import WaveformSender
 
 _COMMIT_S = 0.2
 _BACKLOG_IN_FLIGHT = 400  # of all machines; with the live ones, still under a broker's queue
@@ -49,7 +50,14 @@ def allow_many_connections() -> None:
 class PlantAgent:
     """A reading is committed to the spool before it is sent, and leaves it on its receipt."""
 
-    def __init__(self, devices: PlantDevices, broker: BrokerAddress, spool: PlantSpool) -> None:
+    def __init__(
+        self,
+        devices: PlantDevices,
+        broker: BrokerAddress,
+        spool: PlantSpool,
+        waveforms: WaveformSender | None = None,
+    ) -> None:
+        self._waveforms = waveforms or WaveformSender()
         self._devices, self._broker, self._spool = devices, broker, spool
         self._deliveries = {name: Delivery(spool.of(name)) for name in spool.counts}
         self._added: list[Entry] = []
@@ -80,7 +88,8 @@ class PlantAgent:
         """Read and publish until cancelled."""
         try:
             await together(
-                self._devices.run(self._add),
+                self._devices.run(self._add, self._waveforms.offer),
+                self._waveforms.run(self._broker),
                 self._commit(),
                 keep_talking(self._broker, self._converse),
             )
@@ -114,6 +123,7 @@ class PlantAgent:
         async for message in client.messages:
             name = machine_of(message.topic.value)
             if name in self._deliveries:
+                self._waveforms.answered(name)
                 self._released += [(name, time_us) for time_us in stored_us(message.payload) or ()]
 
     async def _send(self, client: aiomqtt.Client) -> None:

@@ -13,7 +13,7 @@ from heavyspot.machine import Machine
 from heavyspot.reading import ORDERS, Reading, Vector
 from heavyspot_edge.block import Block
 from heavyspot_edge.dsp.speed import SpeedMemory
-from heavyspot_edge.measure import check_length, measure, window_s
+from heavyspot_edge.measure import check_length, measure, window_s, with_its_x1
 from heavyspot_edge.sources.recording import open_recording, split_spec
 
 _PART_VALUES = 750_000  # samples of all channels that are measured at once
@@ -99,7 +99,8 @@ def _combine(parts: dict[int, Reading]) -> tuple[int, Reading]:
             for k in range(ORDERS)
             if typical.orders[k]
         }
-        channels[name] = typical.model_copy(update=orders)
+        level = with_its_x1(typical.overall or 0.0, orders["x1"].amp, rpm / 60)
+        channels[name] = typical.model_copy(update={**orders, "overall": level})
     return index, alike[index].model_copy(update={"time": last.time, "channels": channels})
 
 

@@ -25,6 +25,7 @@ from heavyspot_service.ingest.batches import Ingest
 from heavyspot_service.ingest.broker import EmbeddedBroker
 from heavyspot_service.ingest.devices import DeviceReader
 from heavyspot_service.ingest.subscriber import Subscriber
+from heavyspot_service.ingest.waveforms import WaveformIngest
 from heavyspot_service.jobs.worker import Jobs
 from heavyspot_service.plant import Plant
 from heavyspot_service.settings import Settings
@@ -150,7 +151,16 @@ class Service:
         )
         retained = Retained(plant, database, self.assessor, self.broker)
         self.assessor.listeners += [self.alerts.on_assessed, retained.note]
+        self.waveforms = WaveformIngest(
+            plant,
+            database,
+            self.broker,
+            budget_mb=settings.waveforms.budget_mb,
+            share_group="heavyspot-waveforms" if self.options.worker else None,
+        )
+        self.assessor.listeners.append(lambda _, batch: self.waveforms.note_assessed(batch))
         tasks = [*self.jobs.tasks, *self.alerts.tasks]
+        tasks.append(("waveforms", lambda: self.waveforms.run(self.stop), 1))
         tasks.append(("retained assessments", lambda: retained.run(self.stop), 1))
         if devices := self.devices:
             tasks.append(("devices", lambda: devices.run(self.broker, self.stop), 1))

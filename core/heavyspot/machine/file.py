@@ -121,6 +121,7 @@ class Acquisition(Table):
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     window_s: Annotated[Positive, Field(ge=0.05, le=120)] | None = None
+    waveform_every_s: NonNegative = 3600.0
     tach: Source | None = None
     tach_edge: Annotated[Literal["auto", "rising", "falling"], AnyCase] = "auto"
     pulses_per_rev: Count = 1

@@ -8,7 +8,7 @@ from typing import Any
 
 from heavyspot.machine import Check, Device, Machine, Value
 from heavyspot.reading import ChannelReading, Reading
-from heavyspot_edge.block import Floats
+from heavyspot_edge.block import Block, Floats
 from heavyspot_edge.devices import values
 from heavyspot_edge.devices.freshness import Freshness
 from heavyspot_edge.devices.levels import SIZES, Levels
@@ -35,6 +35,7 @@ class Decoded:
     skipped: str | None = None
     problems: dict[str, UnusableError] = field(default_factory=dict)
     foreign: bool = False  # none of the channels' values is in it
+    window: tuple[Machine, Block] | None = None  # its samples, and the channels that they are of
 
 
 @dataclass
@@ -292,6 +293,7 @@ class Decoder:
             decoded.problems[key] = problem
             taken.flags |= dict.fromkeys(taken.samples, problem.flag)
             return {}
+        decoded.window, self._waveforms.window = self._waveforms.window, None
         measured = reading.model_dump(exclude_unset=True)
         if no_tach and not reading.stopped:
             measured["speed"]["tach_problem"] = no_tach

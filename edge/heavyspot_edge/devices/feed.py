@@ -6,13 +6,14 @@ import time
 from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import aclosing, suppress
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from functools import partial
 from typing import TypeVar
 
 from heavyspot.errors import InputError
 from heavyspot.machine import Device, Link, Machine, Value
 from heavyspot.reading import Reading
+from heavyspot_edge.block import Witness
 from heavyspot_edge.delivery import together
 from heavyspot_edge.devices import transports
 from heavyspot_edge.devices.decoder import Decoded, Decoder
@@ -104,7 +105,10 @@ class _Notices:
 
 
 async def feed(
-    machine: Machine, connections: Connections, publish: Callable[[Reading], None]
+    machine: Machine,
+    connections: Connections,
+    publish: Callable[[Reading], None],
+    witness: Witness | None = None,
 ) -> None:
     """Read a machine's devices until cancelled."""
     rounds = Rounds(len(machine.device), publish)
@@ -113,7 +117,7 @@ async def feed(
         elsewhere = device.speed_elsewhere()
         speed = SpeedFeed(machine, device, *elsewhere) if elsewhere else None
         works += [partial(speed.run, connections)] if speed else []
-        works.append(partial(_read, machine, number, speed, connections, rounds))
+        works.append(partial(_read, machine, number, speed, connections, rounds, witness))
     try:
         await together(*(_kept_up(machine, work) for work in works))
     finally:
@@ -133,7 +137,12 @@ async def _kept_up(machine: Machine, work: Callable[[], Awaitable[None]]) -> Non
 
 
 async def _read(
-    machine: Machine, number: int, speed: SpeedFeed | None, connections: Connections, rounds: Rounds
+    machine: Machine,
+    number: int,
+    speed: SpeedFeed | None,
+    connections: Connections,
+    rounds: Rounds,
+    witness: Witness | None,
 ) -> None:
     device = machine.device[number]
     decoder, notices = Decoder(machine, device), _Notices(machine.id)
@@ -157,6 +166,12 @@ async def _read(
             if reading and not (last and abs((reading.time - last).total_seconds()) < least_s):
                 last = reading.time
                 rounds.add(number, reading)
+                if witness and decoded.window:
+                    # Two devices may sample at one instant, and a time is a waveform's identity.
+                    at = reading.time + timedelta(microseconds=number)
+                    sampled, block = decoded.window
+                    dated = reading.model_copy(update={"time": at})
+                    await asyncio.to_thread(witness, sampled, dated, block)
 
 
 async def _off_loop(message: Message, work: Callable[[Message], T], *, heavy: bool = False) -> T:

@@ -9,6 +9,7 @@ from heavyspot.errors import InputError
 from heavyspot.machine import Machine, load_machine, own_presets, plant_files
 from heavyspot.reading import Reading
 from heavyspot.topics import check_id
+from heavyspot_edge.block import Witness
 from heavyspot_edge.delivery import stop
 from heavyspot_edge.devices.feed import feed
 from heavyspot_edge.devices.transports import Connections
@@ -36,24 +37,24 @@ class PlantDevices:
         self.machines: dict[str, Machine] = {}
         self._load()
 
-    async def run(self, publish: Callable[[Reading], None]) -> None:
+    async def run(self, publish: Callable[[Reading], None], witness: Witness | None = None) -> None:
         """Read the devices until cancelled."""
         try:
             while True:
-                await self._follow(publish)
+                await self._follow(publish, witness)
                 await asyncio.sleep(_LOOK_S)
                 await asyncio.to_thread(self._load)
         finally:
             await stop(*(task for _, task in self._running.values()))
 
-    async def _follow(self, publish: Callable[[Reading], None]) -> None:
+    async def _follow(self, publish: Callable[[Reading], None], witness: Witness | None) -> None:
         ended = [
             name for name, (was, _) in self._running.items() if self.machines.get(name) is not was
         ]
         old = [self._running.pop(name)[1] for name in ended]
         for name, machine in self.machines.items():
             if name not in self._running:
-                task = asyncio.create_task(feed(machine, self._connections, publish))
+                task = asyncio.create_task(feed(machine, self._connections, publish, witness))
                 self._running[name] = machine, task
         if old:
             # The new ones first take over the connections, with what a Sparkplug birth has said.

@@ -25,6 +25,7 @@ class Waveforms:
     def __init__(self, machine: Machine) -> None:
         self._machine, self._memory = machine, SpeedMemory()
         self._previous: Reading | None = None
+        self.window: tuple[Machine, Block] | None = None  # the last that was measured
 
     def rate_hz(self, sent_hz: float | None) -> float:
         """Return the rate to measure at, if the device's and the file's agree and will do."""
@@ -76,6 +77,7 @@ class Waveforms:
             )
         except InputError as error:
             raise UnusableError("out-of-range", str(error)) from None
+        self.window = machine, block
         return self._previous
 
     def _tracked(self, time: datetime, block: Block) -> float | None:

@@ -12,7 +12,7 @@ from heavyspot_edge.dsp.spectrum import Spectrum, amplitude_spectrum, find_lines
 
 MIN_SAMPLES = 64
 _MAX_SAMPLE = 1e9  # its fourth power, for kurtosis, must fit single precision
-_OVERALL_HZ = (10.0, 1000.0)
+OVERALL_HZ = (10.0, 1000.0)
 _TOP_ORDER = 40
 _OVERSPEED = 1.1
 _WEAK_LINE_OVER_FLOOR = 3.0  # too weak to report, but a vote in the search for the speed
@@ -51,7 +51,7 @@ class Signals:
         self.kurtosis = np.einsum("ij,ij->i", squared, squared) / squared.shape[1]
         self.spectrum = amplitude_spectrum(self.samples, block.sample_rate_hz)
         top_order = max([_TOP_ORDER, *(_OVERSPEED * line.hz for line in machine.drive_lines(1.0))])
-        top_hz = max(_OVERALL_HZ[1], top_order * (machine.max_rpm or machine.rpm) / 60)
+        top_hz = max(OVERALL_HZ[1], top_order * (machine.max_rpm or machine.rpm) / 60)
         # A slow machine's harmonics crowd the bins, so the floor is read from the lower part.
         self.floor = noise_floor(
             self.spectrum.amp[:, : self.spectrum.bins(0, top_hz).stop], rank=0.3
@@ -91,7 +91,7 @@ class Signals:
     def overall(self, shaft_hz: float) -> Floats:
         """Return each row's level from 10 to 1000 Hz, and from lower down where 1X needs it."""
         spectrum = self.spectrum
-        low_hz, high_hz = _OVERALL_HZ
+        low_hz, high_hz = OVERALL_HZ
         if shaft_hz < low_hz + 2 * spectrum.resolution_hz:
             low_hz = max(min(2.0, shaft_hz / 2), min(2 * spectrum.resolution_hz, shaft_hz / 2))
         # Probes watch whirl too, far under 1X, and are not integrated, so low bins are safe.

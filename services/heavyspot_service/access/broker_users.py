@@ -2,10 +2,11 @@
 
 from typing import Any
 
-from heavyspot.topics import topic
+from heavyspot.topics import WAVEFORM, WAVEFORM_REPLY, topic
 from heavyspot_service.access.settings import AccessSettings
 
 SERVICE_USER = "heavyspot service"  # no machine's id has a blank
+_TO_AGENTS = ("receipt", "assessment", WAVEFORM_REPLY)
 
 
 def broker_users(access: AccessSettings, service_password: str) -> list[dict[str, Any]]:
@@ -14,8 +15,8 @@ def broker_users(access: AccessSettings, service_password: str) -> list[dict[str
     for name, password in (access.agents | access.plant_agents).items():
         own = "*" if name in access.plant_agents else name
         permissions = {
-            "publish": {"allow": [_subject(own, "reading")]},
-            "subscribe": {"allow": [_subject(own, "receipt"), _subject(own, "assessment")]},
+            "publish": {"allow": [_subject(own, kind) for kind in ("reading", WAVEFORM)]},
+            "subscribe": {"allow": [_subject(own, kind) for kind in _TO_AGENTS]},
         }
         users.append(
             {"user": name, "password": password.get_secret_value(), "permissions": permissions}

@@ -10,6 +10,7 @@ from heavyspot_service.assessor.worker import Assessor
 from heavyspot_service.influx.worker import InfluxExport
 from heavyspot_service.ingest.batches import Ingest
 from heavyspot_service.ingest.devices import DeviceReader
+from heavyspot_service.ingest.waveforms import WaveformIngest
 from heavyspot_service.jobs.worker import Jobs
 from heavyspot_service.plant import Plant
 from heavyspot_service.settings import Settings
@@ -25,6 +26,7 @@ class Parts(Protocol):
     ingest: Ingest
     devices: DeviceReader | None
     assessor: Assessor
+    waveforms: WaveformIngest
     jobs: Jobs
     alerts: Alerts
     influx: InfluxExport | None

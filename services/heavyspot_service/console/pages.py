@@ -11,7 +11,7 @@ from heavyspot_edge.sources.recording import SUFFIXES
 from heavyspot_service import clock
 from heavyspot_service.access.gate import MAX_UPLOAD_BYTES
 from heavyspot_service.alerts import records
-from heavyspot_service.api import analyses, rotation
+from heavyspot_service.api import analyses, rotation, waveforms
 from heavyspot_service.api.alerts import AlertId, list_alerts
 from heavyspot_service.api.context import TheService
 from heavyspot_service.api.health import refused
@@ -118,7 +118,7 @@ def login_page(service: TheService, wanted: Annotated[str, Query(alias="next")] 
 
 
 router = APIRouter()
-for _api in (analyses, rotation):
+for _api in (analyses, rotation, waveforms):
     router.include_router(_api.router, prefix="/api/v1")
 for _shown in (assets.router, fleet.router, machine.router, job.router, _pages):
     router.include_router(_shown, include_in_schema=False)

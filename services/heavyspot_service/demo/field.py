@@ -15,6 +15,7 @@ from heavyspot_edge.agent import Agent
 from heavyspot_edge.measure import measure, window_s
 from heavyspot_edge.simulator import Condition
 from heavyspot_edge.spool import Spool
+from heavyspot_edge.waveforms import WaveformSender
 from heavyspot_service import clock
 from heavyspot_service.demo.crew import really_on
 from heavyspot_service.demo.plant import HISTORY_DAYS, TRIM_DAY, Story, load_rpm
@@ -39,6 +40,7 @@ class SimulatedMachine:
         self.added_gmm: dict[str, complex] = {}
         self._by_job: dict[int, dict[str, complex]] = {}
         self._simulator = story.simulator(machine, seed=seed)
+        self._waveforms = WaveformSender()
         self._began = now - timedelta(days=HISTORY_DAYS)
         self.trimmed_at = self._began + timedelta(days=TRIM_DAY)
 
@@ -57,7 +59,9 @@ class SimulatedMachine:
         async def publish() -> None:
             with closing(Spool(spool_path, self.machine.id)) as spool:
                 agent = asyncio.create_task(
-                    Agent(self.machine.id, broker, spool).run(self._readings(stop))
+                    Agent(self.machine.id, broker, spool, waveforms=self._waveforms).run(
+                        self._readings(stop)
+                    )
                 )
                 while not stop.is_set() and not agent.done():
                     await asyncio.wait([agent], timeout=0.1)
@@ -96,7 +100,9 @@ class SimulatedMachine:
                 rpm=load_rpm(self.story, day) if running else 0,
                 duration_s=window_s(self.machine),
             )
-            return measure(self.machine, block, time=when)
+            reading = measure(self.machine, block, time=when)
+            self._waveforms.offer(self.machine, reading, block)
+        return reading
 
     def _run_up(self) -> Reading:
         rpm = self.story.rpm

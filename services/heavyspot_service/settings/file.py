@@ -11,6 +11,7 @@ from heavyspot_service.access.settings import AccessSettings, TlsSettings
 from heavyspot_service.settings.alerts import AlertSettings
 from heavyspot_service.settings.influx import InfluxSettings
 from heavyspot_service.settings.retention import RetentionSettings
+from heavyspot_service.settings.waveforms import WaveformSettings
 
 
 def _origin(url: str) -> str:
@@ -28,6 +29,7 @@ class Settings(Table):
     tls: TlsSettings | None = None
     alerts: AlertSettings = AlertSettings()
     influx: InfluxSettings | None = None
+    waveforms: WaveformSettings = WaveformSettings()
     retention: RetentionSettings | None = None
 
 

@@ -93,6 +93,19 @@ assessments = Table(
     Column("time_us", BigInteger),
     Column("standing", Text),  # the verdict and the urgency
     Column("unseen_us", BigInteger),  # from here on, the timeline has passed over readings
+    Column("vibration", Text),  # the level and its last month, for the fleet
+)
+
+# Each payload as it arrived, and last in its row, so that a list of them reads none.
+waveforms = Table(
+    "waveforms",
+    metadata,
+    Column("machine", Text, primary_key=True),
+    Column("time_us", BigInteger, primary_key=True),
+    Column("size_bytes", Integer, nullable=False),
+    Column("of_finding", Boolean, nullable=False),
+    Column("about", Text, nullable=False),
+    Column("payload", LargeBinary, nullable=False),
 )
 
 # Each change of a machine's verdict or urgency, at its reading's time.

@@ -28,7 +28,7 @@ from heavyspot.errors import InputError
 from heavyspot_service import store
 from heavyspot_service.store.database import Database, postgres_url
 
-_BATCH_ROWS = 1000
+_BATCH_ROWS, _BATCH_WAVEFORMS = 1000, 20
 _OTHER_CLIENTS = text(
     "SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() "
     "AND backend_type = 'client backend' AND pid <> pg_backend_pid()"
@@ -105,7 +105,8 @@ def _copy(
     for table in reversed(tables):
         target.execute(table.delete())
     for original, table in zip(originals, tables, strict=True):
-        rows = source.execute(select(original).execution_options(yield_per=_BATCH_ROWS))
+        count = _BATCH_WAVEFORMS if table.name == "waveforms" else _BATCH_ROWS
+        rows = source.execute(select(original).execution_options(yield_per=count))
         for batch in rows.mappings().partitions():
             target.execute(table.insert(), [dict(row) for row in batch])
 

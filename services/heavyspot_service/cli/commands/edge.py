@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from heavyspot.machine import Machine
     from heavyspot.reading import Reading
     from heavyspot_edge.address import BrokerAddress
+    from heavyspot_edge.block import Witness
+    from heavyspot_edge.waveforms import WaveformSender
 
 
 def register(app: typer.Typer) -> None:
@@ -89,13 +91,19 @@ def edge(
     source = source or "-"
     spool = spool or _default_spool(machine.id, str(address))
     with until_interrupted(), progress_of(source) as progress:
-        readings = _open(
-            machine, source, _parse_time(start), sample_format, channels, progress, spool
-        )
-        with closing(Spool(spool, machine.id, max_bytes=int(spool_mb * 1e6))) as opened:
+        began = _parse_time(start)
+        with (
+            closing(Spool(spool, machine.id, max_bytes=int(spool_mb * 1e6))) as opened,
+            closing(_waveforms(spool)) as waveforms,
+        ):
+            readings = _open(
+                machine, source, began, sample_format, channels, progress, spool, waveforms.offer
+            )
             if not as_json:
                 say(f"Publishing {machine.id!r} to {address}. Ctrl-C stops it.")
-            outcome = asyncio.run(Agent(machine.id, address, opened).run(readings))
+            outcome = asyncio.run(
+                Agent(machine.id, address, opened, waveforms=waveforms).run(readings)
+            )
         if as_json:
             print_json(asdict(outcome))
         elif outcome.waiting:
@@ -120,8 +128,12 @@ def _read_devices(
 
     allow_many_connections()
     devices = PlantDevices(path)
-    with closing(PlantSpool(spool, max_bytes=max_bytes)) as opened, until_interrupted():
-        agent = PlantAgent(devices, address, opened)
+    with (
+        closing(PlantSpool(spool, max_bytes=max_bytes)) as opened,
+        closing(_waveforms(spool)) as waveforms,
+        until_interrupted(),
+    ):
+        agent = PlantAgent(devices, address, opened, waveforms)
         if not as_json:
             count = len(devices.machines)
             say(
@@ -133,6 +145,12 @@ def _read_devices(
             print_json(asdict(agent.outcome))
 
 
+def _waveforms(spool: Path) -> "WaveformSender":
+    from heavyspot_edge.waveforms import WaveformSender
+
+    return WaveformSender(spool.with_name(f"{spool.name}.waveforms"))
+
+
 def _open(
     machine: "Machine",
     source: str,
@@ -141,6 +159,7 @@ def _open(
     channels: int | None,
     progress: Callable[[float], None],
     spool: Path,
+    witness: "Witness",
 ) -> "Iterator[Reading]":
     from heavyspot_edge import feeds
     from heavyspot_edge.simulator import condition_with
@@ -148,7 +167,9 @@ def _open(
     name, _, fault = source.partition(":")
     if name in ("sim", "simulator") and not Path(source).exists():
         condition = condition_with(fault)
-        return feeds.from_simulator(machine, lambda: condition, stop=threading.Event())
+        return feeds.from_simulator(
+            machine, lambda: condition, stop=threading.Event(), witness=witness
+        )
     if source in ("-", "stdin"):
         if sys.stdin.isatty():
             raise InputError("pipe samples into this command, or give --source")
@@ -158,10 +179,11 @@ def _open(
             channel_count=channels,
             start=start,
             memory_file=spool.with_name(f"{spool.name}.speed"),
+            witness=witness,
         )
     if Path(source).is_dir():
-        return feeds.from_folder(machine, Path(source), stop=threading.Event())
-    return feeds.from_recording(machine, source, start=start, progress=progress)
+        return feeds.from_folder(machine, Path(source), stop=threading.Event(), witness=witness)
+    return feeds.from_recording(machine, source, start=start, progress=progress, witness=witness)
 
 
 def _parse_time(text: str | None) -> datetime | None:
