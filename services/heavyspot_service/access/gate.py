@@ -18,11 +18,8 @@ MAX_BODY_BYTES = 256 * 1024
 MAX_UPLOAD_BYTES = 50_000_000
 # A recording is analysed and forgotten, so a viewer may send one.
 UPLOAD_PATH = "/api/v1/analyses"
-_LARGER_BYTES = {
-    UPLOAD_PATH: MAX_UPLOAD_BYTES,
-    "/api/v1/machine-from-recording": MAX_UPLOAD_BYTES,
-    "/api/v1/bearings": 5_000_000,
-}
+_RECORDING_PATHS = (UPLOAD_PATH, "/api/v1/machine-from-recording")
+_LARGER_BYTES = {"/api/v1/bearings": 5_000_000}
 _OPEN_PATHS = ("/healthz", "/login", "/api/v1/login", "/api/v1/logout")
 _READING_METHODS = ("GET", "HEAD", "OPTIONS")
 _HEADERS = {
@@ -112,6 +109,8 @@ class Gate:
 
 
 def _limit_bytes(path: str) -> int:
+    if path in _RECORDING_PATHS:
+        return MAX_UPLOAD_BYTES
     return _LARGER_BYTES.get(path, MAX_FILE_BYTES if path.endswith("/file") else MAX_BODY_BYTES)
 
 
