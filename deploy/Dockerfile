@@ -6,7 +6,7 @@ COPY pyproject.toml constraints.txt README.md LICENSE ./
 COPY core core
 COPY edge edge
 COPY services services
-RUN pip install --no-cache-dir -c constraints.txt ".[postgres]" \
+RUN pip install --no-cache-dir -c constraints.txt ".[opcua,postgres]" \
     && useradd --system --uid 10001 --create-home --home-dir /var/lib/heavyspot heavyspot
 
 USER 10001

@@ -1,5 +1,8 @@
 """The [device] table, its presets, and the channels that they bring."""
 
+import re
+from pathlib import Path
+
 import pytest
 
 from heavyspot import InputError, load_machine
@@ -80,6 +83,7 @@ def test_a_sound_cards_inputs_are_the_channels_sources(load):
         ('url = "modbus://192.0.2.5"\npreset = "bently-3500"', "first_address: the preset"),
         (MQTT + 'channels.a.waveform = "w"', "a waveform needs its rate"),
         (MQTT + 'channels.a.broadband_g = "a[b"', "is no path"),
+        pytest.param(BANNER + "speed" + ".scale_by" * 1500 + " = 1", "depth", id="deep"),
     ],
 )
 def test_a_mistake_is_named(load, device, words):
@@ -93,3 +97,11 @@ def test_two_devices_need_names(tmp_path):
     (tmp_path / "fan.toml").write_text("rpm = 1480\n" + f"[[device]]\n{BANNER}" * 2)
     with pytest.raises(InputError, match="give each device a name"):
         load_machine(tmp_path / "fan.toml")
+
+
+def test_the_manuals_examples_are_whole_files(tmp_path):
+    manual = (Path(__file__).parents[3] / "docs/devices.md").read_text()
+    for example in re.findall(r"(?s)```toml\n(.*?)```", manual):
+        (tmp_path / "fan.toml").write_text(example)
+        assert load_machine(tmp_path / "fan.toml").device
+    assert [name for name in preset_files() if f"| `{name}` |" not in manual] == []
