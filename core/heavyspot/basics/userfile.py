@@ -4,6 +4,7 @@ import codecs
 import difflib
 import logging
 import re
+import reprlib
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -32,6 +33,8 @@ _SYNTAX_HINTS = (
     (r"\\", "double each backslash, or use single quotes"),
     (r"^[^=\[]*$", "write key = value, or start a remark with #"),
 )
+_SHALLOW = reprlib.Repr()  # a value may be nested too deeply for repr
+_SHALLOW.maxstring = _SHALLOW.maxother = 100
 
 log = logging.getLogger(__name__)
 Model = TypeVar("Model", bound=BaseModel)
@@ -177,8 +180,8 @@ def describe(error: ValidationError, *, secret: bool = False) -> str:
         elif problem["type"] == "tuple_type":
             cause = "should be a list, in square brackets"
         elif problem["type"] not in ("value_error", "json_invalid") and not secret:
-            cause += f", not {repr(problem['input'])[:40]}"
-        problems.append(f"{key}: {cause}" if key else cause)
+            cause += f", not {_SHALLOW.repr(problem['input'])[:40]}"
+        problems.append(f"{key[:200]}: {cause}" if key else cause)
     return "; ".join(problems)
 
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import Field, StrictInt, model_validator
 
-from heavyspot.basics.units import Quantity, amplitude_unit, sample_unit_name
+from heavyspot.basics.units import Quantity, amplitude_unit, sample_unit, sample_unit_name
 from heavyspot.basics.userfile import AnyCase, Table
 from heavyspot.machine.device_link import Link, Protocol
 from heavyspot.machine.device_value import (
@@ -84,6 +84,17 @@ class DeviceChannel(Table):
         """Return a value's unit, or "" if it has none."""
         value: Value = getattr(self, key)
         return value.unit or self.unit or ""
+
+    def check_unit(self, channel: str, declared: str | None) -> None:
+        """Raise ValueError if the unit of the machine's channel contradicts the device's."""
+        sent = self.sample_unit
+        if declared is None or sent is None or declared == sent:
+            return
+        probes = {sample_unit(one).quantity is Quantity.DISPLACEMENT for one in (declared, sent)}
+        if self.waveform or len(probes) > 1:
+            raise ValueError(
+                f"channels.{channel}.unit: is {declared}, but the device sends {sent}; remove it"
+            )
 
     @property
     def sample_unit(self) -> str | None:

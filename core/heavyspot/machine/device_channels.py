@@ -19,8 +19,10 @@ def with_devices(data: Mapping[str, Any], folder: Path | None) -> Mapping[str, A
     keys = {key_name(key): key for key in data}
     written = data.get(keys.get("device", ""))
     declared = data.get(keys.get("channels", ""), {})
-    if written in (None, (), []) or not isinstance(declared, Mapping):
+    if written in (None, (), []):
         return data
+    if not isinstance(declared, Mapping):
+        raise ValueError("channels: should be a table of keys and values")
     several = isinstance(written, list | tuple)
     tables = list(written) if several else [written]
     if len(tables) > MAX_DEVICES:

@@ -77,7 +77,7 @@ class Link(Table):
     parity: Annotated[Literal["none", "even", "odd"], AnyCase] = "none"
     stop_bits: Literal[1, 2] = 1
     timeout_s: Annotated[Positive, Field(ge=0.05, le=60)] = 1.0
-    every_s: Annotated[Positive, Field(ge=0.1, le=604_800)] | None = None
+    every_s: Annotated[Positive, Field(ge=0.05, le=604_800)] | None = None
     stale_after_s: Positive | None = None
     rebirth: bool = False
 

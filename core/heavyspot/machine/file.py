@@ -33,7 +33,7 @@ from heavyspot.errors import InputError
 from heavyspot.machine.alarms import MAX_ALARMS, Alarm
 from heavyspot.machine.assembly import Assembly
 from heavyspot.machine.bearings import BearingGeometry, BearingOrders, catalogue_geometry
-from heavyspot.machine.device import Device, DeviceChannel
+from heavyspot.machine.device import Device
 from heavyspot.machine.device_channels import fed_channel, with_devices
 from heavyspot.machine.drive import Drive, DriveLine
 from heavyspot.machine.engine import Engine
@@ -276,7 +276,7 @@ class Machine(Table):
             if self.read_by == "service":
                 device.check_open_to_service()
             for own, name in self.fed_by(device).items():
-                _same_unit(name, self.channels[name].unit, device.channels[own])
+                device.channels[own].check_unit(name, self.channels[name].unit)
             rate = device.sample_rate or self.acquisition.sample_rate_hz
             sampled = any(channel.waveform for channel in device.channels.values())
             if sampled and not rate and device.target.protocol != "audio":
@@ -323,15 +323,6 @@ class Machine(Table):
     def sources(self) -> list[int | str]:
         """Each channel's source, in the channels' order."""
         return [channel.source or name for name, channel in self.channels.items()]
-
-
-def _same_unit(name: str, unit: str | None, mapped: DeviceChannel) -> None:
-    sent = mapped.sample_unit
-    if unit is None or sent is None or unit == sent:
-        return
-    probes = {sample_unit(one).quantity is Quantity.DISPLACEMENT for one in (unit, sent)}
-    if mapped.waveform or len(probes) > 1:
-        raise ValueError(f"channels.{name}.unit: is {unit}, but the device sends {sent}; remove it")
 
 
 def _refer(key: str, name: str, known: dict[str, Any]) -> None:

@@ -10,7 +10,6 @@ from datetime import UTC, datetime, timedelta
 from functools import partial
 from typing import TypeVar
 
-from heavyspot.errors import InputError
 from heavyspot.machine import Device, Link, Machine, Value
 from heavyspot.reading import Reading
 from heavyspot_edge.block import Witness
@@ -20,12 +19,11 @@ from heavyspot_edge.devices.decoder import Decoded, Decoder
 from heavyspot_edge.devices.message import Down, Message
 from heavyspot_edge.devices.rounds import Rounds
 from heavyspot_edge.devices.shaft_speed import SentSpeed, sent_speed
-from heavyspot_edge.devices.transports import Connections
+from heavyspot_edge.devices.transports import Connections, kept_up
 
 _SPEED_EVERY_S = 2.0
 _SPEED_HOLDS_S = 180.0
 _FIRST_SPEED_S = 3.0
-_RESTART_S = 10.0
 _EARLY_SHARE = 0.9  # a device that sends every `every_s` is a little early half of the time
 _LOG_EVERY_S = 600.0
 
@@ -62,7 +60,10 @@ class SpeedFeed:
         elif message.retained:
             return
         else:
-            self._speed = sent_speed(self._machine, message, self.value, self._source)
+            sent = sent_speed(self._machine, message, self.value, self._source)
+            if sent == SentSpeed():  # one of the topic's other messages
+                return
+            self._speed = sent
         self._heard_s = time.monotonic()
         self._heard.set()
 
@@ -119,21 +120,9 @@ async def feed(
         works += [partial(speed.run, connections)] if speed else []
         works.append(partial(_read, machine, number, speed, connections, rounds, witness))
     try:
-        await together(*(_kept_up(machine, work) for work in works))
+        await together(*(kept_up(machine.id, work) for work in works))
     finally:
         rounds.flush()
-
-
-async def _kept_up(machine: Machine, work: Callable[[], Awaitable[None]]) -> None:
-    while True:
-        try:
-            await work()
-        except InputError as error:
-            log.warning("%s: %s; its device is not read", machine.id, error)
-            await asyncio.Event().wait()  # the machine's other devices go on
-        except Exception:
-            log.exception("%s: reading its device failed in an unforeseen way", machine.id)
-        await asyncio.sleep(_RESTART_S)
 
 
 async def _read(

@@ -14,7 +14,7 @@ from heavyspot_edge.delivery import stop
 from heavyspot_edge.devices.feed import feed
 from heavyspot_edge.devices.transports import Connections
 
-_LOOK_S = 1.0
+_LOOK_S = 2.0
 
 log = logging.getLogger(__name__)
 Stamps = dict[Path, tuple[int, int]]

@@ -76,7 +76,9 @@ async def _probe(
         if ahead_s > _AHEAD_S:
             result.problems.append(f"time: it is {ahead_s:.0f} s ahead; set the device's clock")
         elif ahead_s < -_OLD_S:
-            result.notes.append(f"It is dated {-ahead_s / 3600:.1f} hours ago.")
+            result.notes.append(
+                "It is dated over an hour ago. If it is new, set the device's clock."
+            )
     elif retained:
         result.notes.append(
             "The broker had kept it. It has no time, so the agent waits for the next."

@@ -53,7 +53,11 @@ def unscaled(message: Message, value: Value) -> float:
 
 def number(message: Message, value: Value) -> float:
     """Return a value in its unit."""
-    raw = unscaled(message, value)
+    return scaled(message, value, unscaled(message, value))
+
+
+def scaled(message: Message, value: Value, raw: float) -> float:
+    """Return what a raw value is in its unit."""
     if value.range and not 0 <= raw <= (value.full_scale_counts or 0):
         raise UnusableError("out-of-range", f"{raw:g} is outside of 0 to full_scale_counts")
     gain, offset = _scaling(message, value)
@@ -257,7 +261,9 @@ def _unpacked(frame: bytes, value: Value) -> float:
     size = TYPE_BYTES[kind]
     if start + size > len(frame):
         raise UnusableError("lost-packets", f"the frame ends after {len(frame)} bytes")
-    ordered = bytes([frame[start + at] for at in _big_endian(size, value.word_order)])
+    ordered = frame[start : start + size]
+    if value.word_order != "ABCD":
+        ordered = bytes([ordered[at] for at in _big_endian(size, value.word_order)])
     raw: float = struct.unpack(">" + _CODES[kind], ordered)[0]
     if isinstance(raw, float) and raw and not _SMALLEST_FLOAT < abs(raw) < _LARGEST_FLOAT:
         raise UnusableError("out-of-range", f"it is {raw:.3g}")

@@ -4,12 +4,14 @@ import ctypes.util
 import json
 import os
 import subprocess
+import threading
+from collections import Counter
 
 import numpy as np
 import pytest
 
 from tests import counterparts
-from tests.plant_devices import pulses, shaking_g
+from tests.plant_devices import machine, pulses, shaking_g
 from tests.servers import HEAVYSPOT, mosquitto, mqtt_client, process, wait_for
 
 RATE = {"rate_hz": 8000, "samples": 8000 * 30}
@@ -62,10 +64,46 @@ def test_a_card_is_found_when_plugged_in_and_measured_without_standard_input(tmp
         assert (reading["rpm"], x1["amp"], x1["phase"]) == pytest.approx((2940, 4, 250), rel=0.01)
 
 
-@pytest.mark.parametrize(("true_hz", "wrong"), [(48_005, False), (44_100, True), (96_000, True)])
-def test_a_card_that_runs_at_another_rate_is_found_out(true_hz, wrong):
-    from heavyspot_edge.devices.transports.audio import RateCheck
+class ClockedCard:
+    """ALSA's file device has no clock, so this stands in for a card's, and for the computer's."""
 
-    clock, jitter_s = RateCheck(48_000, 0.0), np.random.default_rng(0).uniform(0, 0.25, 200)
-    found = [clock.count(48_000, n * 48_000 / true_hz + jitter_s[n]) for n in range(1, 200)]
-    assert {bool(problem) for problem in (found[6:] if wrong else found)} == {wrong}
+    samplerate = 48_000
+
+    def __init__(self, true_hz, overflow_at_s):
+        self._true_hz, self._overflow_at_s, self._sampled_s = true_hz, overflow_at_s, 0.0
+        self._late = np.random.default_rng(0)
+
+    def start(self):
+        pass
+
+    def read(self, count):
+        before_s, self._sampled_s = self._sampled_s, self._sampled_s + count / self._true_hz
+        return np.zeros((count, 1)), before_s <= self._overflow_at_s < self._sampled_s
+
+    def monotonic(self):
+        return self._sampled_s and self._sampled_s + self._late.uniform(0, 0.25)
+
+
+@pytest.mark.parametrize(
+    ("true_hz", "overflow_at_s", "expected"),
+    [
+        (48_005, -1, {None: 150}),
+        (48_005, 30.3, {None: 149, "lost-packets": 1}),
+        (44_100, -1, {"wrong-rate": 150}),
+        (96_000, -1, {"wrong-rate": 150}),
+    ],
+)
+def test_a_wrong_rate_or_an_overflow_spoils_its_windows(
+    monkeypatch, true_hz, overflow_at_s, expected
+):
+    from heavyspot_edge.devices.transports import audio
+
+    def deliver(window):
+        flags.append(window.problem and window.problem[0])
+        if len(flags) == 150:
+            stop.set()
+
+    card, flags, stop = ClockedCard(true_hz, overflow_at_s), [], threading.Event()
+    monkeypatch.setattr(audio, "time", card)
+    audio._read(machine('url = "audio:"'), "card", card, deliver, stop)
+    assert Counter(flags) == expected

@@ -1,5 +1,6 @@
 """`heavyspot edge --plant` and `heavyspot probe` as a user runs them, on real brokers."""
 
+import asyncio
 import json
 import subprocess
 import sys
@@ -9,7 +10,9 @@ from contextlib import closing
 import pytest
 
 from heavyspot import InputError, parse_reading
-from heavyspot_edge.plant_spool import PlantSpool
+from heavyspot_edge.delivery import stop
+from heavyspot_edge.devices.plant import PlantDevices
+from heavyspot_edge.devices.plant_spool import PlantSpool
 from heavyspot_edge.spool import Spool
 from tests import rigs
 from tests.plant_devices import MQTT, machine, read
@@ -61,8 +64,8 @@ def test_a_plant_is_spooled_through_a_restart_and_follows_its_files(tmp_path, mo
 
         flags = ("--config", tmp_path / "settings.toml")
         with (
-            process(command, stdout=subprocess.PIPE, stderr=err) as agent,
             served(plant, tmp_path / "data", *flags, mqtt_port=port) as service,
+            process(command, stdout=subprocess.DEVNULL, stderr=err),
         ):
 
             def count(name):
@@ -83,6 +86,35 @@ def test_a_plant_is_spooled_through_a_restart_and_follows_its_files(tmp_path, mo
 
             keep_sending(field, "two", renamed)
     assert "Traceback" not in log.read_text()
+
+
+@pytest.mark.asyncio
+async def test_a_changed_file_is_read_anew_and_a_removed_one_no_more(tmp_path, monkeypatch):
+    async def until_both(scale):
+        heard.clear()
+        async with asyncio.timeout(40):
+            while {("fan", 1), ("pump", scale)} - set(heard):
+                field.publish("t", '{"v": 1}')
+                await asyncio.sleep(0.05)
+
+    def note(reading):
+        heard.append((reading.machine, reading.channels["a"].overall))
+
+    heard = []
+    monkeypatch.setattr("heavyspot_edge.devices.plant._LOOK_S", 0.05)
+    with mosquitto(tmp_path) as port, mqtt_client(port) as field:
+        text = f"rpm = 1480\n[device]\n{sensor(port, 't')}{LEVEL}"
+        for name in ("fan", "gone", "pump"):
+            (tmp_path / f"{name}.toml").write_text(text)
+        running = asyncio.create_task(PlantDevices(tmp_path).run(note))
+        await until_both(1)
+        (tmp_path / "gone.toml").unlink()
+        (tmp_path / "pump.toml").write_text(text + "[channels.a]\nscale = 3")
+        await until_both(3)
+        await asyncio.sleep(0.2)
+        await until_both(3)
+        await stop(running)
+    assert set(heard) == {("fan", 1), ("pump", 3)}
 
 
 def test_a_machine_that_gets_no_receipts_holds_up_no_others_backlog(tmp_path):

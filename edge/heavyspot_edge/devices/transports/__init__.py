@@ -6,9 +6,9 @@ from collections.abc import AsyncGenerator, Mapping
 from heavyspot.errors import InputError
 from heavyspot.machine import Link, Machine, Value
 from heavyspot_edge.devices.message import Down, Message
-from heavyspot_edge.devices.transports.sharing import Connections
+from heavyspot_edge.devices.transports.sharing import Connections, kept_up
 
-__all__ = ["Connections", "Messages", "messages"]
+__all__ = ["Connections", "Messages", "kept_up", "messages"]
 
 Messages = AsyncGenerator[Message | Down, None]
 _EXTRAS = {"opcua": ("OPC UA", "asyncua"), "audio": ("A sound card", "sounddevice")}

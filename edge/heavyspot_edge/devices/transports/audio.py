@@ -22,8 +22,10 @@ _BUFFER_S = 0.5  # outlasts the measuring of other machines
 _PART_S = 0.1
 # A crystal is within 0.01 %; the nearest wrong rate, 44.1 for 48 kHz, is 8 % off.
 _SAME_RATE, _JITTER_S, _CLOCKED_S = 0.03, 0.3, 60.0
+_TELLING_S = _JITTER_S / _SAME_RATE
 # Samples that come this much faster than their own time are a file's or a plug-in's, with no clock.
 _UNCLOCKED = 2.5
+_OVERFLOW = ("lost-packets", "the card's buffer ran over, so samples are missing")
 
 _portaudio = threading.Lock()
 _streams: set[object] = set()
@@ -37,12 +39,12 @@ class Window(Message):
     def __init__(
         self, card: str, samples: Floats, rate_hz: float, problem: tuple[str, str] | None
     ) -> None:
-        self._card, self._samples, self._problem = card, samples, problem
+        self._card, self._samples, self.problem = card, samples, problem
         self.time, self.sample_rate_hz = datetime.now(UTC), rate_hz
 
     def find(self, value: Value) -> Any:
-        if self._problem:
-            raise UnusableError(*self._problem)
+        if self.problem:
+            raise UnusableError(*self.problem)
         return self._samples[:, (value.input or 1) - 1]
 
     def raw(self) -> Any:
@@ -67,7 +69,7 @@ class RateCheck:
         if wrong:
             why = f"the card delivers {self._samples / passed_s:.0f} Hz, not {self._rate_hz:g}"
             self._problem = "wrong-rate", why
-        elif passed_s > _JITTER_S / _SAME_RATE:  # long enough to tell
+        elif passed_s > _TELLING_S:
             self._problem = None
         if passed_s > _CLOCKED_S:
             self._since_s, self._samples = now_s, 0
@@ -132,19 +134,25 @@ def _read(
     size, part = round(window_s(machine) * rate_hz), max(1, round(_PART_S * rate_hz))
     stream.start()
     began_s = time.monotonic()
-    clock, clocked = RateCheck(rate_hz, began_s), None
-    while not stop.is_set():
+    clock, clocked = RateCheck(rate_hz, began_s), True
+    held: list[Window] = []  # the first ones, until the rate is known to be right
+    while True:
         counts = (min(part, size - at) for at in range(0, size, part))
         parts = [stream.read(count) for count in counts if not stop.is_set()]
         if stop.is_set():
             return
-        if clocked is None:
-            clocked = time.monotonic() - began_s > size / rate_hz / _UNCLOCKED
-        problem = clock.count(size, time.monotonic()) if clocked else None
-        if any(overflowed for _, overflowed in parts):
-            problem = "lost-packets", "the card's buffer ran over, so samples are missing"
-            clock = RateCheck(rate_hz, time.monotonic())
-        deliver(Window(card, np.concatenate([samples for samples, _ in parts]), rate_hz, problem))
+        now_s, overflowed = time.monotonic(), any(lost for _, lost in parts)
+        samples = np.concatenate([part for part, _ in parts])
+        held.append(Window(card, samples, rate_hz, _OVERFLOW if overflowed else None))
+        clocked &= now_s - began_s > len(held) * size / rate_hz / _UNCLOCKED
+        if overflowed:
+            clock = RateCheck(rate_hz, now_s)
+        wrong_rate = clock.count(size, now_s) if clocked and not overflowed else None
+        if not clocked or now_s - began_s > _TELLING_S:
+            for window in held:
+                window.problem = window.problem or wrong_rate
+                deliver(window)
+            held = []
         if not clocked:
             stop.wait(size / rate_hz)
 
@@ -167,7 +175,7 @@ async def messages(
     thread.start()
     try:
         while True:
-            item = await inbox.within(3 * window_s(machine) + 10)
+            item = await inbox.within(3 * window_s(machine) + 2 * _TELLING_S)
             yield item or Down(f"{link.url}: the card delivers no samples")
     finally:
         stop.set()

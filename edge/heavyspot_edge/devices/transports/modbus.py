@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import zlib
 from collections.abc import AsyncGenerator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ from heavyspot_edge.devices.transports.sharing import Connections
 
 _EVERY_S = 10.0
 _MOST_REGISTERS = 125
+_MOST_SILENCES = 3  # then the connection itself is suspect
 _WIDEST_GAP = 16  # reading across this many costs less than a second request
 # A silent unit holds a serial line for its whole timeout, so it gets about this share of the time.
 _SILENT_SHARE, _LONGEST_PAUSE_S = 0.1, 60.0
@@ -117,6 +119,8 @@ class Line:
         self._turn = asyncio.Lock()
         self._client: AsyncModbusSerialClient | AsyncModbusTcpClient | None = None
         self._settings: object = None
+        self._silences = 0
+        self.units: set[int] = set()
 
     async def run(self) -> None:
         try:
@@ -129,7 +133,7 @@ class Line:
         if self._client:
             with suppress(OSError):
                 self._client.close()
-        self._client = None
+        self._client, self._silences = None, 0
 
     async def rest(self) -> None:
         """Close it once no request is under way."""
@@ -142,10 +146,15 @@ class Line:
             while True:
                 reused = await self._open(link)
                 try:
-                    return {span: await self._read_whole(link, span) for span in spans}
+                    answers = {span: await self._read_whole(link, span) for span in spans}
+                    self._silences = 0
+                    return answers
                 except (ModbusException, OSError):
                     dropped = reused and not (self._client and self._client.connected)
-                    self.close()  # or a late answer could be taken for the next request's
+                    self._silences += 1
+                    # Without TCP's numbering, a late answer could be taken for the next request's.
+                    if link.target.scheme == "modbus-rtu" or self._silences >= _MOST_SILENCES:
+                        self.close()
                     if not dropped:  # a gateway closes a connection that has been idle
                         raise ConnectionError(
                             f"unit {link.unit_id} at {link.url} gives no answer "
@@ -217,11 +226,15 @@ async def messages(
     """Poll every `every_s`. A unit that has been silent is tried again apart from the others."""
     url, loop = link.target, asyncio.get_running_loop()
     spans, close_spans = (spans_of(mapping, across_gaps=across) for across in (True, False))
-    every_s, due, failures = link.every_s or _EVERY_S, loop.time(), 0
+    every_s, failures = link.every_s or _EVERY_S, 0
+    # Machines are spread over a second, and one machine's devices are polled together.
+    due = loop.time() + min(every_s, 1.0) * zlib.crc32(machine.id.encode()) / 2**32
     shared = partial(connections.shared, make=Line)
     async with shared(url) as line, shared((url, "for silent units")) as spare:
+        line.units.add(link.unit_id)
+        await asyncio.sleep(due - loop.time())
         while True:
-            aside = bool(failures and url.host)
+            aside = bool(failures and url.host and len(line.units) > 1)
             try:
                 poll = partial((spare if aside else line).poll, link)
                 answers = await poll(spans)

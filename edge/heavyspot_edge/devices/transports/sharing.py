@@ -3,10 +3,11 @@
 import asyncio
 import logging
 from collections import Counter, deque
-from collections.abc import AsyncIterator, Callable, Hashable
+from collections.abc import AsyncIterator, Awaitable, Callable, Hashable
 from contextlib import asynccontextmanager, suppress
 from typing import Any, Generic, Protocol, TypeVar
 
+from heavyspot.errors import InputError
 from heavyspot_edge.delivery import stop
 
 _MOST_WAITING, _MOST_WAITING_BYTES = 2000, 64_000_000
@@ -36,7 +37,7 @@ class Connections:
         """Lend the connection of this key."""
         if key not in self._open:
             made = make()
-            self._open[key] = made, asyncio.create_task(_keep(made))
+            self._open[key] = made, asyncio.create_task(kept_up("a connection", made.run))
         connection, task = self._open[key]
         self._users[key] += 1
         try:
@@ -48,12 +49,19 @@ class Connections:
                 await stop(task)
 
 
-async def _keep(connection: Connection) -> None:
+async def kept_up(name: str, work: Callable[[], Awaitable[None]]) -> None:
+    """Run until cancelled. No device's oddity may end the agent, or silence it for good."""
+    task = asyncio.current_task()
     while True:
         try:
-            await connection.run()
-        except Exception:
-            log.exception("a connection failed in an unforeseen way, and is opened anew")
+            await work()
+        except InputError as error:
+            log.warning("%s: %s; it is not read", name, error)
+            await asyncio.Event().wait()
+        except (Exception, asyncio.CancelledError):  # a library may cancel a request of its own
+            if task and task.cancelling():
+                raise asyncio.CancelledError from None
+            log.exception("%s: reading it failed in an unforeseen way, and begins anew", name)
         await asyncio.sleep(RETRY_S[1])
 
 

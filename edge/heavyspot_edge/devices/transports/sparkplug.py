@@ -22,8 +22,8 @@ _ROOT = "spBv1.0"
 _SEQUENCE = 256
 _REBIRTH_S = 10.0  # a birth is the node's largest message, and goes to every reader
 _MOST_METRICS = 100_000
-_NO_BIRTH = ("no-birth", "its node's birth, which says what an alias means, has not been heard")
-_GAP = ("lost-packets", "a message of its node is missing, and no new birth has come since")
+_NO_BIRTH = ("no-birth", "its node's birth, which says what an alias means, is still to come")
+_GAP = ("lost-packets", "a message of its node is missing, so a new birth is needed")
 
 
 @dataclass
@@ -47,7 +47,7 @@ class Node:
         self._askers: set[Watcher] = set()
         self._seq: int | None = None
         self._birth_seq: int | None = None
-        self._unknown, self._ahead = _NO_BIRTH, timedelta(0)
+        self._ahead = timedelta(0)
         self._asked_at = -_REBIRTH_S
 
     async def run(self) -> None:
@@ -107,7 +107,7 @@ class Node:
 
     def _count(self, kind: str, payload: Any) -> None:
         if kind == "NBIRTH":
-            self._devices, self._unknown, self._birth_seq = {}, _NO_BIRTH, _birth_seq(payload)
+            self._devices, self._birth_seq = {}, _birth_seq(payload)
         elif self._seq is not None and payload.seq != (self._seq + 1) % _SEQUENCE:
             self._lose()
         self._seq = payload.seq if payload.HasField("seq") else None
@@ -136,11 +136,11 @@ class Node:
         """What was missed may have been any change, or a birth with other aliases."""
         lost = [name for name, device in self._devices.items() if not device.dead]
         self._devices |= {name: _Device() for name in lost}
-        self._unknown = _GAP
         self._ask_for_birth()
         for name in lost:
             for watcher in self._watchers.get(name, ()):
-                watcher.put(self.held(name, watcher))
+                gap = dict.fromkeys(watcher.names, Held(problem=partial(UnusableError, *_GAP)))
+                watcher.put(HeldMessage(gap, datetime.now(UTC) + self._ahead))
 
     def _die(self, payload: Any) -> None:
         """The broker may send an earlier session's will after the next birth."""
@@ -156,7 +156,7 @@ class Node:
 
     def _lacking(self, device: _Device, name: str) -> Held:
         if not device.born:
-            return Held(problem=partial(UnusableError, *self._unknown))
+            return Held(problem=partial(UnusableError, *_NO_BIRTH))
         known = list(device.types)
         return Held(problem=lambda: AbsentError(f"no metric is named so; {suggest(name, known)}"))
 

@@ -123,8 +123,8 @@ def _read_devices(
     from dataclasses import asdict
 
     from heavyspot_edge.devices.plant import PlantDevices
-    from heavyspot_edge.plant_agent import PlantAgent, allow_many_connections
-    from heavyspot_edge.plant_spool import PlantSpool
+    from heavyspot_edge.devices.plant_agent import PlantAgent, allow_many_connections
+    from heavyspot_edge.devices.plant_spool import PlantSpool
 
     allow_many_connections()
     devices = PlantDevices(path)

@@ -23,7 +23,7 @@ from heavyspot_edge.delivery import (
     together,
 )
 from heavyspot_edge.devices.plant import PlantDevices
-from heavyspot_edge.plant_spool import Entry, PlantSpool
+from heavyspot_edge.devices.plant_spool import Entry, PlantSpool
 from heavyspot_edge.waveforms import WaveformSender
 
 _COMMIT_S = 0.2
@@ -65,6 +65,7 @@ class PlantAgent:
         self._committed = asyncio.Event()
         self._disk = asyncio.Lock()  # so that the loop never waits for the disk
         self._measured = self._turn = 0
+        self._connected = False
 
     @property
     def outcome(self) -> Outcome:
@@ -105,19 +106,27 @@ class PlantAgent:
             await asyncio.sleep(_COMMIT_S)
             async with self._disk:
                 added, released, self._added, self._released = self._added, self._released, [], []
-                if added or released:
-                    writing = asyncio.to_thread(self._spool.commit, added, released)
-                    await asyncio.shield(writing)
+                try:
+                    if added or released:
+                        await asyncio.to_thread(self._spool.commit, added, released)
+                except asyncio.CancelledError:
+                    self._added += added  # writing them twice does no harm
+                    raise
                 for name, time_us in released:
                     self._deliveries[name].confirm([time_us])
                 for name, time_us, payload in added:
                     if name not in self._deliveries:
                         self._deliveries[name] = Delivery(self._spool.of(name))
-                    self._deliveries[name].live.append((time_us, payload))
+                    if self._connected:
+                        self._deliveries[name].live.append((time_us, payload))
             self._committed.set()
 
     async def _converse(self, client: aiomqtt.Client) -> None:
-        await together(self._send(client), self._take_receipts(client))
+        self._connected = True
+        try:
+            await together(self._send(client), self._take_receipts(client))
+        finally:
+            self._connected = False
 
     async def _take_receipts(self, client: aiomqtt.Client) -> None:
         async for message in client.messages:
