@@ -32,11 +32,10 @@ class DeviceReader(logging.Handler):
         """Read until the service stops, if there is anything to read."""
         if not any(m.device and m.read_by == "service" for m in self._plant.machines.values()):
             return
-        from heavyspot_edge.plant_agent import PlantAgent
-        from heavyspot_edge.plant_spool import PlantSpool
-
         from heavyspot_edge.delivery import together
         from heavyspot_edge.devices.plant import PlantDevices
+        from heavyspot_edge.devices.plant_agent import PlantAgent
+        from heavyspot_edge.devices.plant_spool import PlantSpool
 
         async def stopped() -> None:
             while not stop.is_set():
