@@ -89,6 +89,7 @@ def machine_page(
         rotation=rotation,
         faces=trim_faces(judged.profile.fitted, trim, rotation) if judged and trim else [],
         history=history,
+        device_notice=service.devices and service.devices.notices.get(machine.id),
         **evidence,
     )
 

@@ -16,7 +16,8 @@ from heavyspot_service.api.alerts import AlertId, list_alerts
 from heavyspot_service.api.context import TheService
 from heavyspot_service.api.health import refused
 from heavyspot_service.api.plan import ThePlan
-from heavyspot_service.console import assets, fleet, job, machine
+from heavyspot_service.api.setup import unknown_senders
+from heavyspot_service.console import assets, fleet, job, machine, setup
 from heavyspot_service.console.rendering import page, render
 from heavyspot_service.console.timeline import timeline_of
 from heavyspot_service.settings.alerts import RANK
@@ -85,13 +86,18 @@ def _shelves() -> dict[str, str]:
 def plan_page(request: Request, service: TheService, plan: ThePlan) -> HTMLResponse:
     """Forecasts against maintenance windows."""
     timeline = timeline_of(plan, service.plant.machines)
-    return page(request, "plan.html", plan=plan, timeline=timeline)
+    machines = list(service.plant.machines.values())
+    windows = setup.coming_windows(machines, clock.now())
+    return page(
+        request, "plan.html", plan=plan, timeline=timeline, machines=machines, windows=windows
+    )
 
 
 @_pages.get("/refused")
 def refused_page(request: Request, service: TheService) -> HTMLResponse:
     """Messages and machine files that were not taken in, and why."""
-    return page(request, "refused.html", refused=refused(service))
+    strangers = list(unknown_senders(service))
+    return page(request, "refused.html", refused=refused(service), strangers=strangers)
 
 
 @_pages.get("/analyse")
@@ -120,5 +126,5 @@ def login_page(service: TheService, wanted: Annotated[str, Query(alias="next")] 
 router = APIRouter()
 for _api in (analyses, rotation, waveforms):
     router.include_router(_api.router, prefix="/api/v1")
-for _shown in (assets.router, fleet.router, machine.router, job.router, _pages):
+for _shown in (assets.router, fleet.router, machine.router, job.router, setup.router, _pages):
     router.include_router(_shown, include_in_schema=False)

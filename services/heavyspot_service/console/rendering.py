@@ -1,5 +1,6 @@
 """From a template to a page."""
 
+import operator
 from functools import cache
 from typing import Any
 
@@ -30,6 +31,7 @@ def _templates() -> Environment:
         words.verdict,
         words.capital,
         words.unbroken,
+        words.without_keys,
         words.number,
         words.percent,
         words.degrees,
@@ -37,6 +39,7 @@ def _templates() -> Environment:
     timed = (words.age, words.days_to, words.day, words.moment)
     templates.filters |= {function.__name__: function for function in (*shown, *timed, grams)}
     templates.filters |= {"weights": plane_weights_words, "hole": hole_number}
+    templates.tests["contains"] = operator.contains
     return templates
 
 

@@ -42,7 +42,7 @@ class Timeline:
 def timeline_of(plan: Plan, machines: Mapping[str, Machine]) -> Timeline:
     """Return a timeline that reaches every trim's date and chosen window, up to a year ahead."""
     now = plan.time
-    dates = [e.forecast.limit_at for e in plan.entries if e.forecast and e.action != "repair"]
+    dates = [e.forecast.limit_at for e in plan.entries if e.forecast and e.limit]
     dates += [w.start for e in plan.entries if (w := e.window or e.next_window)]
     span = min(_MOST, max([_LEAST, *(1.3 * min(date - now, _MOST) for date in dates)]))
     step = timedelta(days=-(-span.days // _TICKS))
@@ -57,7 +57,8 @@ def timeline_of(plan: Plan, machines: Mapping[str, Machine]) -> Timeline:
             for w in (machine.maintenance if machine else ())
             if window_end(w) > now and at(w.start) < 100
         ]
-        if forecast is None or entry.over_limit:
+        # Beside a fault that has no forecast, a date would pass for the time that it leaves.
+        if forecast is None or entry.limit is None or entry.over_limit:
             return Lane(entry, stops, None, None)
         left, right = at(forecast.earliest), at(forecast.latest) if forecast.latest else 100
         limit = at(forecast.limit_at)

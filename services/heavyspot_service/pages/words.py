@@ -14,6 +14,19 @@ _VERDICTS = {
     "sensor": "Sensor fault",
     "undetermined": "Cause unknown",
 }
+_STEPS = {
+    "add [[influence]] entries to the machine file, from a balancing job": (
+        "a balancing job with trial runs measures it"
+    ),
+    "add [[influence]] entries for this speed": "a balancing job would measure this speed's",
+    ": run a balancing job, or add [[influence]]": "",
+    "[[influence]] entries": "influence coefficients",
+    "[[influence]] entry": "influence coefficient",
+    "rotor.mass_kg and rotor.grade": "the rotor's mass and balance grade",
+    " (acquisition.tach)": "",
+    "severity.group": "a severity group",
+    "severity.zones_mm_s": "zone boundaries",
+}
 _SPANS = ((2 * 86_400, 86_400, "days"), (2 * 3600, 3600, "h"), (120, 60, "min"))
 
 
@@ -30,6 +43,13 @@ def capital(text: str) -> str:
 def unbroken(text: str) -> str:
     """Keep each mass on one line with its angle, so that none is read with its neighbour's."""
     return re.sub(r"(?<=\d) g at (?=\d)", "\xa0g\xa0at\xa0", text)
+
+
+def without_keys(text: str) -> str:
+    """Return advice for the console, which offers the step where a command names the file's key."""
+    for keys, step in _STEPS.items():
+        text = text.replace(keys, step)
+    return text
 
 
 def number(value: float) -> str:

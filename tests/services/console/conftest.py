@@ -2,7 +2,9 @@
 
 import json
 import subprocess
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import httpx
@@ -64,8 +66,20 @@ def browser():
 
 @pytest.fixture
 def visit(browser, demo):
+    with visiting(browser, demo.served.url) as open_page:
+        yield open_page
+
+
+@pytest.fixture
+def visit_site(browser, site):
+    with visiting(browser, str(site.base_url)) as open_page:
+        yield partial(open_page, role=None)
+
+
+@contextmanager
+def visiting(browser, url):
     """Open a page. Any request to another host, or error in its console, fails the test."""
-    url, contexts, strangers, errors = demo.served.url, [], [], []
+    contexts, strangers, errors = [], [], []
 
     def block(route):
         strangers.append(route.request.url)

@@ -31,6 +31,8 @@ PAGES = {
     "/alerts/1": "Alert 1",
     "/refused": "Refused",
     "/analyse": "Analyse a recording",
+    "/setup": "Set-up",
+    "/setup/machines/exhaust-fan": "Exhaust fan 2",
 }
 
 

@@ -86,7 +86,7 @@ def test_a_machine_of_few_facts_names_the_next_one_in_every_state(site):
     assert "The machine is stopped" in site.get("/machines/bare").text
     site.take(*(bare(1, name="bare", hours=hour, channels=unphased) for hour in range(1, 8)))
     page = site.get("/machines/bare")
-    assert "<strong>A tach (acquisition.tach), for unbalance" in page.text
+    assert "<strong>A tach, for unbalance" in page.text
     assert "Start a balancing job" not in page.text
     assert "1X vibration" in figures(page)
     for hour, changes in enumerate(

@@ -2,10 +2,12 @@
 import { watchForms } from "./forms.js";
 import { keepLive, present } from "./live.js";
 import { watchRotor } from "./rotor.js";
+import { watchSetup } from "./setup.js";
 import { watchUpload } from "./upload.js";
 
 watchForms();
 watchRotor();
+watchSetup();
 watchUpload();
 present(document);
 keepLive();

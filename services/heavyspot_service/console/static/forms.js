@@ -14,7 +14,7 @@ export function watchForms() {
     event.preventDefault();
     const form = event.target;
     if ("filter" in form.dataset) filter(form);
-    else if (!("upload" in form.dataset)) submit(form, event.submitter);
+    else if (!("upload" in form.dataset || "edit" in form.dataset)) submit(form, event.submitter);
   });
   document.addEventListener("input", ({ target, target: { form } }) => {
     // A confirmation holds for the weights as they stood.

@@ -2,6 +2,7 @@
 import { morph } from "./morph.js";
 import { drawPlots } from "./plots.js";
 import { showSide } from "./rotor.js";
+import { fillNames } from "./setup.js";
 
 const PATIENCE_MS = 15_000;
 // The page of a large plant waits longer, so that watching it takes little of the service's core.
@@ -47,6 +48,7 @@ export async function refresh() {
 export function present(root) {
   localiseTimes(root);
   showSide();
+  fillNames();
   drawPlots(root);
 }
 
