@@ -26,7 +26,7 @@ from heavyspot_edge.devices.transports.sparkplug_payload import Payload
 from tests.servers import HEAVYSPOT, free_port, mosquitto, mqtt_client, process
 
 DEVICES, SILENT = int(os.environ.get("DEVICES", 500)), 25
-SETTLING_S, MEASURED_S = 10, 30
+SETTLING_S, MEASURED_S = 6, 20
 FLOAT = 9
 
 

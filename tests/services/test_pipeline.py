@@ -217,6 +217,7 @@ def test_demo_gives_its_verdicts_and_ctrl_c_leaves_no_child():
         "exhaust-fan": "healthy",
         "mill-motor": "misalignment",
         "conveyor-drive": "bearing-outer",
+        "dryer-fan": "undetermined",
     }
     assert len(children) == 1
     with pytest.raises(ProcessLookupError):

@@ -13,6 +13,7 @@ from heavyspot_service import clock
 from heavyspot_service.access.listening import Endpoint
 from heavyspot_service.assessor.headline import machine_lines
 from heavyspot_service.demo.field import HISTORY_READINGS, SimulatedMachine
+from heavyspot_service.demo.level_sensor import level_sensor, send_history
 from heavyspot_service.demo.plant import STORIES, write_machine
 from heavyspot_service.jobs.fitting import Fitting
 from heavyspot_service.service import Options, Service
@@ -28,6 +29,7 @@ class Demo:
 
     service: Service
     field: dict[str, SimulatedMachine]
+    polled: str  # the machine on the Modbus sensor
 
     def verdicts(self) -> dict[str, Assessment]:
         """Return each machine's assessment, once its history and a live reading are stored."""
@@ -38,7 +40,8 @@ class Demo:
                 lines = machine_lines(connection, plant, now_us=clock.now_us())
                 if all(line.readings > HISTORY_READINGS for line in lines):
                     judged = (
-                        service.assessor.current(connection, plant[name]) for name in self.field
+                        service.assessor.current(connection, plant[name])
+                        for name in (*self.field, self.polled)
                     )
                     return {one.machine.id: one.assessment for one in judged if one}
             time.sleep(0.1)
@@ -56,16 +59,19 @@ def running_demo(folder: Path, mqtt: Endpoint, settings: Settings, address: str)
         story.id: SimulatedMachine(story, write_machine(story, plant, now), seed=seed, now=now)
         for seed, story in enumerate(STORIES, start=2)
     }
-    with Service(
-        Options(
-            plant=plant,
-            data=folder,
-            broker=mqtt,
-            settings=settings,
-            address=address,
-            simulated=True,
-        )
-    ) as service:
+    with (
+        level_sensor(plant) as dryer,
+        Service(
+            Options(
+                plant=plant,
+                data=folder,
+                broker=mqtt,
+                settings=settings,
+                address=address,
+                simulated=True,
+            )
+        ) as service,
+    ):
         for one in field.values():
             if one.story.trim:
                 service.jobs.record_weights(one.machine, [one.story.trim], time=one.trimmed_at)
@@ -79,9 +85,10 @@ def running_demo(folder: Path, mqtt: Endpoint, settings: Settings, address: str)
 
         service.jobs.listeners.append(fit)
         service.subscriber.subscribed.wait(_PATIENCE_S)
+        send_history(dryer, service.broker, folder / "spool" / f"{dryer.id}.sqlite", now)
         for name, machine in field.items():
             agent = partial(
                 machine.run, service.broker, folder / "spool" / f"{name}.sqlite", service.stop
             )
             service.repeat(name, agent, every_s=1)
-        yield Demo(service, field)
+        yield Demo(service, field, dryer.id)

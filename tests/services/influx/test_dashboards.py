@@ -47,7 +47,7 @@ def shows_the_whole_history(influx):
     live = influx.query("SELECT last(verdict) FROM assessment WHERE time > now() - 1h GROUP BY *")
     judged = {row["machine"]: row["last"] for row in live}
     shown = {row["machine"]: row["verdict"] for row in rows_of(influx, "fleet/Machines/A")}
-    return len(judged) == 5 and shown == judged
+    return len(judged) == 6 and shown == judged
 
 
 def plan_of(influx):

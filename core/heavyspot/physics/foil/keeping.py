@@ -5,9 +5,9 @@ import tempfile
 from pathlib import Path
 from shutil import copymode
 
-from heavyspot.basics.userfile import marked_encoding
+from heavyspot.basics.userfile import marked_encoding, read_toml
 from heavyspot.errors import InputError
-from heavyspot.machine import KeptThreshold, load_machine
+from heavyspot.machine import KeptThreshold, load_machine, machine_from
 
 _HEADING = "[foil_threshold]  # from `heavyspot calc foil --save`"
 _KEYS = "|".join(KeptThreshold.model_fields)
@@ -35,7 +35,7 @@ def keep_threshold(path: Path, kept: KeptThreshold) -> None:
         with tempfile.TemporaryDirectory(dir=target.parent, prefix=".") as folder:
             draft = Path(folder) / path.name
             draft.write_bytes(text.encode(encoding))
-            if not _only_adds(draft, before.model_dump(exclude={"foil_threshold"})):
+            if not _only_adds(draft, path, before.model_dump(exclude={"foil_threshold"})):
                 raise InputError(
                     f"{path}: can't be rewritten safely; put this in it by hand: "
                     f"[foil_threshold] {', '.join(lines)}"
@@ -46,8 +46,8 @@ def keep_threshold(path: Path, kept: KeptThreshold) -> None:
         raise InputError(f"{path}: {error.strerror}") from None
 
 
-def _only_adds(draft: Path, before: dict[str, object]) -> bool:
+def _only_adds(draft: Path, path: Path, before: dict[str, object]) -> bool:
     try:
-        return load_machine(draft).model_dump(exclude={"foil_threshold"}) == before
+        return machine_from(read_toml(draft), path).model_dump(exclude={"foil_threshold"}) == before
     except InputError:
         return False
