@@ -29,11 +29,13 @@ _HEARD_SHARE = 0.15
 _SPEED_EXPONENT, _SPEED_DOUBT = 3, 3.0
 _STEEPEST_DEG = 2500.0  # on a sharp resonance, one percent of speed turns a phase by 25 degrees
 _CLOSE_SPEED = 0.01
-# A deposit that passes the heavy spot's opposite side turns every vector too, but step by step.
-_JUMP_STEPS = 4.0
+# A deposit that passes the heavy spot's opposite side turns every vector too, but it goes on moving
+# the same way on both sides.
+_DRIFT_SHARE = 0.2
 # Weights that are 60 degrees out do harm.
 _HARMFUL_TURN_DEG, _KEPT_SIZE = 50.0, 2.0
 _FEW_CHANNELS = 6
+_NOISE_SHARE = 0.03  # of the usual 1X. The angles of less than that are noise.
 _GAP_US, _GAP_STEPS = 8 * HOUR_US, 2.5
 
 
@@ -135,6 +137,7 @@ def chain_changes(
     worked_us = [microseconds(e.time) for e in events if isinstance(e, Balanced)]
     with np.errstate(all="ignore"):
         moved = (np.abs(x1[1:] / x1[:-1] - 1) > 2 * _REPEATS).any(axis=1)
+    largest = np.quantile(np.nanmax(np.abs(x1), axis=1), 0.5) if len(x1) else 0.0
     started = starts(time_us, stops_us)
     found_at = int(np.searchsorted(time_us, known_us))
     for first in (np.flatnonzero(moved & (time_us[1:] > after_us)) + 1).tolist():
@@ -144,6 +147,8 @@ def chain_changes(
         if min(len(before), len(after)) < _SIDE - 1:
             continue
         if any(time_us[before[0]] < at_us <= time_us[after[-1]] for at_us in worked_us):
+            continue
+        if np.nanmax(np.abs(x1[np.r_[before, after]])) < _NOISE_SHARE * largest:
             continue
         apart = float(np.ptp(rpm[np.r_[before, after]]) / rpm[first])
         around = np.arange(max(0, first - _LOOK_BACK), first)
@@ -220,8 +225,8 @@ def _change(
         return None
     then, now = middle_vector(old), middle_vector(new)
     scatter = np.median(np.abs(np.concatenate((old - then, new - now))), axis=0)
-    steps = np.linalg.norm(np.concatenate((np.diff(old, axis=0), np.diff(new, axis=0))), axis=1)
-    if np.linalg.norm(now - then) < _JUMP_STEPS * np.median(steps):
+    jump, drift = now - then, (old[-1] - old[0] + new[-1] - new[0]) / 2
+    if np.vdot(jump, drift).real > _DRIFT_SHARE * np.vdot(jump, jump).real:
         return None
     sizes = np.maximum(np.abs(then), np.abs(now))
     room = slack * np.maximum(sizes, _HEARD_SHARE * sizes.max()) + _SCATTERS * scatter

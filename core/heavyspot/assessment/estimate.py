@@ -19,6 +19,8 @@ from heavyspot.unbalance import (
     is_guess,
 )
 
+_VANISHED_SHARE = 0.02
+
 
 class UnbalanceEstimate:
     """`points` are a steady reading's sound channels, and `reason` why there is no unbalance."""
@@ -28,6 +30,8 @@ class UnbalanceEstimate:
         self.baseline = profile.baselines.at(self.rpm)
         points = points_of(machine, reading, profile.runout)
         self.faded = [point.name for point in points if has_faded(point, self.baseline)]
+        if not profile.job_open and _all_vanished(points, self.baseline):
+            self.faded = [point.name for point in points]
         self.points = [point for point in points if point.name not in self.faded]
         self.unbalance: Unbalance | None = None
         self.reason: str | None = None
@@ -97,6 +101,17 @@ class UnbalanceEstimate:
         if part:
             part.check(found)
         self.unbalance, self._inputs = found, (coefficients, vectors, noise)
+
+
+def _all_vanished(points: Sequence[Point], baseline: Baseline | None) -> bool:
+    """No cleaning takes every 1X to a fiftieth, so without a level that means dead sensors."""
+    usual = baseline.channels if baseline else {}
+    return all(
+        point.overall is None
+        and point.name in usual
+        and abs(point.x1) < _VANISHED_SHARE * usual[point.name].level
+        for point in points
+    )
 
 
 def _noise(point: Point, baseline: Baseline | None) -> float:

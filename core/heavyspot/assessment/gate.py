@@ -19,11 +19,11 @@ from heavyspot.assessment.chain import (
 )
 from heavyspot.assessment.estimate import UnbalanceEstimate
 from heavyspot.assessment.findings import Diagnosis, series_at
-from heavyspot.assessment.harmonics import common_gain, harmonics, old_harmonics
+from heavyspot.assessment.harmonics import CRACK, common_gain, harmonics, old_harmonics
 from heavyspot.assessment.lasting import RAISING
 from heavyspot.assessment.objection import Objection
 from heavyspot.assessment.off_speed import off_speed
-from heavyspot.assessment.path import Path, came_suddenly, curved, path_caveats, path_of
+from heavyspot.assessment.path import Path, came_suddenly, creeping, curved, path_caveats, path_of
 from heavyspot.assessment.pattern import pattern
 from heavyspot.assessment.profile import MachineProfile
 from heavyspot.assessment.series import UNBALANCE, IndicatorSeries
@@ -35,6 +35,7 @@ from heavyspot.machine import Machine
 from heavyspot.reading import from_microseconds, microseconds
 
 _FAR_CHANGE = 2.0  # times a significant one
+_MOSTLY_EXPLAINED = 0.5
 _COLD = "it has only just started, and a bow that rolls out would look the same"
 
 
@@ -66,8 +67,35 @@ def gate(
 ) -> Gate:
     """Return whether a weight may be advised. Unless `closely`, the 1X gives no cause to look."""
     objections, caveats = [*_other_faults(diagnosis)], [*set_up_caveats(machine, profile, estimate)]
-    if profile.job_open:  # trial weights move the vectors
+    if not profile.job_open:
+        return _tested(machine, profile, newest, estimate, objections, caveats, closely=closely)
+    # Trial weights move the vectors, so a repair that is needed shows only before the job.
+    opened_us = max(start_us for start_us, _ in profile.job_spans_us)
+    times_us = [
+        *profile.series.time_us[-1:].tolist(),
+        *profile.tick_series(newest).time_us.tolist(),
+    ]
+    earlier = newest.fetch(max((t for t in times_us if t < opened_us), default=-1))
+    if earlier is None:
         return Gate(tuple(objections), tuple(caveats))
+    then = UnbalanceEstimate(machine, profile, earlier)
+    found = _tested(machine, profile, newest, then, [], [], closely=True).objections
+    repairs = [one for one in found if one.test == "pattern" or one.causes[:1] == (CRACK,)]
+    since = earlier.time if repairs else None
+    return Gate((*objections, *repairs), tuple(caveats), off_since=since)
+
+
+def _tested(
+    machine: Machine,
+    profile: MachineProfile,
+    newest: LatestReadings,
+    estimate: UnbalanceEstimate,
+    objections: Sequence[Objection],
+    caveats: list[str],
+    *,
+    closely: bool,
+) -> Gate:
+    """Return the gate at the estimate's reading, with what is known to stand against it."""
     questions, steady, tested = profile.questions, Steadiness({}, {}), list[Objection]()
     scales = _scales(estimate)
     if closely:
@@ -94,6 +122,8 @@ def gate(
         off_since = over_limit_since(profile, estimate.reading.time_us)
     elif closely and any(one.test == "pattern" for one in tested):
         off_since = changed_since(series)
+        if off_since is None and fits_badly(estimate) and len(series.rpm) >= RAISING:
+            off_since = from_microseconds(int(series.time_us[0]))
     return Gate(
         objections=(*objections, *map(_doubt, sure), *tested),
         caveats=tuple(caveats),
@@ -141,10 +171,14 @@ def _tests(
         yield steady.objection
     elif steady.x1 and same_chain and not machine.engine:
         known = None if profile.pistons or estimate.guessed else estimate.coefficients
-        odd = pattern(
-            machine, steady, estimate.baseline, known, estimate.rpm, sudden=came_suddenly(path.x1)
+        sudden = came_suddenly(path.x1)
+        found = (
+            pattern(machine, steady, estimate.baseline, known, estimate.rpm, sudden=sudden)
+            or curved(path.x1)
+            or (common_gain(series, radial, sudden=sudden) if radial else None)
+            or (creeping(path) if known else None)
         )
-        if found := odd or curved(path.x1) or (common_gain(series, radial) if radial else None):
+        if found:
             yield found
 
 
@@ -175,6 +209,14 @@ def over_limit_since(profile: MachineProfile, now_us: int) -> datetime | None:
     series = profile.series
     over = (series.value[:, 0, UNBALANCE] > 1) & (series.time_us > now_us - LATELY_US)
     return from_microseconds(int(series.time_us[over][0])) if over.any() else None
+
+
+def fits_badly(estimate: UnbalanceEstimate) -> bool:
+    """Say whether 1X is that of an unbalance over its limit, but mostly fits no unbalance."""
+    found = estimate.proven
+    if found is None or not found.spare_channels or found.explained >= _MOSTLY_EXPLAINED:
+        return False
+    return (found.utilisation or 0) ** 2 > found.explained
 
 
 def changed_since(series: IndicatorSeries) -> datetime | None:

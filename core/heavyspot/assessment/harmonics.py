@@ -65,13 +65,24 @@ def old_harmonics(series: IndicatorSeries, channels: Mapping[str, int]) -> str |
     return f"the harmonics are {share:.0%} of the 1X, so misalignment may make a part of it"
 
 
-def common_gain(series: IndicatorSeries, channels: Mapping[str, int]) -> Objection | None:
-    """Return an objection if all else grew just as the 1X did, which only a scale does."""
+def common_gain(
+    series: IndicatorSeries, channels: Mapping[str, int], *, sudden: bool
+) -> Objection | None:
+    """Return an objection if all else grew just as the 1X did, which only a scale does.
+
+    A 2X can follow the 1X too, so alone it counts only at a jump.
+    """
     now, usual, _ = _latest(series, channels)
     with np.errstate(all="ignore"):
-        ratios = (now / usual)[:, [OVERALL, X1, BROADBAND]]
-        telling = (usual[:, X1] < _MOST_1X * usual[:, OVERALL]).any()
-    if not (telling and ratios.min() > _GAIN and ratios.max() < _SAME_GAIN * ratios.min()):
+        grown = now / usual
+        apart = (usual[:, X1] < _MOST_1X * usual[:, OVERALL]).any()
+    if apart and np.isfinite(grown[:, BROADBAND]).all():
+        ratios = grown[:, [OVERALL, X1, BROADBAND]]
+    elif sudden and np.isnan(grown[:, BROADBAND]).all():
+        ratios = grown[:, [OVERALL, X1, X2]]
+    else:
+        return None
+    if not (ratios.min() > _GAIN and ratios.max() < _SAME_GAIN * ratios.min()):
         return None
     return Objection(
         test="pattern",

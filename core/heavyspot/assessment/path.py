@@ -19,7 +19,10 @@ _LEAST_POINTS, _LEAST_BEND, _BETTER = 6, 0.06, 2.5
 _LEAST_LAG_DEG = 15.0
 _MONTH_US, _LATE_POINTS = 30 * DAY_US, 90
 _PART = 0.25  # of the 1X. Twice as much that isn't unbalance would make a weight harmful.
-_TURNED_DEG = 50.0
+_TURNED_DEG, _SETTLED_POINTS = 50.0, 12
+_SCALED, _ALIKE = 2.0, 0.1  # new mass seldom lies so exactly on the old heavy spot
+_ARC_DEG, _ARC_DIP, _ARC_SPREAD = 60.0, 0.95, 0.18
+_ARC_SIZE = 0.25  # a vector that was smaller than this share of today's wanders with heat
 
 
 class Path(NamedTuple):
@@ -48,8 +51,11 @@ def path_caveats(path: Path, *, asked: bool) -> Iterator[str]:
         yield "1X grows after each start, so a thermal bow may make a part of it"
     elif _fell_while_running(path, along):
         yield "1X has fallen by itself before, so flow or heat may make a part of it"
-    if not asked and _turned_at_a_stop(path):
+    across = [] if asked else list(_across_stops(path))
+    if any(all(_has_turned(old, new) for new in news) for old, news in across):
         yield "1X changed its angle at a stop, so check that no mark or sensor was moved"
+    elif any(all(_has_scaled(old, new) for new in news) for old, news in across):
+        yield "every 1X grew alike at a stop, so check that no scale or unit was changed"
 
 
 def _grows_with_heat(along: Reals, run: np.ndarray) -> bool:
@@ -72,15 +78,50 @@ def _fell_while_running(path: Path, along: Reals) -> bool:
     return False
 
 
-def _turned_at_a_stop(path: Path) -> bool:
-    """A rotor that changes during a stop can hide a mark that was moved in it."""
+def _across_stops(path: Path) -> Iterator[tuple[Complexes, tuple[Complexes, Complexes]]]:
+    """Yield the 1X before each stop, with that just after it and that once it had warmed up."""
     for first in np.flatnonzero(np.diff(path.run)) + 1:
-        before, after = (middle_vector(x1) for x1 in (path.x1[:first][-3:], path.x1[first:][:3]))
-        for old in (before, path.x1[first - 1]):
-            jump = np.linalg.norm(after - old) / np.linalg.norm(path.x1[-1])
-            if jump > 2 * _PART and abs(np.angle(np.vdot(old, after), deg=True)) > _TURNED_DEG:
-                return True
-    return False
+        own = path.x1[path.run == path.run[first]]
+        if len(own) > 2:
+            news = middle_vector(own[:3]), middle_vector(own[:_SETTLED_POINTS][-3:])
+            yield middle_vector(path.x1[:first][-3:]), news
+            yield path.x1[first - 1], news
+
+
+def _has_scaled(old: Complexes, new: Complexes) -> bool:
+    gain = float(np.linalg.norm(new)) / max(float(np.linalg.norm(old)), 1e-30)
+    alike = np.linalg.norm(new - gain * old) < _ALIKE * np.linalg.norm(new)
+    return len(old) > 1 and gain > _SCALED and bool(alike)
+
+
+def _has_turned(old: Complexes, new: Complexes) -> bool:
+    heard = (np.abs(old) > _PART * np.abs(old).max()) & (np.abs(new) > _PART * np.abs(new).max())
+    return bool((np.abs(np.angle(new * old.conj(), deg=True))[heard] > _TURNED_DEG).any())
+
+
+def creeping(path: Path) -> Objection | None:
+    """Return an objection to a 1X that has gone round at one size, where mass cuts across."""
+    rows = np.flatnonzero(np.diff(path.time_us // (DAY_US // 4), append=-1))[-_LATE_POINTS:]
+    now = middle_vector(path.x1[-3:])
+    if len(rows) < _LEAST_POINTS or not now.any():
+        return None
+    along = path.x1[rows] @ now.conj() / np.vdot(now, now)
+    size, angle_deg = np.abs(along), np.degrees(np.unwrap(np.angle(along)))
+    for first in np.flatnonzero(size > _ARC_SIZE):
+        turned = np.abs(angle_deg[first:] - angle_deg[first])
+        arc = slice(first, first + int((turned > _ARC_DEG).argmax()) + 1)
+        halfway = size[arc][np.abs(turned[: arc.stop - first] / _ARC_DEG - 0.5) < 0.25]
+        ends = size[[first, arc.stop - 1]]
+        # A straight line through the same ends would dip by 13 %.
+        round_it = len(halfway) > 2 and np.median(halfway) > _ARC_DIP * ends.mean()
+        if round_it and np.ptp(size[arc]) < _ARC_SPREAD * ends.mean() and turned[-1] > _ARC_DEG:
+            return Objection(
+                test="chain",
+                reason=f"every 1X has crept round by {turned[-1]:.0f}° at unchanged size",
+                causes=("a tach pickup that moves", "a slipping hub", "a light rub"),
+                check="check those, and then make trial runs",
+            )
+    return None
 
 
 def came_suddenly(path: Complexes) -> bool:

@@ -88,10 +88,12 @@ def steadiness(
     )
     if swing:
         objection = Objection(test="steadiness", reason=swing.words, causes=_SWINGS, check=_CHECK)
-    if objection is None and resting == 1 < len(time_us) and time_us[-1] - time_us[-2] < _WEEK_US:
-        reason = "the latest reading differs from those before it"
+    # Two odd readings can agree by chance.
+    lone = resting == 1 < len(x1) or (resting == 2 < len(x1) and (apart[-4:-2] > _FAR).all())
+    if objection is None and lone and time_us[-1] - time_us[-2] < _WEEK_US:
+        reason = "1X has only just changed"
         objection = Objection(
-            test="steadiness", reason=reason, check="the next ones must confirm it"
+            test="steadiness", reason=reason, check="the next readings must confirm it"
         )
     vectors, errors = (
         dict(zip(names, (one * scale).tolist(), strict=True)) for one in (now, error)

@@ -19,7 +19,7 @@ from heavyspot.assessment.forecasts import (
     fresh_step,
     report_growth,
 )
-from heavyspot.assessment.gate import changed_since, gate, over_limit_since
+from heavyspot.assessment.gate import changed_since, fits_badly, gate, over_limit_since
 from heavyspot.assessment.objection import Objection
 from heavyspot.assessment.profile import MachineProfile, learn
 from heavyspot.assessment.sensor_watch import stuck_speed
@@ -212,7 +212,7 @@ def _running(
     stirred = diagnosis.faults or diagnosis.symptoms or diagnosis.latest.found or step
     nearing = used is None or used > _WATCHED or shared.get("forecast")
     lately = over_limit_since(profile, reading.time_us) or changed_since(profile.series)
-    closely = bool(stirred or nearing or lately)
+    closely = bool(stirred or nearing or lately or fits_badly(estimate))
     passed = gate(machine, profile, newest, estimate, diagnosis, closely=closely)
     diagnosis, objections = with_causes(diagnosis, passed, reading.time), passed.objections
     if passed.known_bow:

@@ -32,6 +32,7 @@ FAULT_NAMES = {
     "whirl": "whirl in a bearing's film",
     "sensor": "sensor fault",
 }
+_SUDDEN = "the change was sudden: look for a lost or cracked part before balancing"
 _GUESSES = {
     "twin": "its twin's coefficients",
     "modelled": "a model",
@@ -160,6 +161,10 @@ def summary(
     if verdict == "unbalance" and trim:
         text += f"; {f'by {_GUESSES[trim.basis]}, ' if guessed else ''}{trim_words(trim)}"
         text += f", though {' and '.join(caveats)}" if caveats else ""
+        if not any(one.weights for one in trim.corrections.values()):
+            text += "; but the free holes and weights can't make that"
+        if _SUDDEN in trim.warnings:
+            text += f". {sentence(_SUDDEN)[:-1]}"
     elif verdict == "unbalance" and gate_words and not job_open:
         text += f"; but fit no weight yet: {gate_words}"
     elif verdict in ("crack", "soft-support"):
@@ -208,7 +213,7 @@ def trim_cautions(
     """Return what to know before these weights are fitted."""
     cautions = []
     if step:
-        cautions.append("the change was sudden: look for a lost or cracked part before balancing")
+        cautions.append(_SUDDEN)
     if unbalance and unbalance.utilisation is None:
         cautions.append("no limit is known, so nothing says that these weights are needed")
     if guessed:

@@ -7,7 +7,7 @@ import pytest
 
 from heavyspot import assess
 from heavyspot.assessment import assess_each
-from heavyspot.events import BaselineReset, ChainChecked
+from heavyspot.events import BaselineReset, ChainChecked, JobOpened
 from tests.four_sensor_fan import BEARING_LIMIT_GMM, fan, history, ramp, x1
 from tests.rigs import START, at
 
@@ -207,3 +207,40 @@ def test_coefficients_unlike_a_levers_tell_of_a_flexible_rotor():
             entry["phase"] += 180
     found = assess(fan(influence=False).model_validate(flexible), history(lambda _: x1(1.5), 9))
     assert "as if above a critical speed" in found.summary
+
+
+def test_a_pickup_that_creeps_round_withholds_the_weight():
+    found = assess(FAN, history(lambda i: x1(1.6, 40 + 130 * ramp(i, 20, 60)), 70))
+    assert (objected(found), "crept round" in found.summary) == (["chain"], True)
+
+
+@pytest.mark.parametrize(
+    ("after", "words"),
+    [
+        (x1(1.5, 70) * [1, 1, -1, -1] * 2, "no mark or sensor was moved"),
+        (x1(2), "no scale or unit"),
+    ],
+)
+def test_a_change_at_a_stop_that_could_be_the_chains_gets_a_caveat(after, words):
+    assert (
+        words
+        in assess(FAN, history(lambda i: after if i >= 30 else x1(0.5), 45, stops=[30])).summary
+    )
+
+
+def test_two_odd_readings_get_no_weight():
+    assert assess(FAN, history(lambda i: x1(1.8, 150) if i >= 30 else x1(0.4), 32)).trim is None
+
+
+def test_vectors_that_fit_no_unbalance_are_not_within_the_limit():
+    assert assess(FAN, history(lambda _: x1(1.7)[[1, 0, 3, 2]], 20)).verdict == "undetermined"
+
+
+def test_every_1x_gone_is_no_cure():
+    assert assess(FAN, history(lambda i: x1(1.7 if i < 30 else 0.005), 40)).verdict == "sensor"
+
+
+def test_an_open_job_keeps_the_repair():
+    taken = history(lambda i: x1(0.6) * [1, 1, 1 + 6 * ramp(i, 30, 70), 1], 80)
+    found = assess(FAN, taken, [JobOpened(time=taken[-4].time, job=1)])
+    assert (found.job_open, found.verdict) == (True, "soft-support")
