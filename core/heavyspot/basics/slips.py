@@ -15,7 +15,10 @@ from heavyspot.basics.vectors import rad_s
 Topic = Literal["grade", "size", "positions", "speed", "response", "loads", "weights"]
 
 _STEEL_KG_MM3 = 7.85e-6
-_RIM_RADII = 3  # weights may sit on a hub, at a third of the rotor's radius
+# A solid steel drum of twice the weights' radius. A wheel with weights on its hub is wider, but
+# far from solid.
+_SOLID_RADII = 2
+_UNLIKE_RADII = 8  # planes that differ by more must each be able to carry the rotor
 _LONGEST_RADII = 30  # a paper machine's roll
 _WIDEST_SPANS = 2.5  # the side of a block that holds a wheel on close bearings
 _WIDEST_SPANS_BY_RADIUS = 3.5  # where the radius can vouch for such a wheel
@@ -91,13 +94,24 @@ def _rim_m_s(rotor: RotorSketch) -> float:
     return max(rotor.radii_mm, default=0) / 1000 * rad_s(rotor.rpm or 0)
 
 
+def _solid_kg(rotor: RotorSketch, radius_mm: float) -> float:
+    """Return the mass of a steel drum round this radius, over the span and any overhang."""
+    length_mm = _LONGEST_RADII * radius_mm
+    if span_mm := rotor.span_mm:
+        places = (*rotor.bearings_mm, *rotor.planes_mm)
+        length_mm = max(min(max(places) - min(places), 2 * span_mm), 4 * radius_mm)
+    return _STEEL_KG_MM3 * math.pi * (_SOLID_RADII * radius_mm) ** 2 * length_mm
+
+
 def _heaviest_kg(rotor: RotorSketch) -> float:
     """Return the most that a rotor of this size and speed could weigh."""
     radius_mm, span_mm, rpm = max(rotor.radii_mm, default=0), rotor.span_mm, rotor.rpm
     bounds = [_HEAVIEST_OF_ALL_KG]
     if radius_mm:
-        length_mm = max(2 * span_mm, 4 * radius_mm) if span_mm else _LONGEST_RADII * radius_mm
-        bounds.append(_STEEL_KG_MM3 * math.pi * (_RIM_RADII * radius_mm) ** 2 * length_mm)
+        least_mm = min(rotor.radii_mm)
+        bounds.append(
+            _solid_kg(rotor, radius_mm if radius_mm < _UNLIKE_RADII * least_mm else least_mm)
+        )
     if span_mm:
         spans = _WIDEST_SPANS_BY_RADIUS if radius_mm else _WIDEST_SPANS
         bounds.append(_STEEL_KG_MM3 * (spans * span_mm) ** 3)
@@ -155,7 +169,7 @@ def _size(rotor: RotorSketch) -> Iterator[Slip]:
     ]
     *first, last = [fact for fact in facts if fact]
     given = f"{', '.join(first)} and {last}" if first else last
-    meant = [words for words, other in _other_readings(rotor) if _could_exist(other)][:3]
+    meant = [words for words, other in _other_readings(rotor) if _could_exist(other)][:4]
     asked = f"Is {', or '.join(meant)}?" if meant else "Are they all in these units?"
     looser = 1000 if meant == ["the mass in grams"] else None
     yield Slip("size", f"Hardly any rotor has {given}. {asked}", looser)

@@ -1,5 +1,6 @@
 """What in a machine file is valid, but probably not what was meant."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -12,6 +13,7 @@ from heavyspot.machine.file import Machine
 # A free rotor moves by its eccentricity, and only a sharp resonance multiplies that by 50.
 _LARGEST_GAIN = 50
 _CRANK_GRADE_MM_S = 100  # from here on, the grades are those of piston engines
+_CRANK_DRIVE = re.compile("engine|diesel|crank|piston|recip|genset", re.IGNORECASE)
 _WRECKING_MM_S = 70  # peak, and several times the top of any severity zone
 _HERTZ_RATIO = 20  # it is 60, less what a drive may take off
 _LIGHTEST_SIZE = 1 / 200  # of the limit; it would take hundreds of such weights
@@ -78,7 +80,9 @@ def _response(machine: Machine) -> Iterator[Slip]:
             "eccentricity. Is the mass in grams, or amp per gram and not per g·mm?",
         )
     coarse = grade and grade >= _CRANK_GRADE_MM_S and machine.engine is None
-    if grade and coarse and (machine.blades or gain * grade > _WRECKING_MM_S):
+    # A crank drive is seldom trimmed in place, so planes speak against one, unless it is named so.
+    trimmed = machine.planes and not _CRANK_DRIVE.search(machine.title)
+    if grade and coarse and (machine.blades or trimmed or gain * grade > _WRECKING_MM_S):
         yield Slip(
             "grade",
             f"G{grade:g} is a grade for piston engines. Is it G{grade / 100:.1f}, "

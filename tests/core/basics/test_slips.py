@@ -26,6 +26,9 @@ EXTREME = {
     "propeller": rotor(6000, 0.05, 16, 120, 20, (35,), 25),
     "turbocharger": rotor(180_000, 0.15, 6.3, 18, 35, (-30, 65), 28),
     "gyroscope": rotor(24_000, 0.3, 0.4, 22, 40, (10, 30), 20),
+    "fan with weights on its hub": rotor(1480, 140, 6.3, 70, 600, (250, 400), 320),
+    "flywheel": rotor(3000, 900, 2.5, 200, 450, (120, 330), 225),
+    "grinding spindle": rotor(1800, 70, 1, 60, 400, (520,), 380),
     "ceiling fan": rotor(200, 4, 16, 500, 60, (90,), 70),
     "car wheel": rotor(900, 22, 40, 215, 60, (-40, 110), 30),
     "drive shaft": rotor(4000, 9, 16, 38, 1500, (40, 1460), 750),
@@ -84,6 +87,21 @@ LENGTHS = ("radii_mm", "bearings_mm", "planes_mm", "centre_mm")
 )
 def test_a_wrong_unit_is_named(name, factor, keys, words):
     assert words in asked(scaled(COMMON[name], factor, *keys))
+
+
+@pytest.mark.parametrize("name", COMMON)
+def test_a_radius_in_centimetres_leaves_no_room_for_the_mass(name):
+    assert "radius in centimetres" in asked(scaled(COMMON[name], 0.1, "radii_mm"))
+
+
+def test_one_of_two_radii_in_centimetres():
+    assert "radius in centimetres" in asked(replace(COMMON["motor"], radii_mm=(160, 17)))
+    assert asked(replace(COMMON["draught fan"], radii_mm=(1200, 140))) == ""
+
+
+@pytest.mark.parametrize("name", ["fan", "pump", "motor", "turbine"])
+def test_a_mass_that_has_lost_its_decimal_point_is_more_than_solid_steel(name):
+    assert "Hardly any rotor" in asked(scaled(COMMON[name], 100, "mass_kg"))
 
 
 @pytest.mark.parametrize("name", ["fan", "pump", "motor", "turbine", "test rig"])

@@ -103,6 +103,15 @@ def test_facts_that_contradict_each_other(old, new, words):
     assert words in slip.question
 
 
+@pytest.mark.parametrize(("name", "questions"), [("Exhauster 2", 1), ("Standby diesel", 0)])
+def test_a_crank_drives_grade_on_a_rotor_with_planes(name, questions):
+    rotor, planes = {"mass_kg": 80, "grade": "G250"}, {"wheel": {"radius_mm": 200}}
+    slips = machine_slips(
+        Machine(name=name, rpm=2950, rotor=rotor, planes=planes, channels={"de": {}})
+    )
+    assert ["Is it G2.5" in slip.question for slip in slips] == [True] * questions
+
+
 def test_a_tach_vouches_for_a_slow_machine():
     slow = Machine(rpm=45, rotor={"mass_kg": 300, "grade": "G6.3"}, channels={"de": {}})
     assert "in Hz" in machine_slips(slow)[0].question
