@@ -45,6 +45,11 @@ def _written(table: object) -> list[object]:
     return [item for value in values for item in (value if isinstance(value, list) else [value])]
 
 
+def _removed(run: Mapping[str, Any]) -> dict[str, list[object]]:
+    table = next(value for key, value in run.items() if str(key).strip().lower() == "weights")
+    return {name: [*filter(_is_removal, _written({name: on}))] for name, on in table.items()}
+
+
 Word = BeforeValidator(_word)
 Fraction = Annotated[Positive, Field(lt=1)]
 Vectors = Annotated[dict[str, PolarText], Field(max_length=MAX_POINTS)]
@@ -67,7 +72,8 @@ _PLAIN_POINT = Point()
 class Run(Table):
     """One run, with every weight that was not on the rotor in the first run.
 
-    A weight with a minus was taken away. `by_removal` and `by_clock` record how it was written.
+    A weight with a minus was taken away. `by_removal` and `by_clock` record how it was written,
+    and `removed` holds those weights again.
     """
 
     weights: Annotated[
@@ -84,6 +90,7 @@ class Run(Table):
     rpm: Positive | None = None
     by_removal: bool = False
     by_clock: bool = False
+    removed: dict[str, tuple[Annotated[PolarText, BeforeValidator(_signed)], ...]] = {}
 
     @model_validator(mode="before")
     @classmethod
@@ -98,7 +105,8 @@ class Run(Table):
             "by_removal": any(map(_is_removal, weights)),
             "by_clock": any(map(is_clock, [*weights, *tables.get("readings", [])])),
         }
-        return {**data, **{key: True for key, is_so in found.items() if is_so}}
+        flags = {key: True for key, is_so in found.items() if is_so}
+        return {**data, **flags, **({"removed": _removed(data)} if found["by_removal"] else {})}
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:

@@ -1,5 +1,6 @@
 """Solving a balancing job."""
 
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -25,7 +26,7 @@ from heavyspot.balancing.statics import static_and_couple
 from heavyspot.balancing.weights import Weight
 from heavyspot.basics.arrays import Complexes, Reals
 from heavyspot.basics.slips import RotorSketch, rotor_slips
-from heavyspot.basics.vectors import angle_deg
+from heavyspot.basics.vectors import angle_deg, apart_deg
 from heavyspot.errors import InputError
 
 _POOR_FIT = 0.25
@@ -107,7 +108,12 @@ def solve_job(job: Job) -> Solution:
     problem = pose(job, fit_model(job))
     solution = _solve(problem)
     disagreement = _disagreement(problem)
-    warnings = [*job_slips(job), *solution.warnings, *_removals(job, solution)]
+    warnings = [
+        *job_slips(job),
+        *_unlisted_removals(job),
+        *solution.warnings,
+        *_removals(job, solution),
+    ]
     if disagreement:
         warnings.append(_disagreement_words(job, disagreement))
     return solution.model_copy(update={"disagreement": disagreement, "warnings": tuple(warnings)})
@@ -179,6 +185,23 @@ def job_slips(job: Job) -> list[str]:
 def _mass_words(job: Job, weight: Mass | Correction, *, turned_deg: float = 0) -> str:
     angle = round(weight.angle + turned_deg, 1) % 360
     return f"{weight.mass_g / job.grams:.4g} {job.mass_unit} at {angle:g}°"
+
+
+def _unlisted_removals(job: Job) -> list[str]:
+    """Ask about mass that one run took away and the next does not list, unless it was a weight."""
+    for number, (run, later) in enumerate(pairwise(job.runs), start=1):
+        for name, gone in run.removed.items():
+            loose = job.planes[name].fitted
+            drilled = [w for w in gone if not any(abs(w + old) < 0.05 * abs(old) for old in loose)]
+            # A deeper hole in the same place may be listed as one.
+            listed = later.removed.get(name, ())
+            if any(all(apart_deg(weight, one) > 1 for one in listed) for weight in drilled):
+                return [
+                    f"runs[{number}] took mass away in plane {name}, and runs[{number + 1}] does "
+                    "not list that. Was it put back? If not, these weights are wrong: list it in "
+                    "every later run"
+                ]
+    return []
 
 
 def _removals(job: Job, solution: Solution) -> list[str]:

@@ -1,11 +1,14 @@
 """A balancing job whose runs are recordings, measured as the machine file describes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from heavyspot.assessment import FAULT_NAMES, assess
+from heavyspot.balancing.contradiction import contradiction
 from heavyspot.balancing.job import GRAMS_PER, MAX_RUNS, Job
 from heavyspot.balancing.solution import Solution, job_slips
 from heavyspot.basics.planes import Plane
@@ -14,6 +17,7 @@ from heavyspot.errors import InputError
 from heavyspot.history import Point, points_of
 from heavyspot.machine import Machine, machine_slips
 from heavyspot.reading import Reading
+from heavyspot.unbalance import Influences, Unknown
 from heavyspot_edge.dsp.speed import SpeedMemory
 from heavyspot_edge.whole_record import measure_recording
 from heavyspot_service.cli.progress import progress_of
@@ -29,13 +33,14 @@ class RecordedJob:
     job: Job
     measured: list[tuple[str, float, list[Point]]]
     warnings: list[str]
+    doubts: list[str]  # reasons to fit nothing yet
     size_raised: bool  # the machine file has its own question on the rotor's size, or its answer
 
     def with_warnings(self, solution: Solution) -> Solution:
         """Return the job's solution, with what the machine file and the recordings add."""
         asked = job_slips(self.job) if self.size_raised else []
         own = (warning for warning in solution.warnings if warning not in asked)
-        return solution.model_copy(update={"warnings": (*self.warnings, *own)})
+        return solution.model_copy(update={"warnings": (*self.doubts, *self.warnings, *own)})
 
 
 def job_table(recordings: Sequence[str], trials: Sequence[str], machine: Machine) -> dict[str, Any]:
@@ -116,8 +121,38 @@ def recorded_job(
         job.model_copy(update={"rotor_mass_kg": mass_kg}),
         measured,
         [*(slip.question for slip in slips), *warnings, *_other_faults(machine, readings[0])],
+        doubts=[] if four_run else [*_against_the_file(machine, job)],
         size_raised="size" in (*machine.confirmed, *(slip.topic for slip in slips)),
     )
+
+
+def _against_the_file(machine: Machine, job: Job) -> Iterator[str]:
+    """Yield where the trials contradict the machine file's coefficients, at any of its speeds."""
+    planes = list(job.planes)
+    radii_mm = np.array([plane.radius_mm or 0 for plane in job.planes.values()])
+    for indices in dict.fromkeys(tuple(runs) for _, runs in job.point_runs().values()):
+        runs = [job.runs[index] for index in indices]
+        try:
+            known = Influences(machine).trusted(runs[0].rpm or machine.rpm)
+        except Unknown:
+            continue
+        rows = [row for row, name in enumerate(known.channels) if name in runs[0].readings]
+        if not (rows and radii_mm.all() and set(planes) <= set(known.planes)):
+            continue
+        places = np.ix_(rows, [known.planes.index(name) for name in planes])
+        gmm = job.grams * radii_mm * [[run.total(name) for name in planes] for run in runs]
+        if words := contradiction(
+            known.matrix[places],
+            known.sigma[places],
+            weights=(gmm - gmm[0]).conj() if job.mirrored else gmm - gmm[0],
+            vectors=np.array([[run.readings[known.channels[row]] for row in rows] for run in runs]),
+        ):
+            yield (
+                "fit nothing yet: the trials contradict the machine file's [[influence]] at "
+                f"{known.rpm:.0f} rpm, as {words}. Check each trial's mass, angle and plane, the "
+                "recordings' order and the tach mark. These weights hold only if the trials are "
+                "right and the file is out of date"
+            )
 
 
 def _subtable(table: Mapping[str, Any], key: str, where: object) -> dict[str, Any]:

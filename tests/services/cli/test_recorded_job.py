@@ -131,3 +131,38 @@ def test_the_berlin_job_is_right_without_its_second_sensor(cli, data, tmp_path):
     odd = cli("balance", *runs, *flags).json()["disagreement"]
     assert odd["sensor"] == "two"
     assert weights(odd) == [pytest.approx(polar(0.317, 103), abs=0.006)]
+
+
+@pytest.mark.parametrize(
+    ("really", "words"),
+    [
+        ([(10j, 0), (0, 10j)], None),
+        ([(-10j, 0), (0, -10j)], "counted the other way round"),
+        ([(0, 10j), (10j, 0)], "planes were swapped"),
+        ([(10j, 0), (10j, 10j)], "left on"),
+        ([(10j, 0), (0, 30j)], "run 3 had 2.8 times"),
+    ],
+)
+def test_trials_are_held_against_the_files_coefficients(cli, record, tmp_path, really, words):
+    entries = "".join(
+        f'[[influence]]\nrpm = 1500\nchannel = "{channel}"\nplane = "{plane}"\n'
+        f"amp = {1.08 * abs(value) / 200}\nphase = {np.angle(value, deg=True) + 4}\n"
+        for channel, row in zip(("de", "nde"), PER_GRAM, strict=True)
+        for plane, value in zip(("left", "right"), row, strict=True)
+    )
+    (tmp_path / "fan.toml").write_text(MACHINE + entries)
+    runs = record("0.npy"), record("1.npy", *really[0]), record("2.npy", *really[1])
+    trials = "--trial", "left=10@90", "--trial", "right=10@90"
+    first_line = cli("balance", *runs, "--machine", "fan.toml", *trials).out.split("\n\n")[0]
+    assert ("fit nothing yet" in first_line) == bool(words)
+    assert (words or "") in " ".join(first_line.split())
+
+
+@pytest.mark.parametrize(
+    ("second", "asked"), [("right=8@0", True), ("left=-9@45+right=8@0", False)]
+)
+def test_drilled_mass_that_a_later_run_does_not_list_is_asked_about(cli, record, second, asked):
+    runs = record("0.npy"), record("1.npy", -polar(9, 45)), record("2.npy", -polar(9, 45), 8)
+    trials = "--trial", "left=-9@45", "--trial", second
+    result = cli("balance", *runs, "--machine", "fan.toml", *trials, "--json").json()
+    assert ("Was it put back?" in " ".join(result["warnings"])) == asked

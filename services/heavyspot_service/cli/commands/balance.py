@@ -60,13 +60,16 @@ def balance(
         runs = {"runs": _runs_data(recorded)} if recorded else {}
         print_json(solution.model_dump(mode="json") | runs)
         return
+    doubts = recorded.doubts if recorded else []
+    for doubt in doubts:
+        say(f"Warning: {doubt}\n")
     _show_weights(job, solution)
     _show_choices(job, solution)
     _show_points(job, solution)
     if recorded:
         _show_runs(recorded)
     say("\nEach ± holds 9 times in 10.")
-    for warning in solution.warnings:
+    for warning in solution.warnings[len(doubts) :]:
         say(f"Warning: {warning}")
 
 
