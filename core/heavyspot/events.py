@@ -100,11 +100,15 @@ class BaselineReset(_Event):
 
 
 class Balanced(_Event):
-    """The rotor was balanced: a new growth cycle and a new baseline start. It closes its job."""
+    """The rotor was balanced: a new growth cycle and a new baseline start. It closes its job.
+
+    Weights that `backfired` left the machine rougher, and not as they were predicted to.
+    """
 
     kind: Literal["balanced"] = "balanced"
     job: int | None = None
     weights: tuple[PlaneWeight, ...] = ()
+    backfired: bool = False
 
 
 class JobOpened(_Event):

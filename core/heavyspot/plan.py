@@ -265,7 +265,7 @@ def _trim(profile: MachineProfile, running: Assessment, day: datetime | None) ->
             action="balance", instruction=f"Allow for a balancing job with trial runs: {reason}."
         )
     weights = weights_of(profile.fitted, trim)
-    text = f"Fit {wording.plane_weights_words(weights)} ({trim.basis} coefficients)."
+    text = f"{wording.changes_words(weights)} ({trim.basis} coefficients)."
     if not weights:
         text = (
             "No weight that the free holes and the sizes at hand allow would "

@@ -10,6 +10,7 @@ from datetime import datetime
 
 import numpy as np
 
+from heavyspot.assessment.backfired import backfired_weights
 from heavyspot.assessment.caveats import set_up_caveats
 from heavyspot.assessment.chain import (
     ChainQuestion,
@@ -68,6 +69,7 @@ def gate(
     """Return whether a weight may be advised. Unless `closely`, the 1X gives no cause to look."""
     objections, caveats = [*_other_faults(diagnosis)], [*set_up_caveats(machine, profile, estimate)]
     if not profile.job_open:
+        objections += backfired_weights(profile.events)
         return _tested(machine, profile, newest, estimate, objections, caveats, closely=closely)
     # Trial weights move the vectors, so a repair that is needed shows only before the job.
     opened_us = max(start_us for start_us, _ in profile.job_spans_us)

@@ -27,6 +27,7 @@ LATELY_US = 2 * DAY_US  # what comes with a daily cycle has come twice in this t
 _SWINGS = ("heat", "flow", "load", "a neighbour's beat")
 _CHECK = "compare 1X with the temperature and the flow, and measure with the neighbours stopped"
 _MOSTLY = 0.4
+CHANGED_AT_A_STOP = "1X has changed since the last stop"
 WARM_UP = "a thermal bow"
 
 
@@ -169,9 +170,7 @@ def _warming(
         and (ended < (1 - _FAR) * began).all()
         and np.linalg.norm(x1[-1]) < (1 + _FAR) * began.max()
     )
-    reason = (
-        "1X is still moving since the start" if moving else "1X has changed since the last stop"
-    )
+    reason = "1X is still moving since the start" if moving else CHANGED_AT_A_STOP
     check = "let it run until it is warm, an hour at least"
     objection = Objection(test="steadiness", reason=reason, causes=(WARM_UP,), check=check)
     return objection, float(ended[-1]) if known else None

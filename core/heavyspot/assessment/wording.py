@@ -68,6 +68,13 @@ def plane_weights_words(weights: Sequence[PlaneWeight]) -> str:
     )
 
 
+def changes_words(weights: Sequence[PlaneWeight]) -> str:
+    """Return what to take off and then what to fit, as an instruction without its full stop."""
+    off = [weight.model_copy(update={"remove": False}) for weight in weights if weight.remove]
+    steps = (("Take off", off), ("Fit", [weight for weight in weights if not weight.remove]))
+    return ". ".join(f"{verb} {plane_weights_words(some)}" for verb, some in steps if some)
+
+
 def guessed_excess(unbalance: Unbalance) -> str:
     """Return what a guess at the unbalance amounts to."""
     return (

@@ -9,7 +9,15 @@ import numpy as np
 from heavyspot.events import PlaneWeight, total_gmm
 from heavyspot.jobs.prediction import ROUGHER
 from heavyspot.jobs.results import RunResults
-from heavyspot.jobs.steps import Advice, Next, advice_for, blocked, is_accepted, target
+from heavyspot.jobs.steps import (
+    Advice,
+    Next,
+    advice_for,
+    blocked,
+    is_accepted,
+    target,
+    unshown_words,
+)
 from heavyspot.jobs.stop import stop
 from heavyspot.jobs.trial import force_share
 from heavyspot.jobs.trial_steps import four_run_step, proving_step, too_faint, trial_step
@@ -25,6 +33,7 @@ from heavyspot.unbalance import (
 
 _WORTH_A_STOP = 0.8  # a further weight must leave less than this share
 _LEAST_GAIN = 0.1  # of the limit; nor is a gain of under half the measuring error worth a stop
+_LEAST_EXPLAINED = 0.2  # of the power of the 1X; cancelling less lowers it by under a tenth
 _UNPROVEN_FORCE = 0.5  # of what one stop may add, while no run has checked the coefficients
 
 
@@ -101,6 +110,8 @@ def _refinement(results: RunResults) -> Next:
         advice = afresh
     assert advice.trim is not None
     helps = advice.weights and (advice.put_on or advice.take_off) and _helps(results, advice)
+    beyond = not results.rougher and _beyond_these_planes(results)
+    helps = helps and not beyond
     result = Next("refine", advice.words, advice, advice.trim.warnings, results.slips)
     used = unbalance.utilisation if unbalance else None
     if used is None:
@@ -113,22 +124,38 @@ def _refinement(results: RunResults) -> Next:
             return replace(result, step="decide", instruction=words)
     else:
         doubt = unbalance and unbalance.utilisation_uncertainty
-        state = f"The check run is at {used:.0%} of the limit, give or take {doubt or 0:.0%}."
+        state = unshown_words(unbalance) or (
+            f"The check run is at {used:.0%} of the limit, give or take {doubt or 0:.0%}."
+        )
         least_gain = max((1 - _WORTH_A_STOP) * used, _LEAST_GAIN, (doubt or 0) / 2)
         helps = helps and (results.rougher or used - _left(advice) > least_gain)
     if helps:
         return replace(result, instruction=f"{state} {result.instruction}")
     if results.rougher:
         return stop(job, "the machine is rougher than it was found, and no weight at hand helps")
-    return Next("decide", f"{state} {_why_no_more(unbalance)}", slips=results.slips)
+    return Next("decide", f"{state} {beyond or _why_no_more(unbalance)}", slips=results.slips)
+
+
+def _beyond_these_planes(results: RunResults) -> str | None:
+    """Return why to go no further, if a 1X is left that weights here would only move about."""
+    left = results.unbalance_of(*results.vectors(-1))
+    if left is None or not left.spare_channels or left.explained >= _LEAST_EXPLAINED:
+        return None
+    others = [name for name in results.machine.planes if name not in results.job.planes]
+    where = f"follow it with a job for plane {others[0]}" if others else "look for another cause"
+    return (
+        f"1X is {results.roughness(-1):.0%} of run 1's, and unbalance in "
+        f"{' and '.join(results.job.planes)} explains only {left.explained:.0%} of that, so no "
+        f"further weight there will help. Finish the job without proof of the limit, and {where}."
+    )
 
 
 def _why_no_more(unbalance: Unbalance | None) -> str:
     if unbalance and (unbalance.utilisation_uncertainty or 0) > 1:
         return (
-            "These runs can't show whether the rotor is within its limit, nor what would improve "
-            "it. If a trial went into the wrong plane, correct it. Otherwise take the weights off "
-            "and start again with heavier trials, or finish the job without that proof."
+            "What would improve it is not known. If a trial went into the wrong plane, correct it. "
+            "Otherwise take the weights off and start again with heavier trials, or finish the job "
+            "without proof of the limit."
         )
     return (
         "The free holes and the sizes at hand can do little better: finish the job as it is, "

@@ -20,7 +20,14 @@ from heavyspot.jobs.prediction import LEAST_EFFECT, RunCheck
 from heavyspot.jobs.record import FieldJob
 from heavyspot.jobs.results import RunResults
 from heavyspot.machine import Machine
-from heavyspot.unbalance import Coefficients, Influences, Unbalance, knowledge_of, run_sigmas
+from heavyspot.unbalance import (
+    Coefficients,
+    Influences,
+    Unbalance,
+    Unknown,
+    knowledge_of,
+    run_sigmas,
+)
 
 _HEARD_SHARE = 0.25  # of the loudest channel; a quieter one adds little but noise
 _FIT_STEPS = 12
@@ -127,6 +134,26 @@ def _fit(gmm: tuple[complex, ...], amps: tuple[float, ...], sigma: float) -> Fou
 
 
 class _FourRunResults(RunResults):
+    def as_found(self) -> tuple[Coefficients, dict[str, complex], dict[str, float]]:
+        """Quiet channels count here: one that answers the trial, yet was quiet, tells the most."""
+        (plane,), first = self.job.planes, self.runs[0].measurement
+        gmm = tuple(total_gmm(run.weights, [plane])[plane] for run in self.runs)
+        fits = {}
+        for name in _radial(self.machine, [run.measurement for run in self.runs]):
+            amps = tuple(run.measurement.x1[name].amp for run in self.job.observations)
+            sigma = float(np.median(run_sigmas(self.job.observations, name)))
+            if fit := _fit(gmm, amps, sigma):
+                fits[name] = fit
+        if not fits:
+            raise Unknown("no channel's amplitude has followed the trial weight yet")
+        gains = np.array([[fit.gain] for fit in fits.values()], complex)
+        sigmas = np.array([[fit.gain_sigma] for fit in fits.values()])
+        return (
+            Coefficients(first.rpm, tuple(fits), (plane,), gains, sigmas, "learned"),
+            {name: -fit.gain * fit.correction for name, fit in fits.items()},
+            {name: fit.gain * fit.correction_sigma for name, fit in fits.items()},
+        )
+
     def unbalance(self, index: int) -> Unbalance | None:
         """Phases near a balance are lent on little, so they must not cancel between channels."""
         vectors, noise = self.vectors(index)
@@ -173,13 +200,18 @@ def one_plane(machine: Machine, planes: Sequence[str], first: Measurement) -> st
 
 
 def _heard(machine: Machine, runs: Sequence[Measurement]) -> tuple[str, ...]:
-    """Return the radial channels that count, the loudest first, and all in one unit."""
+    """Return the radial channels that are loud enough to place a weight."""
+    names, x1 = _radial(machine, runs), runs[0].x1
+    return tuple(name for name in names if x1[name].amp >= _HEARD_SHARE * x1[names[0]].amp)
+
+
+def _radial(machine: Machine, runs: Sequence[Measurement]) -> list[str]:
+    """Return the radial channels, the loudest first, and all in one unit."""
     x1 = runs[0].x1
     names = [name for name in machine.channels if all(name in run.x1 for run in runs)]
     names = [name for name in names if machine.channels[name].direction != "axial"] or names
     names = [name for name in names if x1[name].unit == x1[names[0]].unit]
-    names.sort(key=lambda name: -x1[name].amp)
-    return tuple(name for name in names if x1[name].amp >= _HEARD_SHARE * x1[names[0]].amp)
+    return sorted(names, key=lambda name: -x1[name].amp)
 
 
 def _coefficients(fits: Mapping[str, FourRun], job: FieldJob, rpm: float) -> Coefficients:

@@ -1,7 +1,7 @@
 """A job as its engineer sees it: where it stands, and what to do next."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 from pydantic import BaseModel
@@ -13,10 +13,12 @@ from heavyspot.events import Measurement, PlaneWeight
 from heavyspot.jobs.advice import next_step
 from heavyspot.jobs.cautions import record_warnings, result_warnings, run_warnings
 from heavyspot.jobs.four_run import find_by_amplitudes
+from heavyspot.jobs.geometry import geometry_slips
+from heavyspot.jobs.objections import own_caveats, own_objections
 from heavyspot.jobs.record import FieldJob, Overruling, Purpose, State
 from heavyspot.jobs.results import RunResults, find
 from heavyspot.jobs.slips import Slip
-from heavyspot.jobs.steps import Advice, Next, Step, blocked, is_accepted
+from heavyspot.jobs.steps import Advice, Next, Step, blocked, is_accepted, unshown_words
 from heavyspot.jobs.watch import MOVED, Live, Sighting, movement
 from heavyspot.machine import Machine, machine_slips
 from heavyspot.unbalance import Influences, Unbalance
@@ -102,10 +104,12 @@ def guide(setting: Setting, job: FieldJob, sighting: Sighting | None = None) -> 
         for index, run in enumerate(job.runs)
     )
     rougher = bool(results and results.rougher)
+    own = own_objections(results) if results and job.runs[-1].measurement else ()
+    withheld = any(not objection.of_coefficients for objection in own)
     if job.state != "open":
-        coming = Next("done", _closing_words(job, runs, results))
+        coming = Next("done", _closing_words(job, runs, results, own))
     elif results and job.runs[-1].measurement:
-        coming = _gated(job, next_step(results))
+        coming = _gated(job, _questioned(results, own, next_step(results)))
     else:
         coming = _measure(job, sighting or Sighting())
     warnings = [
@@ -114,6 +118,7 @@ def guide(setting: Setting, job: FieldJob, sighting: Sighting | None = None) -> 
         *(result_warnings(results) if results else ()),
         *record_warnings(machine, job),
         *_gate_warnings(job, coming),
+        *(f"this job teaches no coefficients, as {o.words}" for o in own if o.of_coefficients),
     ]
     basis = next((run.unbalance.basis for run in runs if run.unbalance), None)
     return JobView(
@@ -122,9 +127,9 @@ def guide(setting: Setting, job: FieldJob, sighting: Sighting | None = None) -> 
         step=coming.step,
         instruction=coming.instruction,
         warnings=tuple(dict.fromkeys([*warnings, *coming.warnings])),
-        actions=_actions(job, coming, rougher=rougher),
+        actions=_actions(job, coming, own, may_finish=not (rougher or withheld)),
         basis=basis,
-        accepted=is_accepted(runs[-1].unbalance) if job.on_rotor else None,
+        accepted=is_accepted(runs[-1].unbalance) if job.on_rotor and not withheld else None,
         advice=coming.advice,
         on_rotor=job.on_rotor,
         planes={
@@ -139,9 +144,9 @@ def guide(setting: Setting, job: FieldJob, sighting: Sighting | None = None) -> 
         four_run=job.four_run,
         rougher=rougher,
         slips=coming.slips,
-        objections=job.standing,
+        objections=(*job.standing, *own),
         overrulings=job.overrulings,
-        caveats=job.caveats,
+        caveats=(*job.caveats, *(own_caveats(results) if results else ())),
     )
 
 
@@ -157,11 +162,25 @@ def teaches(setting: Setting, job: FieldJob) -> bool:
         results = find(setting.machine, job.model_copy(update={"trial": True}), setting.influences)
         if results.surprises or not results.proven:
             return False
-    if results.unproven:
+    if results.unproven or own_objections(results):
         return False
     if results.given is None and job.guided:
         return all(results.doubt(plane) < 0.5 for plane in job.planes)
     return results.given is not None or has_moved(job)
+
+
+def backfired(setting: Setting, job: FieldJob) -> bool:
+    """Say whether a closed job's weights are better taken off than countered."""
+    if not (job.on_rotor and job.runs[0].measurement and job.runs[-1].measurement):
+        return False
+    finder = find_by_amplitudes if job.four_run else find
+    return _backfired(finder(setting.machine, job, setting.influences))
+
+
+def _backfired(results: RunResults) -> bool:
+    # Taking metal or an old weight off can't be undone by taking anything off.
+    added = any(not weight.remove for weight in results.job.on_rotor)
+    return added and results.rougher and results.stop is not None
 
 
 def has_moved(job: FieldJob) -> bool:
@@ -179,6 +198,33 @@ def _measure(job: FieldJob, sighting: Sighting) -> Next:
     waiting = f": {sighting.waiting}" if sighting.waiting else ""
     warnings = (sighting.warning,) if sighting.warning else ()
     return Next("measure", f"{how} Waiting for run {number}{waiting}.", None, warnings)
+
+
+def _questioned(results: RunResults, own: Sequence[Objection], coming: Next) -> Next:
+    """Return this step, unless the job's own runs object to it."""
+    job = results.job
+    if against := [objection.words for objection in own if not objection.of_coefficients]:
+        off = "Take this job's weights off, trials too, and abandon it." * bool(job.on_rotor)
+        if own[0].test == "fault":
+            off = "Until then, the run says nothing of the rotor."
+        return Next(
+            "blocked",
+            f"No weight can be advised: {against[0]}. {off or 'Abandon the job.'} An operator who "
+            "knows better may overrule this with a note.",
+        )
+    if not own:
+        return coming
+    slips = coming.slips or geometry_slips(results)
+    if coming.step != "done" or not job.on_rotor:
+        return replace(coming, slips=slips)
+    return Next(
+        "decide",
+        f"The check run reads within the limit, but {own[0].reason}. They would if, "
+        f"{slips[0].words}. Look at the rotor and ask the crew. If that is what happened, correct "
+        "the record; if the record is right, overrule this with a note. If you finish the job "
+        "without either, it teaches no coefficients.",
+        slips=slips,
+    )
 
 
 def _gated(job: FieldJob, coming: Next) -> Next:
@@ -203,7 +249,9 @@ def _gate_warnings(job: FieldJob, coming: Next) -> list[str]:
     ]
 
 
-def _closing_words(job: FieldJob, runs: Sequence[RunView], results: RunResults | None) -> str:
+def _closing_words(
+    job: FieldJob, runs: Sequence[RunView], results: RunResults | None, own: Sequence[Objection]
+) -> str:
     if not job.on_rotor:
         return f"The job is {job.state}, and the rotor is as it was before."
     start = f"The job is {job.state}" if job.guided else "The weights are recorded"
@@ -211,18 +259,29 @@ def _closing_words(job: FieldJob, runs: Sequence[RunView], results: RunResults |
     result = ""
     if runs[-1].measurement is None:
         result = " No run has checked them."
+    elif against := [objection.reason for objection in own if not objection.of_coefficients]:
+        result = f" The unbalance that is left is not known, as {against[0]}."
+    elif unshown := unshown_words(runs[-1].unbalance):
+        result = f" {unshown}"
     elif first is not None and last is not None:
         result = f" The unbalance went from {first:.0%} to {last:.0%} of the limit."
     if results and runs[-1].measurement and results.rougher:
         result += (
             f" The machine is left rougher, at {results.roughness(-1):.0%} of its 1X as found."
         )
+        if _backfired(results):
+            result += (
+                " The weights did not do what was predicted: take them off and record that, or "
+                "correct the record if it is wrong."
+            )
     return (
         f"{start}, with {plane_weights_words(job.on_rotor)}.{result} A new growth cycle has begun."
     )
 
 
-def _actions(job: FieldJob, coming: Next, *, rougher: bool) -> tuple[str, ...]:
+def _actions(
+    job: FieldJob, coming: Next, own: Sequence[Objection], *, may_finish: bool
+) -> tuple[str, ...]:
     is_open, measured = job.state == "open", job.runs[-1].measurement is not None
     allowed = {
         "fit": is_open and measured,
@@ -230,8 +289,8 @@ def _actions(job: FieldJob, coming: Next, *, rougher: bool) -> tuple[str, ...]:
         "retake": is_open and measured,
         "correct": len(job.runs) > 1,
         "mend": bool(coming.slips),
-        "overrule": is_open and bool(job.standing),
-        "finish": is_open and bool(job.on_rotor) and not rougher and coming.step != "stop",
+        "overrule": is_open and bool(job.standing or own),
+        "finish": is_open and bool(job.on_rotor) and may_finish and coming.step != "stop",
         "abandon": is_open,
         "card": not is_open and bool(job.on_rotor),
     }

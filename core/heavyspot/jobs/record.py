@@ -46,7 +46,7 @@ class Run(Fact):
     """`weights` is every weight on the rotor that was not there in the first run.
 
     If they were corrected, `first_recorded` is what they were before. `advised` is what the job
-    asked for, if it did.
+    asked for, if it did. `other_levels` is each channel's vibration apart from its 1X.
     """
 
     purpose: Purpose
@@ -55,6 +55,7 @@ class Run(Fact):
     retaken: bool = False
     measurement: Measurement | None = None
     cautions: tuple[str, ...] = ()
+    other_levels: dict[str, float] = {}
     advised: tuple[PlaneWeight, ...] | None = None
     first_recorded: tuple[PlaneWeight, ...] | None = None
 
@@ -99,6 +100,7 @@ class FieldJob(Fact):
     runs: tuple[Run, ...]
     left_on: bool = True
     teaches: bool = False
+    backfired: bool = False
     corrected_after: tuple[int, ...] = ()
     objections: tuple[Objection, ...] = ()
     caveats: tuple[str, ...] = ()
@@ -242,14 +244,14 @@ def with_objections(job: FieldJob, objections: Sequence[Objection]) -> FieldJob:
     return job.model_copy(update={"objections": (*job.objections, *new)})
 
 
-def overrule(job: FieldJob, note: str, now: datetime) -> FieldJob:
-    """Return the job with the objections that stand set aside, for the reason in the note."""
+def overrule(job: FieldJob, objections: Sequence[Objection], note: str, now: datetime) -> FieldJob:
+    """Return the job with these objections set aside, for the reason in the note."""
     require_open(job)
-    if not job.standing:
+    if not objections:
         raise OutOfTurn(f"job {job.id} has no objection to overrule")
     if not note.strip():
         raise InputError("note: say who overrules the objection and why; it goes on the card")
-    ruling = Overruling(time=now, note=note.strip(), objections=job.standing)
+    ruling = Overruling(time=now, note=note.strip(), objections=tuple(objections))
     return job.model_copy(update={"overrulings": (*job.overrulings, ruling)})
 
 
@@ -325,7 +327,11 @@ def job_events(job: FieldJob) -> list[Event]:
     if time is None:
         return events
     if job.on_rotor:
-        events.append(Balanced(time=time, job=job.id, weights=job.on_rotor, note=job.note))
+        events.append(
+            Balanced(
+                time=time, job=job.id, weights=job.on_rotor, note=job.note, backfired=job.backfired
+            )
+        )
     elif job.guided:
         events.append(JobAbandoned(time=time, job=job.id, note=job.note))
     if job.teaches and len(job.observations) > 1:

@@ -106,9 +106,7 @@ class RunResults:
             # Against a job's own trials, some factor or angle fits almost any small departure.
             if not (first.failed or self.trusted or slip.kind in ("left-on", "mistyped")):
                 return False
-            really = {right.run: right.weights for right in slip.corrections}
-            weights = [really.get(at, run.weights) for at, run in enumerate(self.runs, start=1)]
-            checks = model.checks(weights)
+            checks = model.checks(slip.applied_to([run.weights for run in self.runs]))
             return not (checks[first.number - 2].surprising or any(c.failed for c in checks))
 
         found = find_slips(self.machine, self.job, model.misfits, by_run=first.number)
@@ -173,6 +171,10 @@ class RunResults:
             {name: x1[name].value - runout.get(name, 0j) for name in self.channels},
             {name: float(run_sigmas(pair, name)[0]) for name in self.channels},
         )
+
+    def as_found(self) -> tuple[Coefficients, dict[str, complex], dict[str, float]]:
+        """Return the coefficients, and run 1's vectors with their errors, or raise Unknown."""
+        return self.coefficients(), *self.vectors(0)
 
     def unbalance(self, index: int) -> Unbalance | None:
         """Return the unbalance in one run, if it can be told."""

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import permutations
+from itertools import islice, permutations
 from typing import Literal
 
 import numpy as np
@@ -49,6 +49,11 @@ class Slip(BaseModel):
     words: str
     weights: Weights
     corrections: tuple[RunCorrection, ...]
+
+    def applied_to(self, recorded: Sequence[Weights]) -> list[Weights]:
+        """Return what was on the rotor in each run, if this slip was made."""
+        really = {right.run: right.weights for right in self.corrections}
+        return [really.get(number, weights) for number, weights in enumerate(recorded, start=1)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +104,41 @@ def find_slips(
     return tuple(slips.values())[:_MOST_OFFERED]
 
 
+def lasting_slips(machine: Machine, job: FieldJob) -> list[Slip]:
+    """Return the slips that could last through a two-plane job without upsetting a run."""
+    recorded = [run.weights for run in job.observations]
+    hung, swapped = _hung(recorded), _swapping(machine, *job.planes)
+    how = f"planes {' and '.join(job.planes)} were swapped, and so at each stop since"
+    moved = [replace(one, weight=one.weight.model_copy(update=swapped(one.weight))) for one in hung]
+    accounts = [_Account("plane", 1, how, moved, _WHOLE_STOP)]
+    for index in range(2, len(recorded)):
+        accounts += islice(_left_on(job, hung, index, len(recorded)), 1)
+    return [slip for account in accounts if (slip := _slip(account, recorded))]
+
+
+def _left_on(job: FieldJob, hung: Sequence[_Hung], index: int, runs: int) -> Iterator[_Account]:
+    """Yield what should have come off at this stop as still on, and then as on for one run."""
+    off = [one for one in hung if one.end == index]
+    if not off:
+        return
+    run = min(one.start for one in off)
+    what = "trial" if job.runs[run].purpose == "trial" else "weight"
+    for end in dict.fromkeys((runs, index + 1)):
+        really = [replace(one, end=end) if one in off else one for one in hung]
+        still = "is still on" if end == runs else "was left on for that run"
+        yield _Account(
+            "left-on", index, f"the {what} of run {run + 1} {still}", really, _WHOLE_STOP
+        )
+
+
+def _swapping(machine: Machine, one: str, other: str) -> Callable[[PlaneWeight], dict[str, object]]:
+    def really(weight: PlaneWeight) -> dict[str, object]:
+        plane = {one: other, other: one}.get(weight.plane)
+        return {"plane": plane, "radius_mm": machine.planes[plane].radius_mm} if plane else {}
+
+    return really
+
+
 class _Search:
     def __init__(
         self, machine: Machine, job: FieldJob, record: Sequence[Weights], misfits: Misfits
@@ -111,7 +151,7 @@ class _Search:
             new = [one for one in self._hung if one.start == index]
             onward = [one for one in self._hung if one.start >= index]
             yield from self._mistyped(index)
-            yield from self._left_on(index)
+            yield from _left_on(self._job, self._hung, index, len(self._record))
             if new:
                 yield from self._misplaced(index, new, _WHOLE_STOP)
             if new and len(onward) > len(new):  # a habit
@@ -128,18 +168,6 @@ class _Search:
             hung = _hung([*self._record[:index], advised, *self._record[index + 1 :]])
             how = "the advised weights were fitted, and the record was mistyped"
             yield _Account("mistyped", index, how, hung, _RECORDED_AMISS)
-
-    def _left_on(self, index: int) -> Iterator[_Account]:
-        off = [one for one in self._hung if one.end == index]
-        if not off:
-            return
-        run = min(one.start for one in off)
-        what = "trial" if self._job.runs[run].purpose == "trial" else "weight"
-        for end in dict.fromkeys((len(self._record), index + 1)):
-            hung = [replace(one, end=end) if one in off else one for one in self._hung]
-            still = "is still on" if end == len(self._record) else "was left on for that run"
-            how = f"the {what} of run {run + 1} {still}"
-            yield _Account("left-on", index, how, hung, _WHOLE_STOP)
 
     def _misplaced(self, index: int, part: list[_Hung], cost: float) -> Iterator[_Account]:
         def account(
@@ -172,20 +200,13 @@ class _Search:
                     if both
                     else f"{some or f'the weights for plane {one}'} went into plane {other}"
                 )
-                yield account("plane", how, self._swapping(one, other), _UNTRIED_PLANE * trial)
+                swapped = _swapping(self._machine, one, other)
+                yield account("plane", how, swapped, _UNTRIED_PLANE * trial)
         factor, more = self._factor(part)
         how = f"each mass was {factor:.3g} times that recorded" if factor else "no weight went on"
         if some:
             how = f"{some} was " + (f"{factor:.3g} times as heavy" if factor else "not put on")
         yield account("mass", how, lambda w: {"mass_g": float(f"{factor * w.mass_g:.4g}")}, more)
-
-    def _swapping(self, one: str, other: str) -> Callable[[PlaneWeight], dict[str, object]]:
-        def really(weight: PlaneWeight) -> dict[str, object]:
-            plane = {one: other, other: one}.get(weight.plane)
-            return {"plane": plane, "radius_mm": planes[plane].radius_mm} if plane else {}
-
-        planes = self._machine.planes
-        return really
 
     def _factor(self, part: Sequence[_Hung]) -> tuple[float, float]:
         """Return the factor on these masses that fits best, and what it costs."""

@@ -15,6 +15,7 @@ from heavyspot.unbalance import Trim, Unbalance
 Step = Literal["measure", "trial", "correct", "refine", "decide", "stop", "blocked", "done"]
 
 _NEGLIGIBLE_ERROR = 0.05  # of the limit (ISO 1940-1)
+_WIDE_ERROR = 0.25  # of the limit; the figure alone would then mislead
 
 
 class Advice(BaseModel):
@@ -69,6 +70,19 @@ def is_accepted(unbalance: Unbalance | None) -> bool | None:
         return None
     error = unbalance.utilisation_uncertainty or 0.0
     return unbalance.utilisation + error * (error >= _NEGLIGIBLE_ERROR) <= target(unbalance)
+
+
+def unshown_words(unbalance: Unbalance | None) -> str | None:
+    """Return what is known of an unbalance that reads within its limit, but may well be over it."""
+    if unbalance is None or unbalance.utilisation is None:
+        return None
+    used, error = unbalance.utilisation, unbalance.utilisation_uncertainty or 0.0
+    if not (used <= 1 < used + error and error > _WIDE_ERROR):
+        return None
+    return (
+        "These runs can't show whether the rotor is within its limit: its unbalance is anywhere "
+        f"from {max(used - error, 0):.0%} to {used + error:.0%} of it."
+    )
 
 
 def target(unbalance: Unbalance) -> float:

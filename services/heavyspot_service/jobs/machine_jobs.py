@@ -18,7 +18,8 @@ from heavyspot.history import (
 )
 from heavyspot.jobs.card import Card, card_of
 from heavyspot.jobs.four_run import one_plane
-from heavyspot.jobs.guide import JobView, Setting, guide, has_moved, teaches
+from heavyspot.jobs.guide import JobView, Setting, backfired, guide, has_moved, teaches
+from heavyspot.jobs.objections import as_found_objections, other_levels
 from heavyspot.jobs.record import FieldJob, check_file, close, job_events, with_objections
 from heavyspot.jobs.watch import Sighting, live_of, watch
 from heavyspot.machine import Machine
@@ -26,7 +27,7 @@ from heavyspot.reading import from_microseconds, microseconds
 from heavyspot.unbalance import Influences, with_history
 from heavyspot_service import clock
 from heavyspot_service.store.events import events_of, kin_of, reassess, replace_job_events, twin_of
-from heavyspot_service.store.histories import load_history, load_latest, load_sweeps
+from heavyspot_service.store.histories import load_history, load_latest, load_sweeps, reading_at
 from heavyspot_service.store.jobs import first_stop_us, save_job, trend_between
 from heavyspot_service.store.schema import jobs, machines
 
@@ -145,7 +146,13 @@ class MachineJobs:
         measurement = sighting.measurement
         if measurement is None:
             return job
-        job = job.with_run(len(job.runs), measurement=measurement, cautions=sighting.cautions)
+        last = reading_at(self.connection, self.machine.id, microseconds(measurement.time))
+        job = job.with_run(
+            len(job.runs),
+            measurement=measurement,
+            cautions=sighting.cautions,
+            other_levels=other_levels(last) if last else {},
+        )
         if job.four_run and len(job.runs) == 1:  # runout can't be taken from an amplitude
             plane = one_plane(self.machine, job.planes, measurement)
             job = job.model_copy(update={"planes": (plane,), "runout": {}})
@@ -174,9 +181,8 @@ class MachineJobs:
         assessment = judge(self.machine, profile, load_latest(self.connection, self._state))
         running = assessment.last_running or assessment
         if as_found:
-            return job.model_copy(
-                update={"objections": running.objections, "caveats": running.caveats}
-            )
+            objections = as_found_objections(running.objections)
+            return job.model_copy(update={"objections": objections, "caveats": running.caveats})
         return with_objections(job, running.objections)
 
     def accept(self, job: FieldJob) -> FieldJob:
@@ -193,7 +199,9 @@ class MachineJobs:
         card, waiting = None, watched and job.runs[-1].measurement is None
         if job.state != "open":
             setting = self.setting(job)
-            job = job.model_copy(update={"teaches": teaches(setting, job)})
+            job = job.model_copy(
+                update={"teaches": teaches(setting, job), "backfired": backfired(setting, job)}
+            )
             before = [
                 event.time
                 for event in self._events

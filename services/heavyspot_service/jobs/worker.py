@@ -198,8 +198,13 @@ class Jobs:
         return self._change(job_id, change)
 
     def overrule(self, job_id: int, *, note: str) -> JobView:
-        """Set the gate's objections aside. The note goes on the card."""
-        return self._change(job_id, lambda _, job: record.overrule(job, note, clock.now()))
+        """Set the objections aside. The note goes on the card."""
+
+        def change(on_machine: MachineJobs, job: FieldJob) -> FieldJob:
+            objections = guide(on_machine.setting(job), job).objections
+            return on_machine.accept(record.overrule(job, objections, note, clock.now()))
+
+        return self._change(job_id, change)
 
     def retake(self, job_id: int) -> JobView:
         """Measure the last run again, from readings yet to come."""

@@ -128,6 +128,7 @@ def test_a_job_does_not_chase_what_its_runs_cannot_show(workshop):
     job, steps = shop.balance(fan)
     assert (steps[-1], job["step"], job["accepted"]) == ("correct", "decide", False)
     assert "can't show whether the rotor is within its limit" in job["instruction"]
+    assert "anywhere from 0% to" in shop.post("jobs/1/finish")["instruction"]
 
 
 def test_weights_whose_force_is_unsafe_are_not_advised(workshop):
