@@ -20,14 +20,16 @@ from dashboards.panels import (
 
 def build() -> Dashboard:
     panels = (
-        figure("Online", "online", width=6),
-        figure("Offline", "offline", alarming=True, width=6),
-        figure("Not judged healthy", "faulty", alarming=True, width=6),
+        figure("Online", "online", width=4),
+        figure("Offline", "offline", alarming=True, width=4),
+        figure("Not judged healthy", "faulty", alarming=True, width=5),
+        figure("To act on now", "urgent", alarming=True, width=5),
         figure("Over the unbalance limit", "over_limit", alarming=True, width=6),
         table(
             "Machines",
             "The present state. It is empty if the service has not reported for five minutes.",
-            f"""SELECT "title", "area", "status", "verdict", "utilisation" AS "unbalance", "zone",
+            f"""SELECT "title", "area", "status", "verdict", "urgency",
+            "utilisation" AS "unbalance", "zone",
             "limit_ms" AS "limit on", "received_ms" AS "heard", "summary"
             FROM "status" WHERE {PRESENT} GROUP BY "machine" {LATEST}""",
             {"unbalance": SHARE, "limit on": DATE, "heard": AGO, "summary": WORDS},

@@ -24,6 +24,7 @@ from dashboards.panels import (
 
 _OWN = f"WHERE {MACHINE} AND $timeFilter"
 _IN_UNIT = "$tag_channel ($tag_unit)"
+_RATES = {"bpfo": "BPFO", "bpfi": "BPFI", "bsf2": "2×BSF", "ftf": "FTF"}
 
 
 def _series(choice: str, measurement: str, by: str, alias: str, ref: str = "A") -> Query:
@@ -77,8 +78,8 @@ def build() -> dashboard.Dashboard:
         table(
             "Now",
             "The dates are a 90 % interval. Without a latest one, the limit may never be reached.",
-            f"""SELECT "title", "status", "verdict", "utilisation" AS "unbalance", "zone",
-            "earliest_ms" AS "earliest", "limit_ms" AS "limit on", "latest_ms" AS "latest",
+            f"""SELECT "title", "status", "verdict", "urgency", "utilisation" AS "unbalance",
+            "zone", "earliest_ms" AS "earliest", "limit_ms" AS "limit on", "latest_ms" AS "latest",
             "summary" FROM "status" WHERE {MACHINE} AND {PRESENT} {LATEST}""",
             {"unbalance": SHARE, "summary": WORDS}
             | dict.fromkeys(("earliest", "limit on", "latest"), DATE),
@@ -99,6 +100,11 @@ def build() -> dashboard.Dashboard:
             "From when the service watched live. A replayed history is judged only at its end.",
             _series('last("verdict")', "assessment", "", "verdict"),
         ),
+        timeline(
+            "Urgency",
+            "Watch: not growing. Plan: repair at a coming stop. Act: don't wait for one.",
+            _series('last("urgency")', "assessment", "", "urgency"),
+        ),
         trend(
             "Overall level against zone B/C",
             "Above the limit a machine is unfit for long running.",
@@ -118,6 +124,30 @@ def build() -> dashboard.Dashboard:
         trend("2X", "It rises with misalignment.", _channels('mean("x2")', _IN_UNIT)),
         trend("3X", "It rises with looseness and rub.", _channels('mean("x3")', _IN_UNIT)),
         trend(
+            "Harmonics from 4X up",
+            "They rise with looseness.",
+            _channels('mean("harmonics")', _IN_UNIT),
+        ),
+        trend(
+            "Vibration below 1X",
+            "It rises with whirl and rub.",
+            _channels('mean("subsynchronous")', _IN_UNIT),
+        ),
+        trend(
+            "Broadband acceleration",
+            "It goes on rising as bearing damage spreads.",
+            _channels('mean("broadband_g")'),
+            unit="suffix: g rms",
+        ),
+        trend(
+            "Bearing rates",
+            "The depth of the envelope's line at each rate. It needs the bearing's orders.",
+            *(
+                _channels(f'mean("{field}")', f"$tag_channel {name}", ref)
+                for ref, (field, name) in zip("ABCD", _RATES.items(), strict=True)
+            ),
+        ),
+        trend(
             "Envelope",
             "The strongest line in the high-frequency envelope. It rises with bearing damage.",
             _channels('mean("envelope")'),
@@ -126,9 +156,9 @@ def build() -> dashboard.Dashboard:
         table(
             "Findings",
             "Each fault's latest evidence in this period. Confidence is a rank, no probability.",
-            f"""SELECT "confidence", "evidence", "action" FROM "finding" {_OWN}
-            GROUP BY "fault" {LATEST}""",
-            {"evidence": WORDS, "action": WORDS},
+            f"""SELECT "place", "urgency", "since_ms" AS "since", "confidence", "evidence",
+            "trend", "action" FROM "finding" {_OWN} GROUP BY "fault" {LATEST}""",
+            {"since": DATE, "evidence": WORDS, "trend": WORDS, "action": WORDS},
             sort="-Time",
             timed=True,
             height=6,

@@ -55,6 +55,7 @@ _SHARED: dict[str, Style] = {
     "machine": {"links": [{"title": "Open this machine", "url": _LINK}]},
     "status": colors(online="green", offline="red"),
     "severity": colors(critical="red", warning="orange"),
+    "urgency": colors(act="red", plan="orange"),
     "zone": colors(A="green", B="green", C="orange", D="red"),
 }
 

@@ -23,6 +23,8 @@ SLIP = 0.02
 SLIP_AT_NOMINAL_SPEED = 0.03
 # A strong fault leaves lines at sums and differences of all its rates, up to this share.
 BY_PRODUCT_SHARE = 0.45
+# Of sensors that hear a fault about as well, the first is named: noise must not pick one.
+_AS_WELL = 0.8
 _SIDEBANDS = range(-3, 4)
 # Between bursts of a few impacts, the time to the next is known only this well.
 REPEAT_SLACK = 0.05
@@ -45,14 +47,18 @@ def bearing_faults(evidence: Evidence) -> list[Finding]:
                 (depth * loudness, orders, found.model_copy(update={"where": where}))
                 for depth, found in _faults_at(evidence, modulation, name, orders, slip)
             ]
-    heard.sort(key=lambda item: -item[0])
+    in_file_order, heard = heard, sorted(heard, key=lambda item: -item[0])
     kept: dict[tuple[str, str | None], Finding] = {}
     loudest: dict[tuple[str, BearingOrders], float] = {}
     for strength, orders, found in heard:
         # Like bearings share their rates, and a fault is heard at both.
         if strength >= CARRIED_SHARE * loudest.setdefault((found.fault, orders), strength):
+            alike = (
+                f for s, _, f in in_file_order if s >= _AS_WELL * strength and f.key == found.key
+            )
+            first = next(alike).model_copy(update={"confidence": found.confidence})
             # The strongest impacts lead, however many signs agree on a weaker fault.
-            kept.setdefault(found.key, found.at_most(heard[0][2].confidence))
+            kept.setdefault(found.key, first.at_most(heard[0][2].confidence))
     return list(kept.values())
 
 

@@ -1,10 +1,11 @@
-"""Analysing an uploaded recording, which is then forgotten."""
+"""Analysing an uploaded recording. The file is then deleted."""
 
 import asyncio
 import json
 import pickle
 import sys
 import threading
+from base64 import b64decode
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
@@ -21,6 +22,7 @@ from heavyspot.errors import InputError
 from heavyspot.reading import Reading
 from heavyspot_edge.sources.recording import SUFFIXES
 from heavyspot_service.api.context import TheService
+from heavyspot_service.api.recordings import hold
 
 UPLOAD_S = 300.0
 ANALYSIS_S = 60.0
@@ -58,13 +60,17 @@ async def analyse_recording(
     async with uploaded(request, name, part) as upload:
         result = await apart("analyst", (spec, upload.spec), upload)
     warnings = [upload.named(warning) for warning in result["warnings"]]
+    reading = Reading.model_validate(result["data"]["reading"])
+    token = hold(reading, b64decode(result["waveform"]))
     if "text/html" not in request.headers.get("accept", ""):
-        return JSONResponse({**result["data"], "warnings": warnings})
+        return JSONResponse({**result["data"], "warnings": warnings, "recording": token})
     shown = request.app.state.render(
         "analysis.html",
         name=upload.name,
         machine=spec,
-        reading=Reading.model_validate(result["data"]["reading"]),
+        reading=reading,
+        token=token,
+        operator=request.state.role == "operator",
         assessment=Assessment.model_validate(result["data"]["assessment"]),
         plots=result["plots"],
         warnings=warnings,

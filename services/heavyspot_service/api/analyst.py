@@ -3,6 +3,7 @@
 import logging
 import pickle
 import sys
+from base64 import b64encode
 from logging.handlers import BufferingHandler
 from typing import Any
 
@@ -10,8 +11,10 @@ from pydantic_core import to_json
 
 from heavyspot.errors import HeavyspotError
 from heavyspot.machine import Machine
+from heavyspot.waveform import pack
+from heavyspot_edge.waveforms import waveform_of
 from heavyspot_service.assessor.analysis import analyse
-from heavyspot_service.pages.report_plots import channel_plots, machine_plots
+from heavyspot_service.pages.report_plots import machine_plots
 
 
 def answer(machine: Machine, recording: str) -> dict[str, Any]:
@@ -22,9 +25,11 @@ def answer(machine: Machine, recording: str) -> dict[str, Any]:
         analysis = analyse(machine, recording)
     except HeavyspotError as error:
         return {"error": str(error)}
+    waveform = waveform_of(machine, analysis.reading, analysis.block, "upload")
     return {
         "data": analysis.to_data(),
-        "plots": {"machine": machine_plots(analysis), "channels": channel_plots(analysis)},
+        "plots": machine_plots(analysis),
+        "waveform": b64encode(pack(waveform)).decode(),
         "warnings": list(dict.fromkeys(record.getMessage() for record in heard.buffer)),
     }
 

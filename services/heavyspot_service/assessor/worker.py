@@ -19,6 +19,7 @@ from heavyspot_service.assessor.headline import headline_of
 from heavyspot_service.assessor.latest import LatestCache
 from heavyspot_service.assessor.profiles import Profiles
 from heavyspot_service.assessor.timeline import extend_timelines
+from heavyspot_service.assessor.vibration import Vibrations
 from heavyspot_service.plant import Plant
 from heavyspot_service.store.database import Database, upsert
 from heavyspot_service.store.histories import load_latest
@@ -66,6 +67,7 @@ class Assessor:
     def __init__(self, plant: Plant, database: Database) -> None:
         self._plant, self._database = plant, database
         self._profiles, self._latest = Profiles(plant), LatestCache()
+        self._vibrations = Vibrations()
         self._queue: list[str] = []
         self._look_at_s = 0.0
         self._failed: dict[str, int] = {}
@@ -161,6 +163,9 @@ class Assessor:
                 "version": one.version,
                 "interval_us": _interval_us(one.newest),
                 "brief": headline_of(one.assessment).model_dump_json(),
+                "vibration": level.model_dump_json()
+                if (level := self._vibrations.of(one))
+                else None,
             }
             for one in judged
         ]

@@ -7,12 +7,15 @@ from heavyspot.assessment import MachineProfile
 from heavyspot.diagnosis import limit_of
 from heavyspot.history import SAME_SPEED, ChannelBaseline, Point, TrendPoint, least_change, x1_of
 from heavyspot.machine import Machine
+from heavyspot.waveform import UNCALIBRATED
 from heavyspot_service.pages import charts
 from heavyspot_service.pages.charts import Figure, Plot
+from heavyspot_service.pages.quantities import Scale, scale_of
 
 _LEAST_ORDERS = 8.5
 _LINE_DEPTH = 0.3  # under it, envelope peaks come and go with the noise
 _TRACK_POINTS = 300
+_NO_PEAK = "No peak stands out from the noise."
 
 Peaks = Sequence[tuple[float, float]]
 
@@ -38,7 +41,7 @@ def track_plot(
         and (x1 := trend_point.x1.get(point.name))
         and x1[2] is not None
     ]
-    traces = []
+    traces, factor = [], _scale(point).factor
     if usual and usual.phased:
         radius = least_change(
             usual=usual.orders[0],
@@ -48,17 +51,25 @@ def track_plot(
             vector=True,
         )
         ring = [usual.x1 + cmath.rect(radius, step * cmath.tau / 72) for step in range(73)]
-        region = charts.polar_trace(ring, "acceptance region", colour=charts.FAINT)
+        region = charts.polar_trace(
+            [factor * one for one in ring], "acceptance region", colour=charts.FAINT
+        )
         filled = {"mode": "lines", "fill": "toself", "fillcolor": charts.SHADE, "hoverinfo": "skip"}
-        traces += [region | filled, _dot(usual.x1, "baseline", "cross-thin-open")]
-    path = charts.polar_trace([*track[:: 1 + len(track) // _TRACK_POINTS], point.x1], "track")
-    traces += [path | {"mode": "lines"}, _dot(point.x1, "now", "circle")]
+        traces += [region | filled, _dot(factor * usual.x1, "baseline", "cross-thin-open")]
+    vectors = [*track[:: 1 + len(track) // _TRACK_POINTS], point.x1]
+    path = charts.polar_trace([factor * one for one in vectors], "track")
+    traces += [path | {"mode": "lines"}, _dot(factor * point.x1, "now", "circle")]
     figure = charts.polar_figure(traces, "")
     figure["layout"] |= {"showlegend": False, "margin": {"l": 40, "r": 40, "t": 25, "b": 25}}
     # The scale lies on the side away from the vector.
     scale = {"angle": 180, "tickangle": 180} if point.x1.imag > 0 else {}
     figure["layout"]["polar"]["radialaxis"] |= scale
-    return Plot(f"Track of 1X at {point.name}, {_unit(point)}", figure)
+    caption = "The dot is now, as a lag from the tach mark. " + (
+        "The shaded acceptance region around the baseline (+) holds changes too small to count."
+        if usual and usual.phased
+        else "There is no baseline at this speed yet."
+    )
+    return Plot(f"Polar trend of 1X at {point.name}, {_scale(point).label}", figure, caption)
 
 
 def peak_plots(
@@ -70,7 +81,10 @@ def peak_plots(
     before = (_in_orders(usual.peaks, usual_rpm) or _orders(usual.orders)) if usual else None
     marks = charts.order_marks(machine, shaft_hz)
     tallest = max(now, key=lambda peak: peak[1], default=(0, 0))[0]
-    plots = [Plot("Order peaks", _peaks(now, before, marks, shaft_hz, _unit(point), reach=tallest))]
+    scale = _scale(point)
+    now, before = _times(scale.factor, now), before and _times(scale.factor, before)
+    figure = _peaks(now, before, marks, shaft_hz, scale.label, reach=tallest)
+    plots = [Plot(f"Order peaks at {point.name}", figure, "" if now else _NO_PEAK)]
     if point.envelope:
         now = _in_orders(point.envelope.peaks, rpm)
         order, depth = max(now, key=lambda peak: peak[1], default=(0, 0))
@@ -85,7 +99,7 @@ def peak_plots(
         # A fixed least scale keeps a sound bearing's noise looking like noise.
         depths = [depth for trace in figure["data"] for depth in trace["y"] if depth]
         figure["layout"]["yaxis"]["range"] = [0, 1.1 * max([1.0, *depths])]
-        plots.append(Plot("Envelope peaks", figure))
+        plots.append(Plot(f"Envelope peaks at {point.name}", figure, "" if now else _NO_PEAK))
     return plots
 
 
@@ -100,7 +114,7 @@ def _peaks(
 ) -> Figure:
     traces = [charts.stems(now, "now")]
     if before is not None:
-        traces.insert(0, charts.stems(before, "baseline", color=charts.PALE, width=8))
+        traces.insert(0, charts.stems(before, "baseline", color=charts.EARLIER, width=7))
     top = max([_LEAST_ORDERS, 1.1 * reach, *(1.08 * at for at, _ in marks)])
     figure = charts.figure(
         traces,
@@ -126,5 +140,9 @@ def _orders(amplitudes: Sequence[float]) -> Peaks:
     return [(order, amp) for order, amp in enumerate(amplitudes, start=1) if amp]
 
 
-def _unit(point: Point) -> str:
-    return point.unit if point.calibrated else "uncalibrated"
+def _times(factor: float, peaks: Peaks) -> Peaks:
+    return [(order, factor * height) for order, height in peaks]
+
+
+def _scale(point: Point) -> Scale:
+    return scale_of(point.unit if point.calibrated else UNCALIBRATED)

@@ -14,8 +14,9 @@ from heavyspot_service import clock
 from heavyspot_service.alerts.records import IS_OPEN
 from heavyspot_service.api.context import TheService
 from heavyspot_service.assessor.headline import MachineLine, machine_lines
+from heavyspot_service.assessor.vibration import RECENT_DAYS, Vibration
 from heavyspot_service.console.rendering import page
-from heavyspot_service.store.schema import alerts
+from heavyspot_service.store.schema import alerts, assessments
 
 Level = Literal["act", "watch", "unheard", "fine"]
 _SOON = timedelta(days=14)
@@ -65,6 +66,23 @@ def alert_severities(connection: Connection) -> dict[str, list[str]]:
     return severities
 
 
+def sparkline(vibration: Vibration) -> tuple[str, str]:
+    """Return the SVG paths of the last days and of now, in a box of 100 by 20.
+
+    The box starts at zero and holds half as much again as the lowest, so noise looks flat.
+    """
+    days = [*vibration.days[:-1], (0, vibration.level)]
+    levels = [level for _, level in days]
+    top = max(*levels, 1.5 * min(levels)) or 1.0
+    points = [f"{100 - 100 * ago / RECENT_DAYS:.0f} {20 - 20 * one / top:.1f}" for ago, one in days]
+    return "M" + "L".join(points), f"M{points[-1]}h0"
+
+
+def _vibrations(connection: Connection) -> dict[str, Vibration]:
+    rows = connection.execute(select(assessments.c.machine, assessments.c.vibration))
+    return {name: Vibration.model_validate_json(text) for name, text in rows if text}
+
+
 def _urgency(standing: Standing) -> tuple[int, bool, bool, float, str]:
     """Whole days, so that rows don't trade places with each reading's noise."""
     days = standing.forecast.earliest.toordinal() if standing.forecast else float("inf")
@@ -83,7 +101,7 @@ def fleet(request: Request, service: TheService, q: str = "", area: str = "") ->
     now = clock.now()
     with service.database.read() as connection:
         lines = machine_lines(connection, service.plant.machines, now_us=clock.now_us())
-        severities = alert_severities(connection)
+        severities, vibrations = alert_severities(connection), _vibrations(connection)
     everyone = [standing_of(line, severities[line.id], now) for line in lines]
     wanted = q.casefold().split()
 
@@ -98,6 +116,8 @@ def fleet(request: Request, service: TheService, q: str = "", area: str = "") ->
         rows=sorted((one for one in everyone if matches(one.line)), key=_urgency),
         levels=Counter(one.level for one in everyone),
         total=len(everyone),
+        vibrations=vibrations,
+        sparkline=sparkline,
         areas=sorted({line.area for line in lines} - {""}, key=str.casefold),
         q=q,
         area=area,

@@ -11,13 +11,14 @@ from heavyspot_edge.sources.recording import SUFFIXES
 from heavyspot_service import clock
 from heavyspot_service.access.gate import MAX_UPLOAD_BYTES
 from heavyspot_service.alerts import records
-from heavyspot_service.api import analyses, rotation, waveforms
+from heavyspot_service.api import analyses, recordings, rotation, waveforms
 from heavyspot_service.api.alerts import AlertId, list_alerts
 from heavyspot_service.api.context import TheService
 from heavyspot_service.api.health import refused
 from heavyspot_service.api.plan import ThePlan
 from heavyspot_service.api.setup import unknown_senders
 from heavyspot_service.console import assets, fleet, job, machine, setup
+from heavyspot_service.console.evidence import routes as evidence
 from heavyspot_service.console.rendering import page, render
 from heavyspot_service.console.timeline import timeline_of
 from heavyspot_service.settings.alerts import RANK
@@ -124,7 +125,15 @@ def login_page(service: TheService, wanted: Annotated[str, Query(alias="next")] 
 
 
 router = APIRouter()
-for _api in (analyses, rotation, waveforms):
+for _api in (analyses, recordings, rotation, waveforms):
     router.include_router(_api.router, prefix="/api/v1")
-for _shown in (assets.router, fleet.router, machine.router, job.router, setup.router, _pages):
+for _shown in (
+    assets.router,
+    fleet.router,
+    machine.router,
+    evidence.router,
+    job.router,
+    setup.router,
+    _pages,
+):
     router.include_router(_shown, include_in_schema=False)

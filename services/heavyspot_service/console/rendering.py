@@ -14,7 +14,7 @@ from heavyspot.basics.planes import hole_number
 from heavyspot_service import clock
 from heavyspot_service.alerts.records import IS_OPEN
 from heavyspot_service.api.context import Parts
-from heavyspot_service.pages import words
+from heavyspot_service.pages import charts, quantities, words
 from heavyspot_service.store.schema import alerts
 
 
@@ -38,6 +38,9 @@ def _templates() -> Environment:
     )
     timed = (words.age, words.days_to, words.day, words.moment)
     templates.filters |= {function.__name__: function for function in (*shown, *timed, grams)}
+    measured = (quantities.quantity, quantities.scaled, quantities.scale_of, quantities.stated_unit)
+    templates.filters |= {function.__name__: function for function in (*measured, charts.instant)}
+    templates.globals["zip"] = zip
     templates.filters |= {"weights": plane_weights_words, "hole": hole_number}
     templates.tests["contains"] = operator.contains
     return templates

@@ -1,7 +1,6 @@
 """The unbalance, or failing that the 1X, over the last year: with its limit, forecast and trims."""
 
 from collections.abc import Sequence
-from datetime import UTC, datetime
 
 import numpy as np
 
@@ -10,8 +9,10 @@ from heavyspot.events import Balanced, BaselineReset, Event
 from heavyspot.growth import Floats, Growth
 from heavyspot.history import TrendPoint
 from heavyspot.machine import Machine
+from heavyspot.waveform import UNCALIBRATED
 from heavyspot_service.pages import charts
 from heavyspot_service.pages.charts import Figure, Plot
+from heavyspot_service.pages.quantities import scale_of
 
 _DAY_S = 86_400
 _MOST_AHEAD_S = 365 * _DAY_S
@@ -28,12 +29,17 @@ def trend_plot(
     track = trend.track(trend_points)
     sizes, limits = np.abs(track.vectors), trend.limits
     if limits is None:
-        units = [
-            unit
-            if trend.of_unbalance or machine.channels[name.removesuffix(", broadband")].calibrated
-            else "uncalibrated"
-            for name, unit in zip(trend.names, trend.units, strict=True)
+        assumed = {n for p in trend_points for n, one in p.indicators.items() if one.unit_assumed}
+        channels = [name.removesuffix(", broadband") for name in trend.names]
+        scales = [
+            scale_of(
+                unit
+                if trend.of_unbalance or (machine.channels[name].calibrated and name not in assumed)
+                else UNCALIBRATED
+            )
+            for name, unit in zip(channels, trend.units, strict=True)
         ]
+        sizes, units = sizes * [scale.factor for scale in scales], [scale.label for scale in scales]
         axis = " or ".join(dict.fromkeys(units))
     else:
         sizes, axis = np.where(np.isfinite(limits), 100 * sizes / limits, np.nan), "% of the limit"
@@ -49,13 +55,13 @@ def trend_plot(
     layout = charts.markers(
         (_times([event.time.timestamp()])[0], text)
         for event in events
-        if event.time.timestamp() >= begin_s and (text := _event_name(event))
+        if event.time.timestamp() >= begin_s and (text := event_name(event))
     )
     yaxis: Figure = {"rangemode": "tozero"}
     if limits is not None:
         top = float(np.nanmax(sizes, initial=100))
         yaxis = {"range": [0, max(1.12 * top, 135)]}
-        charts.add_limit(layout, 100, "limit", passed=bool((sizes[-1] > 100).any()))
+        charts.add_limit(layout, 100, "limit", passed=bool((sizes[-1] > 100).any()), x=0.4)
     what = (
         "Unbalance at each bearing"
         if trend.of_unbalance
@@ -69,7 +75,8 @@ def trend_plot(
     return Plot(what, charts.with_legend(figure))
 
 
-def _event_name(event: Event) -> str | None:
+def event_name(event: Event) -> str | None:
+    """Return what to call work on a plot; None for what is no work on the machine."""
     if isinstance(event, BaselineReset):
         return "baseline reset"
     return "trimmed" if isinstance(event, Balanced) else None
@@ -97,5 +104,4 @@ def _forecast(growth: Growth, begin_s: float, now_s: float) -> list[Figure]:
 
 
 def _times(time_s: Floats | Sequence[float]) -> list[str]:
-    """Plotly shows text as it is, so these stay in UTC."""
-    return [datetime.fromtimestamp(s, UTC).isoformat(" ")[:19] for s in map(int, time_s)]
+    return charts.instants(1e6 * np.asarray(time_s))

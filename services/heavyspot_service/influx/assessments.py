@@ -19,6 +19,7 @@ def assessment_lines(machine_id: str, assessment: Assessment) -> Iterator[str]:
     # Text is written even when empty: InfluxDB merges a point with an earlier one of its time.
     fields: dict[str, Value] = {
         "verdict": assessment.verdict,
+        "urgency": assessment.urgency or "",
         "summary": assessment.summary,
         "zone": zone.zone if zone else "",
         "utilisation": unbalance.utilisation if unbalance else None,
@@ -33,6 +34,11 @@ def assessment_lines(machine_id: str, assessment: Assessment) -> Iterator[str]:
             "confidence": found.confidence,
             "evidence": "; ".join(found.evidence),
             "action": found.action,
+            "urgency": found.urgency,
+            "place": found.where or "",
+            "since_ms": microseconds(found.since) // 1000 if found.since else None,
+            "trend": found.trend.summary if found.trend else "",
+            "times_baseline": found.trend.ratio if found.trend else None,
         }
         # Two bearings can have one fault. A first place has no tag, so its series goes on.
         first = next(one for one in assessment.findings if one.fault == found.fault)

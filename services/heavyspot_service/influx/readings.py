@@ -5,13 +5,16 @@ from collections.abc import Iterable, Mapping
 from sqlalchemy import Connection
 
 from heavyspot.basics.vectors import angle_deg
-from heavyspot.diagnosis import limit_of
-from heavyspot.history import points_of, unit_of
+from heavyspot.diagnosis import channel_rates, limit_of
+from heavyspot.history import INDICATORS, indicators_of, points_of, unit_of
 from heavyspot.machine import Machine
 from heavyspot.reading import ChannelReading, Reading, Vector
+from heavyspot.waveform import UNCALIBRATED
 from heavyspot_service.influx.protocol import quoted, tag
 from heavyspot_service.influx.queue import post_lines
 from heavyspot_service.store.readings import Arrival
+
+_RATES = ("bpfo", "bpfi", "bsf2", "ftf")  # in the order of `channel_rates`
 
 
 def post_readings(
@@ -35,13 +38,15 @@ def reading_lines(machine: Machine, reading: Reading) -> list[str]:
         channel = machine.channels.get(key)
         if channel is None:
             continue
-        unit = unit_of(channel, sent.unit)
+        unit, calibrated = unit_of(channel, sent.unit), channel.calibrated and not sent.unit_assumed
         if sent.quality:  # its levels are the sensor's, not the machine's
             fields = f"quality={quoted(', '.join(sent.quality))}"
         else:
             fields = _levels(sent if sent.unit == unit else _converted(machine, reading, key, sent))
-            if channel.calibrated and not sent.unit_assumed and machine.has_severity:
+            fields += _indicators(machine, reading, key, sent)
+            if calibrated and machine.has_severity:
                 fields += f",limit={limit_of(machine, unit, reading.rpm_or(machine.rpm)):.4g}"
+        unit = unit if calibrated else UNCALIBRATED
         series = f"vibration,channel={tag(key)},machine={name},unit={tag(unit)}"
         lines.append(f"{series} {fields} {time_ns}")
     return lines
@@ -64,6 +69,20 @@ def _levels(sent: ChannelReading) -> str:
     if sent.envelope:
         fields += f",envelope={max([depth for _, depth in sent.envelope.peaks], default=0):.4g}"
     return fields[1:]
+
+
+def _indicators(machine: Machine, reading: Reading, key: str, sent: ChannelReading) -> str:
+    """Return the indicators that a reading does not state as such."""
+    if not reading.steady or not (sent.x4 or sent.peaks or sent.envelope):
+        return ""
+    found = indicators_of(sent, rpm=reading.rpm, has_shaft=reading.speed_source != "nominal")
+    values = {
+        name: found.values[INDICATORS.index(name)] for name in ("harmonics", "subsynchronous")
+    }
+    if found.impacts is not None:
+        for name, orders in zip(_RATES, channel_rates(machine, machine.channels[key]), strict=True):
+            values[name] = max((found.depth_at(order) or 0.0 for order in orders), default=None)
+    return "".join(f",{name}={value:.4g}" for name, value in values.items() if value is not None)
 
 
 def _converted(

@@ -46,6 +46,7 @@ def status_line(state: MachineLine, entry: Entry | None, now: datetime) -> str:
     if headline := state.brief:
         fields |= {
             "verdict": headline.verdict,
+            "urgency": headline.urgency or "",
             "summary": headline.summary,
             "utilisation": headline.utilisation,
             "zone": headline.zone,
@@ -85,6 +86,7 @@ def pipeline_line(vitals: Vitals, *, ready: bool, now: datetime) -> str:
         "waiting": statuses["waiting"],
         "over_limit": sum((m.brief.utilisation or 0) > 1 for m in machines if m.brief),
         "faulty": sum(m.brief.verdict not in ("healthy", "stopped") for m in machines if m.brief),
+        "urgent": sum(m.brief.urgency == "act" for m in machines if m.brief),
         "spool_waiting": sum(machine.spool_waiting or 0 for machine in machines),
         "spool_dropped": sum(machine.spool_dropped or 0 for machine in machines),
         "outbox_influx": vitals.outbox.get(CHANNEL, 0),

@@ -1,21 +1,28 @@
 """Plotly figures as plain data, in one quiet style, for reports and the console."""
 
 import html
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from heavyspot.basics.vectors import angle_deg
 from heavyspot.diagnosis import rates
 from heavyspot.history import Curve, Resonance
 from heavyspot.machine import Machine
+from heavyspot.waveform import UNCALIBRATED
+from heavyspot_edge.block import Floats
+from heavyspot_service.pages.quantities import scale_of
 
 Figure = dict[str, Any]
 
 INK, FAINT, GRID, ALARM = "#2b3138", "#9aa3ad", "#e4e7eb", "#b3261e"
 PALE, SHADE = "#c3c9d0", "rgba(120,132,145,0.2)"
+SOFT, EARLIER, WARNING = "#6b7580", "#7fa8d4", "#b56a00"
 _DASHES = ("solid", "dash", "dot", "dashdot")
 _SYMBOLS = ("circle", "square", "diamond", "triangle-up", "cross", "star")
 _MARKER_NAMES = {
@@ -28,10 +35,11 @@ _MARKER_NAMES = {
 
 @dataclass(frozen=True)
 class Plot:
-    """A figure and its heading."""
+    """A figure, its heading, and any sentence under it."""
 
     title: str
     figure: Figure
+    caption: str = ""
 
 
 def plotly_script() -> Path:
@@ -45,6 +53,28 @@ def plotly_script() -> Path:
 def label(text: str) -> str:
     """Return a user's text for plotly, which would read some tags in it."""
     return html.escape(text, quote=False)
+
+
+def instant(time: datetime) -> str:
+    """Return a time in UTC, in the form that the console's script turns into the reader's own."""
+    return f"{time.astimezone(UTC):%Y-%m-%dT%H:%M:%SZ}"
+
+
+def instants(times_us: Sequence[float] | np.ndarray) -> list[str]:
+    """Return the same for microseconds since 1970."""
+    seconds = (np.asarray(times_us) // 1_000_000).astype(np.int64).astype("datetime64[s]")
+    return list(np.datetime_as_string(seconds, timezone="UTC").tolist())
+
+
+def outline(x: Floats, y: Floats, points: int) -> tuple[Floats, Floats]:
+    """Keep each stretch's highest and lowest value, so that no impact or line is lost."""
+    step = -(-2 * len(y) // points)
+    if step <= 2:
+        return x, y
+    stretches = np.pad(y, (0, -len(y) % step), "edge").reshape(-1, step)
+    ends = np.sort([stretches.argmin(axis=1), stretches.argmax(axis=1)], axis=0)
+    kept = (ends + step * np.arange(len(stretches))).T.ravel()
+    return x[kept], y[kept]
 
 
 def figure(traces: Iterable[Figure], *, x: str, y: str, **layout: Any) -> Figure:
@@ -76,15 +106,24 @@ def dash(index: int) -> str:
     return _DASHES[index % len(_DASHES)]
 
 
-def add_limit(layout: Figure, at: float, text: str, *, passed: bool) -> None:
+def add_limit(layout: Figure, at: float, text: str, *, passed: bool, x: float = 0) -> None:
     """Add a named level to the layout from `markers`. It has colour only once it is passed."""
     colour = ALARM if passed else INK
     across = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": at, "y1": at}
     layout["shapes"].append({**across, "line": {"color": colour, "width": 1.5, "dash": "dash"}})
-    corner = {"xref": "paper", "x": 0, "y": at, "xanchor": "left", "yanchor": "bottom"}
+    corner = {"xref": "paper", "x": x, "y": at, "xanchor": "left", "yanchor": "bottom"}
     layout["annotations"].append(
         {**corner, "text": label(text), "showarrow": False, "font": {"color": colour}}
     )
+
+
+def add_onset(layout: Figure, since: datetime) -> None:
+    """Add the start of a finding to the layout from `markers`."""
+    marks = markers([(instant(since), "finding began")])
+    marks["shapes"][0]["line"] = {"color": WARNING, "width": 1.5}
+    marks["annotations"][0]["font"] = {"size": 11, "color": WARNING}
+    for kind, added in marks.items():
+        layout[kind] += added
 
 
 def line(x: Iterable[Any], y: Iterable[float], name: str, **style: Any) -> Figure:
@@ -222,10 +261,14 @@ def polar_trace(
     }
 
 
-def bode_figures(curves: Mapping[str, Curve], resonances: Sequence[Resonance]) -> list[Figure]:
+def bode_figures(
+    curves: Mapping[str, Curve], resonances: Sequence[Resonance], uncalibrated: Collection[str] = ()
+) -> list[Figure]:
     """Return amplitude against speed for each unit, and then phase."""
     curves = {
-        f"{name}, {one.direction}": one
+        f"{name}, {one.direction}": one.model_copy(update={"unit": UNCALIBRATED})
+        if name in uncalibrated
+        else one
         for name, c in curves.items()
         for one in (c, c.reverse)
         if one
@@ -237,12 +280,12 @@ def bode_figures(curves: Mapping[str, Curve], resonances: Sequence[Resonance]) -
     figures = [
         figure(
             (
-                line(c.rpm, c.amp, name, dash=dashes[name])
+                line(c.rpm, scale_of(unit).factor * np.array(c.amp), name, dash=dashes[name])
                 for name, c in curves.items()
                 if c.unit == unit
             ),
             x="speed, rpm",
-            y=f"1X, {unit}",
+            y=f"1X, {scale_of(unit).label}",
             showlegend=True,
             **marks,
         )

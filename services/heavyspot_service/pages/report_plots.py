@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from heavyspot.waveform import UNCALIBRATED
 from heavyspot_edge.block import Floats
 from heavyspot_edge.dsp.envelope import envelope_spectra
 from heavyspot_edge.dsp.signals import Signals
 from heavyspot_service.assessor.analysis import Analysis
 from heavyspot_service.pages import charts
 from heavyspot_service.pages.charts import Figure, Plot
+from heavyspot_service.pages.quantities import scale_of, stated_unit
 
 _WAVEFORM_TURNS = 8
 _POINTS = 3000
@@ -83,41 +85,40 @@ def machine_plots(analysis: Analysis) -> list[Plot]:
     phased = {
         name: c for name, c in analysis.reading.channels.items() if c.x1 and c.x1.phase is not None
     }
-    plots = []
-    for unit in (
-        dict.fromkeys(channel.unit for channel in phased.values())
-        if analysis.reading.steady
-        else ()
-    ):
-        traces = []
+    sent, plots = analysis.reading.channels, []
+    units = {name: stated_unit(analysis.machine, name, c, c.unit) for name, c in sent.items()}
+    uncalibrated = [name for name, unit in units.items() if unit == UNCALIBRATED]
+    for unit in dict.fromkeys(units[name] for name in phased if analysis.reading.steady):
+        traces, scale = [], scale_of(unit)
         for index, (name, channel) in enumerate(
-            item for item in phased.items() if item[1].unit == unit
+            item for item in phased.items() if units[item[0]] == unit
         ):
             traces.append(
-                charts.polar_trace([0j, channel.x1.value if channel.x1 else 0j], name, index=index)
+                charts.polar_trace(
+                    [0j, scale.factor * channel.x1.value if channel.x1 else 0j], name, index=index
+                )
             )
             before = analysis.baseline.channels[name].x1 if analysis.baseline else None
             if before and before.phase is not None:
                 traces.append(
                     charts.polar_trace(
-                        [0j, before.value], f"{name}, baseline", index=index, colour=charts.FAINT
+                        [0j, scale.factor * before.value],
+                        f"{name}, baseline",
+                        index=index,
+                        colour=charts.FAINT,
                     )
                 )
         plots.append(
-            Plot("Polar plot of 1X: lag from the tach mark", charts.polar_figure(traces, unit))
+            Plot(
+                "Polar plot of 1X: lag from the tach mark", charts.polar_figure(traces, scale.label)
+            )
         )
     return plots + [
         Plot("Bode plot", one)
-        for one in charts.bode_figures(analysis.bode, analysis.assessment.resonances)
+        for one in charts.bode_figures(analysis.bode, analysis.assessment.resonances, uncalibrated)
     ]
 
 
 def _outline(x: Floats, y: Floats, name: str) -> Figure:
-    """Keep each stretch's highest and lowest value, so that no impact or line is lost."""
-    step = -(-2 * len(y) // _POINTS)
-    if step > 2:
-        stretches = y[: len(y) // step * step].reshape(-1, step)
-        ends = np.sort([stretches.argmin(axis=1), stretches.argmax(axis=1)], axis=0)
-        kept = (ends + step * np.arange(len(stretches))).T.ravel()
-        x, y = x[kept], y[kept]
+    x, y = charts.outline(x, y, _POINTS)
     return charts.line(np.round(x, 6).tolist(), y.tolist(), name)

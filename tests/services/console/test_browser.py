@@ -1,8 +1,9 @@
 """The console in Chromium, against the running demo. Each test changes machines of its own."""
 
 import math
+import os
 import re
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
@@ -206,17 +207,66 @@ def test_a_machines_plots(visit):
     for words in ("limit", "trimmed", "forecast", "90 % band"):
         expect(trend.locator("svg").get_by_text(words, exact=True)).to_be_visible()
     expect(drawn(page.locator("#track")).locator(".js-fill")).to_have_count(1)
-    expect(drawn(page.locator("#peaks figure").last)).to_contain_text("outer race")
-    page.get_by_label("nde-h").check()
-    expect(page.locator("#track h3")).to_contain_text("nde-h")
     expect(page.locator("#history")).to_contain_text("Trimmed: 5 g at 270°")
-    expect(page.locator("#bode")).to_have_count(0)
+    page.get_by_role("button", name="Polar and Bode").click()
+    page.get_by_label("Channel").select_option("nde-h")
+    expect(page.locator("#view h3")).to_have_text(re.compile("Polar trend of 1X at nde-h"))
 
-    page.goto("/machines/feed-pump")
+    page.goto("/machines/feed-pump#view=vector")
     # 45 kg on two mounts of 0.36 N/µm bounces at 1,208 rpm.
-    expect(drawn(page.locator("#bode figure").first)).to_contain_text(
+    expect(drawn(page.locator("#view figure").nth(1))).to_contain_text(
         re.compile(r"resonance (11[89]|12[0-4])\d rpm")
     )
+
+
+def test_a_bearing_verdict_is_checked_from_its_trend_to_its_envelope(visit, demo):
+    page = visit("/machines/conveyor-drive", timezone_id="Asia/Tokyo")
+    lead = drawn(page.locator("#trend"))
+    expect(lead).to_contain_text(re.compile("Broadband acceleration at de-h.*finding began", re.S))
+    said = page.locator("details[id^=finding] time").first.text_content()
+    assert lead.locator(".plot").evaluate("plot => plot.layout.shapes.at(-1).x0").startswith(said)
+    since = demo.served.get("machines/conveyor-drive")["assessment"]["findings"][0]["since"]
+    assert said == f"{datetime.fromisoformat(since) + timedelta(hours=9):%Y-%m-%d %H:%M}"
+
+    page.get_by_role("button", name="Trends").click()
+    trends = drawn(page.locator("#view figure"))
+    expect(trends).to_contain_text(re.compile("Verdict.*Speed.*Kurtosis.*BPFO", re.S))
+    level = trends.locator(".subplot.x3y3 .js-line").first
+    level.scroll_into_view_if_needed()
+    page.mouse.click(centre(level).real, centre(level).imag)
+    expect(page.locator("#view h3")).to_have_text("Spectrum at de-h")
+    expect(page.get_by_label("Taken")).not_to_have_value("")
+
+    page.get_by_label("Taken").select_option("Latest")
+    page.get_by_role("button", name="Envelope").click()
+    page.get_by_label("Frequency in").select_option("Orders")
+    plot = drawn(page.locator("#view figure"))
+    expect(plot).to_contain_text("order (1X")
+    expect(page.locator(".peaks tr").nth(1)).to_contain_text(re.compile(r"3\.[56]\dX.*BPFO"))
+    page.locator("[data-peak]").first.click()
+
+    def cursors():
+        return plot.locator(".plot").evaluate("plot => plot.data.at(-1).x")
+
+    assert cursors() == pytest.approx(3.585 * np.arange(1, 5), rel=0.01)
+    page.get_by_role("combobox", name="Cursor").select_option("Sidebands")
+    assert np.diff(cursors()) == pytest.approx(1)
+    with page.expect_download() as download:
+        page.get_by_role("link", name="WAV").click()
+    assert download.value.path().read_bytes().startswith(b"RIFF")
+
+    page.get_by_role("button", name="Take a waveform now").click()
+    expect(page.get_by_label("Taken").locator("option")).not_to_have_count(
+        page.get_by_label("Taken").locator("option").count()
+    )
+    page.set_viewport_size(PHONE["viewport"])
+    page.reload()
+    expect(page.get_by_label("Frequency in")).to_have_value("orders")
+    for view in ("Waveform", "Waterfall", "Orbit", "Trends"):
+        page.get_by_role("button", name=view, exact=True).click()
+        expect(page.locator("#view h3")).to_contain_text(view)
+        drawn(page.locator("#view figure"))
+        assert not overflows(page), view
 
 
 def test_alerts_are_acknowledged_and_shelved_while_the_page_updates(visit, demo):
@@ -295,7 +345,19 @@ def test_a_dropped_recording_is_analysed(visit, demo, tmp_path):
     page.locator(".drop").dispatch_event("drop", {"dataTransfer": files})
     expect(page.locator("#analysis .sentence")).to_contain_text("1.5 times the G6.3 limit")
     refreshed(page)
-    drawn(page.locator("#analysis figure").first)
+    expect(drawn(page.locator("#analysis figure").first)).to_contain_text("Spectrum at de-h")
+    expect(page.locator("#keep")).to_have_count(0)
+
+    page = visit("/analyse?machine=walk")
+    (tmp_path / "run.csv").write_text(text)
+    os.utime(tmp_path / "run.csv", (rigs.START.timestamp(),) * 2)
+    page.locator("[type=file]").set_input_files(tmp_path / "run.csv")
+    page.get_by_role("button", name="Analyse").click()
+    page.get_by_role("button", name="Keep this recording").click()
+    expect(page.locator("h1")).to_have_text("Fan 7")
+    (kept,) = demo.served.get("machines/walk/waveforms")
+    assert (kept["reason"], kept["time"]) == ("upload", "2026-03-01T00:00:00Z")
+    assert demo.served.get("machines/walk")["readings"] == 1
 
 
 def test_a_job_on_a_misaligned_machine_advises_nothing_until_it_is_overruled(visit, demo):

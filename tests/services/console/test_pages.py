@@ -61,8 +61,7 @@ def test_the_plots_show_a_known_growth(site):
     trend = traces(shown["Unbalance at each bearing"])
     assert trend["de"]["y"] == pytest.approx(np.arange(20, 61, 2), abs=0.05)
     days = [
-        (datetime.fromisoformat(f"{x}Z") - START).total_seconds() / 86_400
-        for x in trend["forecast"]["x"]
+        (datetime.fromisoformat(x) - START).total_seconds() / 86_400 for x in trend["forecast"]["x"]
     ]
     assert np.interp(100, trend["forecast"]["y"], days) == pytest.approx(40, abs=0.3)
 
@@ -70,13 +69,14 @@ def test_the_plots_show_a_known_growth(site):
 def test_the_acceptance_region_lies_around_the_baseline(site):
     site.take(*(bare(fan_x1(0.3 if hour < 9 else 0.6), hours=hour) for hour in range(10)))
     shown = figures(site.get("/machines/fan"))
-    track = traces(shown["Track of 1X at de-h, mm/s rms"])
+    track = traces(shown["Polar trend of 1X at de-h, mm/s rms"])
     points = {n: np.array(list(map(rigs.at, t["r"], t["theta"]))) for n, t in track.items()}
     assert points["now"][0] == pytest.approx(fan_x1(0.6), rel=0.002)
     # Half a vector's length is the change that counts.
     radii = abs(points["acceptance region"] - points["baseline"])
     assert points["baseline"][0] == pytest.approx(fan_x1(0.3), rel=0.002)
     assert radii == pytest.approx(abs(fan_x1(0.3)) / 2, rel=0.01)
+    shown = figures(site.get("/machines/fan/view?view=spectrum"))  # it has sent no waveform
     assert traces(shown["Order peaks at de-h"])["now"]["x"] == [1, 1, None]
 
 
@@ -114,7 +114,9 @@ def test_a_forecast_is_not_shown_as_the_time_that_another_fault_leaves(site):
     history[-1]["channels"]["de-h"]["x2"] = {"amp": 9.0, "phase": 0.0}
     site.take(history[-1])
     assert site.get("/api/v1/machines/fan").json()["assessment"]["forecast"]
-    assert "How long this fault can wait is not forecast" in site.get("/machines/fan").text
+    page = site.get("/machines/fan")
+    assert "How long this fault can wait is not forecast" in page.text
+    assert not any("forecast" in traces(figure) for figure in figures(page).values())
 
 
 @pytest.mark.parametrize(

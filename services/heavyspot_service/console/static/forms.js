@@ -8,8 +8,6 @@ const UNCONFIRMED = 428;
 let typing;
 
 export function watchForms() {
-  // Where the service picked the first choice, it must not pick anew at each refresh.
-  document.querySelectorAll("[data-filter=at-once]").forEach(putInAddress);
   document.addEventListener("submit", (event) => {
     event.preventDefault();
     const form = event.target;

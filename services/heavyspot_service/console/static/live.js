@@ -1,8 +1,10 @@
 // Fetch the page again and again, and say so plainly when that fails.
 import { morph } from "./morph.js";
 import { drawPlots } from "./plots.js";
+import { inLocalTime, localTime } from "./quantities.js";
 import { showSide } from "./rotor.js";
 import { fillNames } from "./setup.js";
+import { showViewers } from "./viewer.js";
 
 const PATIENCE_MS = 15_000;
 // The page of a large plant waits longer, so that watching it takes little of the service's core.
@@ -50,6 +52,7 @@ export function present(root) {
   showSide();
   fillNames();
   drawPlots(root);
+  showViewers(root);
 }
 
 async function fetchPage() {
@@ -72,16 +75,12 @@ function showLost(problem) {
   lost.hidden = false;
 }
 
-function localTime(date) {
-  return new Date(date - 60_000 * date.getTimezoneOffset())
-    .toISOString()
-    .slice(0, 16)
-    .replace("T", " ");
-}
-
-function localiseTimes(root) {
+export function localiseTimes(root) {
   for (const time of root.querySelectorAll("time:not([title])")) {
     time.title = time.textContent;
     time.textContent = localTime(new Date(time.dateTime));
+  }
+  for (const one of root.querySelectorAll("[data-dated]:empty")) {
+    one.textContent = inLocalTime(one.dataset.dated);
   }
 }

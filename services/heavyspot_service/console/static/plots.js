@@ -1,4 +1,6 @@
 // Plotly is large, so it is fetched only by a page that has a plot.
+import { inLocalTime } from "./quantities.js";
+
 const CONFIG = { responsive: true, displayModeBar: false };
 const drawn = new WeakMap();
 let loading;
@@ -42,13 +44,17 @@ async function draw(plot) {
     loading = undefined; // the next refresh tries again
     return;
   }
-  if (drawn.get(plot) === plot.dataset.figure) return;
+  if (!plot.isConnected || drawn.get(plot) === plot.dataset.figure) return;
   drawn.set(plot, plot.dataset.figure);
-  const { data, layout } = JSON.parse(plot.dataset.figure);
+  const { data, layout } = JSON.parse(inLocalTime(plot.dataset.figure));
   // A zoom outlasts new data. On a touch screen, a drag must scroll the page.
-  layout.uirevision = location.search || "same";
+  layout.uirevision = plot.dataset.zoom ?? (location.search || "same");
   if (matchMedia("(pointer: coarse)").matches) layout.dragmode = false;
+  const first = !plot.on;
   await Plotly.react(plot, data, layout, CONFIG);
+  const tell = (name, detail) => plot.dispatchEvent(new CustomEvent(name, { bubbles: true, detail }));
+  if (first) plot.on?.("plotly_click", ({ points }) => tell("plotclick", { x: points[0].x }));
+  tell("plotdrawn");
 }
 
 addEventListener("beforeprint", () => document.querySelectorAll(".plot").forEach(draw));

@@ -1,6 +1,7 @@
 // Sending a recording, chosen or dropped, and showing its analysis.
 import { send, tell } from "./forms.js";
 import { present } from "./live.js";
+import { localTime } from "./quantities.js";
 
 export function watchUpload() {
   const form = document.querySelector("[data-upload]");
@@ -47,6 +48,9 @@ async function analyse(form) {
   if (!response) return;
   shown.innerHTML = await response.text(); // the service's own template, which escapes all text
   tell(form, "");
+  // A file that states no time of its own is dated on arrival, and its last change is nearer.
+  const when = shown.querySelector("[data-undated]");
+  if (when) when.value = localTime(new Date(recording.lastModified), { seconds: true }).replace(" ", "T");
   present(shown);
   shown.focus();
 }
