@@ -254,6 +254,18 @@ def test_levels_are_in_the_reported_unit_and_a_bad_sensor_has_none(influx, bucke
     assert influx.query("SELECT last(state) FROM reading", database=bucket)[0]["last"] == "stopped"
 
 
+def test_the_indicators_are_written_and_an_assumed_unit_is_not_stated(influx, bucket):
+    sent = bare(1.0, rpm=1500)
+    envelope = {"band_hz": [2e3, 4e3], "resolution_hz": 0.5, "peaks": [[89.6, 0.9]]}
+    sent["channels"]["de-h"] |= {"x4": {"amp": 0.3}, "x5": {"amp": 0.4}, "peaks": [[11.0, 0.2]]}
+    sent["channels"]["de-h"] |= {"envelope": envelope, "unit_assumed": True}
+    machine = rigs.machine(rigs.FAN.replace("position_mm = 0", 'position_mm = 0\nmodel = "6205"'))
+    link_to(influx, bucket).write(reading_lines(machine, *rigs.readings(sent)))
+    (row,) = influx.query("SELECT * FROM vibration", database=bucket)
+    fields = ("unit", "harmonics", "subsynchronous", "bpfo", "bpfi")
+    assert [row[name] for name in fields] == ["uncalibrated", 0.5, 0.2, 0.9, 0]
+
+
 @pytest.mark.parametrize(
     ("text", "said"),
     [
