@@ -48,10 +48,10 @@ class Mailbox:
         self.machine = machine(MQTT + device, **options)
         self._decoder, self.now = Decoder(self.machine, self.machine.device[0]), NOW
 
-    def decode(self, payload, *, speed=None, retained=False, after_s=60):
+    def decode(self, payload, *, speed=None, retained=False, after_s=60, topic="t"):
         raw = payload if isinstance(payload, bytes) else json.dumps(payload).encode()
         self.now += timedelta(seconds=after_s)
-        message = MqttMessage("t", raw, retained=retained)
+        message = MqttMessage(topic, raw, retained=retained)
         return self._decoder.decode(message, now=self.now, speed=speed)
 
     def __call__(self, payload, **options):

@@ -20,10 +20,11 @@ _FLAGS = {
     "lost-packets": "has lost packets on the way from its device",
     "wrong-rate": "has a wrong sample rate",
     "too-short": "has too short a waveform to show the shaft",
+    "no-waveform": "has samples that are no waveform (`heavyspot probe` shows why)",
     "no-value": "has no value in what its device sends (`heavyspot probe` shows why)",
     "out-of-range": "gives a value that no machine can (`heavyspot probe` shows why)",
     "no-birth": "waits for its Sparkplug node's birth, which `rebirth = true` asks for",
-    "mixed-sensors": "gets the messages of several sensors: set the device's sender_id",
+    "mixed-sensors": "gets the messages of several sensors: set the device's sender_id or topic",
 }
 
 

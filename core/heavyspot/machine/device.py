@@ -20,6 +20,7 @@ from heavyspot.machine.device_value import (
     Value,
     WordOrder,
     path_steps,
+    unit_scaling,
 )
 
 _V = TypeVar("_V", bound=Value)
@@ -71,7 +72,8 @@ class DeviceChannel(Table):
         units = [amplitude_unit(self.unit_of(k)) for k in AMPLITUDES if k in values]
         if len({unit.quantity is Quantity.DISPLACEMENT for unit in units}) > 1:
             raise ValueError("mixes displacement with other units; make two channels of it")
-        if self.broadband_g and self.broadband_g.unit:
+        of_broadband = None if units or self.waveform else self.unit
+        if self.broadband_g and (self.broadband_g.unit or of_broadband) not in (None, "g", "g rms"):
             raise ValueError("broadband_g is in g rms; give it a scale in place of a unit")
         _ = self.sample_unit
         return self
@@ -198,6 +200,7 @@ class Device(Link):
         try:
             value = value.model_copy(update=self._place(value, protocol, within))
             value = value.model_copy(update=self._layout(value, protocol, within))
+            value = value.model_copy(update=self._unit(key, value, within))
             _check(value, protocol, is_series=key.endswith((".waveform", "tach")))
         except ValueError as error:
             raise ValueError(f"{key}: {error}") from None
@@ -207,6 +210,17 @@ class Device(Link):
             if (factor := getattr(value, name))
         }
         return value.model_copy(update=factors) if factors else value
+
+    def _unit(self, key: str, value: Value, within: Value | None) -> dict[str, Any]:
+        table, _, rest = key.partition(".")
+        if within or table == "checks":
+            return unit_scaling("", value)
+        if table == "also_show":
+            return {}
+        own, _, part = rest.rpartition(".")
+        if part in (*AMPLITUDES, "waveform"):
+            return {"unit": self.channels[own].unit_of(part) or None}
+        return {"unit": "g rms"} if part == "broadband_g" else unit_scaling(part or key, value)
 
     def _place(self, value: Value, protocol: Protocol, within: Value | None) -> dict[str, Any]:
         place, port = _PLACE[protocol], str(self.port)

@@ -1,5 +1,6 @@
 """Where a device keeps one value, and how its raw form becomes a number."""
 
+import math
 import re
 from functools import lru_cache
 from typing import Annotated, Any, Literal, Self
@@ -18,6 +19,15 @@ TYPE_BYTES = {
 }  # fmt: skip
 WORD_ORDERS = ("ABCD", "CDAB", "BADC", "DCBA")
 PLACES = ("path", "address", "node", "metric", "input")
+_DEGREES = {"deg": 1.0, "degree": 1.0, "degrees": 1.0, "°": 1.0, "turn": 360.0, "turns": 360.0}
+_DEGREES |= dict.fromkeys(("rad", "radian", "radians"), 180 / math.pi)
+_RPM = {"rpm": 1.0, "1/min": 1.0, "cpm": 1.0, "Hz": 60.0, "rps": 60.0, "rad/s": 30 / math.pi}
+_HZ = {"Hz": 1.0, "kHz": 1000.0}
+# What one of each unit is in the first, which is the default.
+_UNITS = {
+    "x1_phase": _DEGREES, "x2_phase": _DEGREES, "speed": _RPM, "sample_rate": _HZ,
+    "peak_hz": _HZ | {"cpm": 1 / 60, "rpm": 1 / 60},
+}  # fmt: skip
 _STEP = re.compile(
     r"""(?: \.?"(?P<quoted>[^"]*)" | \[(?P<mark>['"])(?P<bracketed>.*?)(?P=mark)\]
           | (?P<each>\.?\*|\[\*\]) | \[(?P<index>-?\d{1,9})\]
@@ -115,8 +125,8 @@ class Value(Table):
 
     @model_validator(mode="after")
     def _one_scaling(self) -> Self:
-        if self.range and (self.scale != 1 or self.offset):
-            raise ValueError("give either range, or scale and offset")
+        if self.range and (abs(self.scale) != 1 or self.offset):
+            raise ValueError("give either range, or scale and offset; only scale = -1 may join it")
         if any(one and (one.scale_by or one.power_of_ten) for one in self.factors):
             raise ValueError("scale_by and power_of_ten can't have factors of their own")
         return self
@@ -155,6 +165,19 @@ class Check(Value):
         if self.good is None and self.least is None and self.most is None:
             raise ValueError("say what is in order, with good, least or most")
         return self
+
+
+def unit_scaling(part: str, value: Value) -> dict[str, Any]:
+    """Return the keys that bring a value that is no amplitude into degrees, rpm or Hz."""
+    units = _UNITS.get(part, {})
+    if value.unit is None:
+        return {"unit": next(iter(units), None)}
+    if not units:
+        raise ValueError("takes no unit; remove it, and use scale if need be")
+    factor = {name.lower(): one for name, one in units.items()}.get(value.unit.strip().lower())
+    if factor is None:
+        raise ValueError(f"unknown unit {value.unit[:40]!r}; use one of {', '.join(units)}")
+    return {"scale": value.scale * factor, "offset": value.offset * factor}
 
 
 def long_form(value: Any) -> Any:

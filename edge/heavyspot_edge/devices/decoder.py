@@ -13,13 +13,9 @@ from heavyspot_edge.devices import values
 from heavyspot_edge.devices.freshness import Freshness
 from heavyspot_edge.devices.levels import SIZES, Levels
 from heavyspot_edge.devices.message import AbsentError, Message, UnusableError
-from heavyspot_edge.devices.shaft_speed import (
-    SentSpeed,
-    contradicts_standstill,
-    sent_speed,
-    state_of,
-)
-from heavyspot_edge.devices.waveforms import Waveforms
+from heavyspot_edge.devices.running import without_false_zeros
+from heavyspot_edge.devices.shaft_speed import SentSpeed, sent_speed, speed_fields
+from heavyspot_edge.devices.waveforms import Waveforms, check_count, stated, waveform_in
 
 # Gateways also publish joins and status. So many of those, and nothing else, mean a wrong mapping.
 _FOREIGN_MESSAGES, _FOREIGN_S = 3, 48 * 3600.0
@@ -87,7 +83,7 @@ class Decoder:
         decoded, now_s = Decoded(), now.timestamp()
         own_time = self.time_of(message, decoded)
         try:
-            spoilt = self._vet(message, decoded)
+            spoilt = self._vet(message, decoded, now - (own_time or now))
         except _SkipError as skip:
             return Decoded(skipped=str(skip))
         if message.retained and own_time is None:
@@ -101,13 +97,15 @@ class Decoder:
         for channel in taken.absent:
             if decoded.foreign or not channel.optional or self._freshness.has_seen(channel.name):
                 taken.flags[channel.name] = "no-value"
+        self._drop_mixed(message, decoded, taken)
         self._drop_old(message, decoded, taken, own_time, now)
         if not (taken.levels or taken.samples or taken.flags):
             decoded.skipped = "it repeats the one before"
             return decoded
         if "speed" in self.mapping and not spoilt:
             speed = sent_speed(self._machine, message, self.mapping["speed"], self._speed_source)
-        time = self._dated(own_time, now)
+        is_old = "time" in decoded.problems and decoded.problems["time"].flag == "stale"
+        time = self._dated(None if is_old else own_time, now)
         decoded.reading = self._reading(message, decoded, taken, time, speed or SentSpeed())
         self._previous = decoded.reading
         return decoded
@@ -128,12 +126,15 @@ class Decoder:
         levels = Levels(mapped, mapping, self._machine.channels[name].scale)
         return _Channel(name, key, mapped.optional, mapping, levels)
 
-    def _vet(self, message: Message, decoded: Decoded) -> UnusableError | None:
-        """Return what spoils the whole message, if anything does."""
-        sender, found = None, {}
+    def _sender(self, message: Message) -> str | None:
         if value := self.mapping.get("sender"):
             with suppress(UnusableError):
-                sender = str(values.located(message, value))[:64].lower()
+                return str(values.located(message, value))[:64].lower()
+        return None
+
+    def _vet(self, message: Message, decoded: Decoded, age: timedelta) -> UnusableError | None:
+        """Return what spoils the whole message, if anything does."""
+        sender, found = self._sender(message), {}
         wanted = self._device.sender_id
         if wanted and sender != wanted.lower():
             raise _SkipError(f"it is from {sender or 'no named sensor'}, and not from {wanted}")
@@ -149,6 +150,10 @@ class Decoder:
                 self._freshness.check_sender(sender)
             except UnusableError as problem:
                 found["sender"] = problem
+        try:  # with `every_s`, the latest change may have waited for its turn
+            self._freshness.check_age(age.total_seconds() - (self._device.every_s or 0))
+        except UnusableError as problem:
+            found["time"] = problem
         decoded.problems |= found
         return min(found.values(), key=lambda one: isinstance(one, AbsentError), default=None)
 
@@ -190,7 +195,8 @@ class Decoder:
             if isinstance(status := channel.mapping.get(part), Check):
                 values.verify(message, status)
             if waveform := channel.mapping.get(part := "waveform"):
-                taken.samples[channel.name] = values.series(message, waveform)
+                unit = self._machine.channels[channel.name].unit
+                taken.samples[channel.name] = waveform_in(message, waveform, unit)
                 return
         except UnusableError as problem:
             note(part, problem)
@@ -209,6 +215,19 @@ class Decoder:
             return True
         waited_s = self._device.stale_after_s or _FOREIGN_S
         return self._foreign >= _FOREIGN_MESSAGES and now_s - self._understood_s > waited_s
+
+    def _drop_mixed(self, message: Message, decoded: Decoded, taken: _Taken) -> None:
+        """Where a message names no sender, its topic is all that tells sensors apart."""
+        if not message.topic or self._sender(message):
+            return
+        for name in (*taken.levels, *taken.samples):
+            sampled = name in taken.samples
+            try:
+                self._freshness.check_topic(name, message.topic, sampled=sampled)
+            except UnusableError as problem:
+                decoded.problems[self._channels[name].key] = problem
+                taken.flags[name] = problem.flag
+                (taken.samples if sampled else taken.levels).pop(name)
 
     def _drop_old(
         self,
@@ -229,7 +248,9 @@ class Decoder:
                 else tuple(taken.levels[name].values())
             )
             stamp = (changed if sampled else None) or own_time
-            repeat = self._freshness.is_repeat(name, content, stamp, now_s=now.timestamp())
+            repeat = self._freshness.is_repeat(
+                name, content, stamp, now_s=now.timestamp(), sampled=sampled
+            )
             age_s = ((own_time or now) - changed).total_seconds() if changed else 0.0
             try:
                 self._freshness.check(name, now_s=now.timestamp(), age_s=age_s, sampled=sampled)
@@ -264,13 +285,13 @@ class Decoder:
             channels[name] = self._channels[name].levels.fields(
                 found, rpm=rpm or self._machine.rpm, measured=bool(speed.rpm)
             )
-            # A gateway that has lost its sensor hands out zeros.
-            if speed.rpm and not any(found.get(size) for size in SIZES):
-                taken.flags[name] = "dead"
         for name, flag in taken.flags.items():
             channels[name] = {"unit": self._channels[name].levels.unit, "quality": [flag]}
-        self._add_speed(reading, taken, speed)
-        return Reading.model_validate(reading)
+        unphased = [name for name, one in taken.levels.items() if one.get("x1_phase", 0) is None]
+        reading |= speed_fields(
+            reading, speed, source=self._speed_source, unphased=unphased, previous=self._previous
+        )
+        return without_false_zeros(Reading.model_validate(reading))
 
     def _measured(
         self, message: Message, decoded: Decoded, taken: _Taken, time: datetime, speed: SentSpeed
@@ -278,12 +299,12 @@ class Decoder:
         key, sent_hz = "sample_rate", message.sample_rate_hz
         try:
             if rate := self.mapping.get(key):
-                sent_hz = _sent(
+                sent_hz = stated(
                     message, rate, "wrong-rate", self._machine.acquisition.sample_rate_hz
                 )
             rate_hz = self._waveforms.rate_hz(sent_hz)
             if count := self.mapping.get(key := "sample_count"):
-                _check_count(message, count, taken.samples)
+                check_count(message, count, taken.samples)
             key = "waveform"
             tach, no_tach = self._tach(message, decoded, taken, rate_hz)
             reading = self._waveforms.measure(
@@ -315,41 +336,3 @@ class Decoder:
             decoded.problems["tach"] = problem
             return None, f"the tach can't be used: {problem}"[:300]
         return tach, None
-
-    def _add_speed(self, reading: dict[str, Any], taken: _Taken, speed: SentSpeed) -> None:
-        """A tach or a clear spectrum knows the speed best; else the sent one counts."""
-        rpm, problem = speed.rpm, speed.problem
-        if rpm == 0 and contradicts_standstill(reading["channels"]):
-            rpm, problem = None, "the speed reads 0 while the machine shakes as if it ran"
-        unphased = [
-            name for name, found in taken.levels.items() if found.get("x1_phase", 0) is None
-        ]
-        if unphased and rpm != 0:
-            problem = problem or f"the device sends none that is valid for {', '.join(unphased)}"
-        told = reading.get("speed", {})
-        found = told.get("source") == "tach" or (rpm != 0 and told.get("source") == "spectrum")
-        if rpm is not None and not (found and reading["rpm"]):
-            ramps = self._speed_source != "spectrum"
-            state = state_of(rpm, reading["time"], self._previous if ramps else None)
-            reading |= {"rpm": rpm, "state": state}
-            told = told | {"source": self._speed_source}
-        if problem:
-            told = {"source": "nominal", **told, "tach_problem": problem[:300]}
-        if told:
-            reading["speed"] = told
-
-
-def _sent(message: Message, value: Value, flag: str, otherwise: float | None) -> float | None:
-    try:
-        return values.number(message, value)
-    except UnusableError as problem:
-        if isinstance(problem, AbsentError) and otherwise:
-            return otherwise
-        raise UnusableError(flag, str(problem)) from None
-
-
-def _check_count(message: Message, value: Value, samples: dict[str, Floats]) -> None:
-    fewest = min(map(len, samples.values()))
-    count = _sent(message, value, "lost-packets", fewest if value.optional else None)
-    if count != fewest:
-        raise UnusableError("lost-packets", f"{fewest} of {count:g} samples have come")

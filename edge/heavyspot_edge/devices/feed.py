@@ -16,6 +16,7 @@ from heavyspot_edge.block import Witness
 from heavyspot_edge.delivery import together
 from heavyspot_edge.devices import transports
 from heavyspot_edge.devices.decoder import Decoded, Decoder
+from heavyspot_edge.devices.freshness import Origins
 from heavyspot_edge.devices.message import Down, Message
 from heavyspot_edge.devices.rounds import Rounds
 from heavyspot_edge.devices.shaft_speed import SentSpeed, sent_speed
@@ -44,7 +45,7 @@ class SpeedFeed:
         self.link = link.model_copy(update={"every_s": every_s}) if polled else link
         self._holds_s = link.stale_after_s or max(_SPEED_HOLDS_S, 3 * (link.every_s or 0))
         self._speed, self._heard_s = SentSpeed(), time.monotonic()
-        self._heard = asyncio.Event()
+        self._heard, self._topics = asyncio.Event(), Origins()
 
     async def run(self, connections: Connections) -> None:
         """Follow the speed."""
@@ -63,7 +64,8 @@ class SpeedFeed:
             sent = sent_speed(self._machine, message, self.value, self._source)
             if sent == SentSpeed():  # one of the topic's other messages
                 return
-            self._speed = sent
+            mixed = sent.rpm is not None and self._topics.mixed(message.topic or "")
+            self._speed = SentSpeed(problem=f"speeds come on {mixed}") if mixed else sent
         self._heard_s = time.monotonic()
         self._heard.set()
 
@@ -78,6 +80,23 @@ class SpeedFeed:
             return SentSpeed(problem=f"no speed has come for over {self._holds_s:g} s")
         late = measured and (datetime.now(UTC) - measured).total_seconds() > self._holds_s
         return SentSpeed() if late else self._speed
+
+
+class _Thinning:
+    """Lets each kind of news through once in `every_s`, so that a summary displaces no waveform."""
+
+    def __init__(self, every_s: float) -> None:
+        self._least_s = _EARLY_SHARE * every_s
+        self._passed: dict[tuple[str, str], datetime] = {}
+
+    def passes(self, reading: Reading, *, sampled: bool) -> bool:
+        kind = "waveform" if sampled else "level"
+        news = [(name, "flag" if one.quality else kind) for name, one in reading.channels.items()]
+        last = [self._passed.get(one) for one in news]
+        if all(at and abs((reading.time - at).total_seconds()) < self._least_s for at in last):
+            return False
+        self._passed |= dict.fromkeys(news, reading.time)
+        return True
 
 
 class _Notices:
@@ -137,7 +156,7 @@ async def _read(
     decoder, notices = Decoder(machine, device), _Notices(machine.id)
     # The other transports keep `every_s` themselves.
     thinned = device.target.protocol in ("mqtt", "audio")
-    least_s, last = _EARLY_SHARE * (device.every_s or 0) * thinned, None
+    thinning = _Thinning((device.every_s or 0) * thinned)
     async with aclosing(
         transports.messages(machine, device, decoder.mapping, connections)
     ) as found:
@@ -152,8 +171,7 @@ async def _read(
             decoded = await _off_loop(message, decode, heavy=decoder.sampled)
             notices.decoded(decoded)
             reading = decoded.reading
-            if reading and not (last and abs((reading.time - last).total_seconds()) < least_s):
-                last = reading.time
+            if reading and thinning.passes(reading, sampled=bool(decoded.window)):
                 rounds.add(number, reading)
                 if witness and decoded.window:
                     # Two devices may sample at one instant, and a time is a waveform's identity.

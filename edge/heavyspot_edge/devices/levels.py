@@ -21,8 +21,6 @@ _NUMBERS = (*SIZES, "x2", "kurtosis")
 # Ten times what wrecks a machine. More than this is a wrong type, scale or word order.
 _MOST_SI = {Quantity.DISPLACEMENT: 0.01, Quantity.VELOCITY: 2.0, Quantity.ACCELERATION: 20_000.0}
 _MOST_PLAIN = 1000.0  # of g, and of kurtosis
-# What a register holds when its sensor is over range, or has no value. IO-Link has a few codes.
-_FULL = {"uint16": 2**16 - 1, "int16": 32_760, "uint32": 2**32 - 1, "int32": 2**31 - 1}
 _SAME_LINE = 0.03  # a sensor's peak is in whole Hz, or in coarser bins
 
 
@@ -101,19 +99,19 @@ class Levels:
         return self._scale * conversion(self._units[key], self._target, hz=hz)
 
     def _size(self, message: Message, key: str, value: Value) -> float:
-        raw, unit = values.unscaled(message, value), self._units.get(key)
-        size = values.scaled(message, value, raw)
+        unit = self._units.get(key)
+        if key == "kurtosis":  # one knock fills its register, and the levels are still good
+            size = values.number(message, value)
+        else:
+            size = values.measured(message, value, may_fill_range=False)
         most = _MOST_SI[unit.quantity] / unit.peak_si if unit else _MOST_PLAIN
         if size < 0 or size * abs(self._scale) > most:
             raise UnusableError("out-of-range", f"it is {size:.4g}, which no machine gives")
-        full = None if value.range or key == "kurtosis" else _FULL.get(value.type or "")
-        if full and raw >= full:
-            raise UnusableError("out-of-range", f"it is {raw:g}, the top of its type")
         return size
 
 
 def _phase(message: Message, value: Value) -> float:
-    degrees = values.number(message, value)
+    degrees = values.measured(message, value)
     if abs(degrees) > 360:
         raise UnusableError("out-of-range", f"it is {degrees:.4g}, which is no angle in degrees")
     return degrees

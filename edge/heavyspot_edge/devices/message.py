@@ -7,7 +7,7 @@ from typing import Any
 
 from heavyspot.machine import Value
 
-NO_VALUE = "no-value"
+NO_VALUE, NO_WAVEFORM = "no-value", "no-waveform"
 
 
 class UnusableError(Exception):
@@ -37,6 +37,7 @@ class Message(ABC):
 
     time: datetime | None = None
     sample_rate_hz: float | None = None
+    topic: str | None = None
     retained = False  # a broker kept it, for nobody knows how long
     heavy = False  # too large to decode between other devices' messages
 

@@ -18,6 +18,8 @@ from heavyspot_edge.devices.transports import Connections
 from heavyspot_edge.dsp.speed import SEARCH_SHARE
 
 _SERIES = ("waveform", "tach", "peak_hz", "peak_amp")
+_SHOWN_IN = {"speed": "rpm", "sample_rate": "Hz", "peak_hz": "Hz"}
+_SHOWN_IN |= {"x1_phase": "deg", "x2_phase": "deg"}
 _OLD_S, _AHEAD_S = 3600.0, 60.0
 _USUAL_SIZES = (1e-4, 1e4)  # of any level, gap or temperature, in any usual unit
 _SPEED_S = 5.0
@@ -65,13 +67,18 @@ async def _probe(
     speed = None if saved else await _speed(machine, device, connections, result)
     retained, message.retained = message.retained, False
     now, decoder = datetime.now(UTC), Decoder(machine, device)
-    decoded = decoder.decode(message, now=now, speed=speed)
+    own_time = decoder.time_of(message)
+    decoded = decoder.decode(message, now=(saved and own_time) or now, speed=speed)
     result.raw, result.reading = message.raw(), decoded.reading
-    result.values[:0] = _rows(device, message, mapping | shown, decoded)
+    result.values[:0] = _rows(message, mapping | shown, decoded)
     result.problems += _problems(machine, decoded)
     result.problems += _word_order(machine, message, mapping)
     result.problems += _addressing(mapping, decoded)
-    if own_time := decoder.time_of(message):
+    if {"+", "#"} & set(device.topic or "") and not device.sender_id:
+        result.notes.append(
+            "The topic has a wildcard. If it takes in a second sensor, the agent flags both."
+        )
+    if own_time:
         ahead_s = (own_time - now).total_seconds()
         if ahead_s > _AHEAD_S:
             result.problems.append(f"time: it is {ahead_s:.0f} s ahead; set the device's clock")
@@ -145,13 +152,10 @@ async def _speed(
 
 
 def _rows(
-    device: Device, message: Message, mapping: Mapping[str, Value], decoded: Decoded
+    message: Message, mapping: Mapping[str, Value], decoded: Decoded
 ) -> Iterator[tuple[str, str, str]]:
     for key, value in mapping.items():
-        own, _, part = key.removeprefix("channels.").rpartition(".")
-        unit = {"speed": "rpm", "sample_rate": "Hz", "broadband_g": "g rms"}.get(part, "")
-        if key.startswith("channels.") and part in ("waveform", "overall", "x1", "x2", "peak_amp"):
-            unit = device.channels[own].unit_of(part)
+        unit = _SHOWN_IN.get(key.rpartition(".")[2], value.unit or "")
         matching = next((one for one in _alternatives(value) if _is_there(message, one)), None)
         if matching or key in decoded.problems:
             place = matching or value
@@ -179,6 +183,8 @@ def _in_words(message: Message, key: str, value: Value, unit: str) -> str:
         if key == "time":
             return values.time(message, value).isoformat()
         found = values.located(message, value)
+        if isinstance(found, bool):
+            return str(found).lower()
         if isinstance(found, str) and (key == "sender" or isinstance(value, Check)):
             return found[:60]
         raw, number = values.unscaled(message, value), values.number(message, value)
@@ -196,12 +202,12 @@ def _problems(machine: Machine, decoded: Decoded) -> list[str]:
         found.append(f"the agent would pass over this message, because {decoded.skipped}")
     if (reading := decoded.reading) is None:
         return found
-    if not found:
-        found += [
-            f"channel {name} is flagged {', '.join(sent.quality)}"
-            for name, sent in reading.channels.items()
-            if sent.quality
-        ]
+    explained = {problem.flag for problem in decoded.problems.values()}
+    found += [
+        f"channel {name} is flagged {', '.join(sent.quality)}"
+        for name, sent in reading.channels.items()
+        if set(sent.quality) - explained
+    ]
     if reading.speed.tach_problem:
         found.append(f"speed: {reading.speed.tach_problem}")
     if reading.rpm and not _is_likely_rpm(machine, reading.rpm):

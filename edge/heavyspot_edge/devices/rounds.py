@@ -5,6 +5,7 @@ from collections.abc import Callable
 from datetime import timedelta
 
 from heavyspot.reading import Reading
+from heavyspot_edge.devices.running import without_false_zeros
 
 _ROUND_S = 5.0
 _SAME_SPEED = 0.01
@@ -64,4 +65,5 @@ def _belong(first: Reading, second: Reading) -> bool:
 def _joined(first: Reading, second: Reading) -> Reading:
     """The one that knows the speed best gives it."""
     lead = max(first, second, key=lambda one: (one.rpm is not None, _TRUST.index(one.speed_source)))
-    return lead.model_copy(update={"channels": first.channels | second.channels})
+    channels = first.channels | second.channels
+    return without_false_zeros(lead.model_copy(update={"channels": channels}))

@@ -3,26 +3,32 @@
 import base64
 import math
 import re
-import struct
 from contextlib import suppress
 from datetime import UTC, datetime
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from heavyspot.basics.userfile import suggest
-from heavyspot.machine import EACH, MAX_SAMPLES, TYPE_BYTES, Check, Step, Value, path_steps
+from heavyspot.machine import EACH, MAX_SAMPLES, Check, Step, Value, path_steps
 from heavyspot_edge.block import Floats
-from heavyspot_edge.devices.message import NO_VALUE, AbsentError, Message, UnusableError
+from heavyspot_edge.devices import packing
+from heavyspot_edge.devices.message import (
+    NO_VALUE,
+    NO_WAVEFORM,
+    AbsentError,
+    Message,
+    UnusableError,
+)
 
-_CODES = dict(zip(TYPE_BYTES, "bBhHiIfd", strict=True))
 _NUMBER_IN_TEXT = re.compile(r"(?i)\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(%|hz|g|rpm)?\s*")
-# Bytes in the wrong order give a float any exponent. No instrument means one outside of these.
-_SMALLEST_FLOAT, _LARGEST_FLOAT = 1e-12, 1e15
 _LARGEST_POWER = 20
 # A clock that was never set shows 1970 or 2000.
 _YEARS = range(2001, 2200)
+# What a register holds when its sensor is over range or has no value, read with or without a sign.
+_MARKS = {sign * count for top in (2**15, 2**31) for count in (top - 1, top) for sign in (1, -1)}
+_MARKS |= {2**16 - 1, 2**32 - 1}
+_TOP = {"int8": 127, "uint8": 255, "int16": 32_760}  # IO-Link has a few codes
 
 
 def located(message: Message, value: Value) -> Any:
@@ -45,7 +51,11 @@ def located(message: Message, value: Value) -> Any:
 def unscaled(message: Message, value: Value) -> float:
     """Return a value as the device sends it."""
     found = located(message, value)
-    raw = _unpacked(found, value) if isinstance(found, bytes) else _as_number(found)
+    if isinstance(found, bool) and not isinstance(value, Check):
+        raise UnusableError(NO_VALUE, f"it is {str(found).lower()}, which is not a number")
+    if isinstance(found, str):
+        _check_written_unit(found, value)
+    raw = packing.unpacked(found, value) if isinstance(found, bytes) else _as_number(found)
     if not math.isfinite(raw):
         raise UnusableError("out-of-range", f"it is {raw}")
     return raw if value.mask is None else int(raw) & value.mask
@@ -54,6 +64,19 @@ def unscaled(message: Message, value: Value) -> float:
 def number(message: Message, value: Value) -> float:
     """Return a value in its unit."""
     return scaled(message, value, unscaled(message, value))
+
+
+def measured(message: Message, value: Value, *, may_fill_range: bool = True) -> float:
+    """Return a value in its unit, unless its count is a device's mark for having none."""
+    raw = unscaled(message, value)
+    if value.range:
+        if raw == value.full_scale_counts and not may_fill_range:
+            raise UnusableError("clipped", "it is at the top of its range, and may be far more")
+    elif raw in _MARKS or raw >= _TOP.get(value.type or "", math.inf):
+        raise UnusableError(
+            "out-of-range", f"it is {raw:.0f}, which a device sends for no value or over range"
+        )
+    return scaled(message, value, raw)
 
 
 def scaled(message: Message, value: Value, raw: float) -> float:
@@ -67,7 +90,31 @@ def scaled(message: Message, value: Value, raw: float) -> float:
 def series(message: Message, value: Value) -> Floats:
     """Return a value's samples in their unit. One that is missing spoils them all."""
     found = located(message, value)
-    samples = _unpacked_series(found, value) if isinstance(found, bytes) else _as_series(found)
+    return _scaled_series(message, value, _raw_series(found, value))
+
+
+def samples(message: Message, value: Value) -> Floats:
+    """Return a waveform as `series` does, unless it is read with the wrong byte order or sign."""
+    found = located(message, value)
+    if isinstance(found, list) and bool in set(map(type, found)):
+        raise UnusableError(NO_VALUE, "it holds true or false, which is not a number")
+    raw, better = _raw_series(found, value), None
+    if isinstance(found, bytes):
+        better = None if value.mask else packing.better_packing(found, value)
+    elif packing.has_lost_sign(raw):
+        better = 'type = "int16"'
+    if better:
+        raise UnusableError(NO_WAVEFORM, f"its samples are nonsense; {better} gives a waveform")
+    return _scaled_series(message, value, raw)
+
+
+def _raw_series(found: Any, value: Value) -> Floats:
+    if isinstance(found, bytes):
+        return packing.unpacked_series(found, value)
+    return packing.as_int16(_as_series(found)) if value.type == "int16" else _as_series(found)
+
+
+def _scaled_series(message: Message, value: Value, samples: Floats) -> Floats:
     if len(samples) > MAX_SAMPLES:
         raise UnusableError("out-of-range", f"it has over {MAX_SAMPLES:,} samples")
     if value.count and len(samples) < value.count:
@@ -75,6 +122,8 @@ def series(message: Message, value: Value) -> Floats:
     samples = samples[: value.count]
     if not np.isfinite(samples).all():
         raise UnusableError("lost-packets", "some of its samples are null or no number")
+    if value.mask:
+        samples = (np.fmod(samples, 2**32).astype(np.int64) & value.mask).astype(float)
     gain, offset = _scaling(message, value)
     with np.errstate(over="ignore"):
         return samples if (gain, offset) == (1, 0) else samples * gain + offset
@@ -135,7 +184,7 @@ def _plain(found: Any) -> float | str:
 def _scaling(message: Message, value: Value) -> tuple[float, float]:
     gain, offset = value.scale, value.offset
     if value.range and value.full_scale_counts:
-        offset, top = value.range
+        offset, top = (value.scale * end for end in value.range)
         gain = (top - offset) / value.full_scale_counts
     if value.scale_by:
         gain *= number(message, value.scale_by)
@@ -225,6 +274,15 @@ def _follow_each(items: Any, steps: tuple[Step, ...], start: int) -> list[Any]:
     return found
 
 
+def _check_written_unit(text: str, value: Value) -> None:
+    """A scale may be there to turn the text's unit into the value's."""
+    written = _NUMBER_IN_TEXT.fullmatch(text[:100])
+    if not (written and written[2] and value.unit) or value.range or abs(value.scale) != 1:
+        return
+    if written[2].lower() != value.unit.split()[0].lower():
+        raise UnusableError(NO_VALUE, f"{_short(text)} is not in {value.unit}; correct its unit")
+
+
 def _as_number(found: Any) -> float:
     if isinstance(found, str) and (written := _NUMBER_IN_TEXT.fullmatch(found[:100])):
         return float(written[1])
@@ -243,49 +301,9 @@ def _as_series(found: Any) -> Floats:
     raise UnusableError(NO_VALUE, f"{_short(found)} is not a list of numbers")
 
 
-@lru_cache(maxsize=32)
-def _big_endian(size: int, word_order: str | None) -> list[int]:
-    """Return the order in which to take a number's bytes.
-
-    >>> _big_endian(4, "CDAB"), _big_endian(2, "DCBA")
-    ([2, 3, 0, 1], [1, 0])
-    """
-    words = [list(range(at, min(at + 2, size))) for at in range(0, size, 2)]
-    if word_order in ("CDAB", "DCBA"):
-        words.reverse()
-    return [at for word in words for at in (word[::-1] if word_order in ("BADC", "DCBA") else word)]
-
-
-def _unpacked(frame: bytes, value: Value) -> float:
-    kind, start = value.type or "uint16", value.byte or 0
-    size = TYPE_BYTES[kind]
-    if start + size > len(frame):
-        raise UnusableError("lost-packets", f"the frame ends after {len(frame)} bytes")
-    ordered = frame[start : start + size]
-    if value.word_order != "ABCD":
-        ordered = bytes([ordered[at] for at in _big_endian(size, value.word_order)])
-    raw: float = struct.unpack(">" + _CODES[kind], ordered)[0]
-    if isinstance(raw, float) and raw and not _SMALLEST_FLOAT < abs(raw) < _LARGEST_FLOAT:
-        raise UnusableError("out-of-range", f"it is {raw:.3g}")
-    return raw
-
-
-def _unpacked_series(frame: bytes, value: Value) -> Floats:
-    kind = value.type or "uint16"
-    size, octets = TYPE_BYTES[kind], np.frombuffer(frame, np.uint8)[value.byte or 0 :]
-    if value.stride is None and value.count is None and len(octets) % size:
-        raise UnusableError("lost-packets", "the frame ends inside a sample")
-    if len(octets) < size:
-        return np.empty(0)
-    rows = np.lib.stride_tricks.sliding_window_view(octets, size)[:: value.stride or size]
-    ordered = np.ascontiguousarray(rows[: MAX_SAMPLES + 1, _big_endian(size, value.word_order)])
-    with np.errstate(invalid="ignore"):
-        return ordered.view(">" + _CODES[kind])[:, 0].astype(float)
-
-
 def _short(found: Any) -> str:
     if isinstance(found, dict | list | np.ndarray):
         return f"{'a table' if isinstance(found, dict) else 'a list'} of {len(found)}"
-    if isinstance(found, int) and abs(found) > _LARGEST_FLOAT:
+    if isinstance(found, int) and abs(found) > packing.LARGEST_FLOAT:
         return "a huge number"
     return f"{found:g}" if isinstance(found, float) else repr(found)[:40]

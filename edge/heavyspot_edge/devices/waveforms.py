@@ -6,17 +6,37 @@ from datetime import datetime
 import numpy as np
 
 from heavyspot.errors import InputError
-from heavyspot.machine import Machine
+from heavyspot.machine import Machine, Value
 from heavyspot.reading import Reading
 from heavyspot_edge.block import Block, Floats, check_rate
-from heavyspot_edge.devices.message import UnusableError
+from heavyspot_edge.devices import values
+from heavyspot_edge.devices.message import NO_WAVEFORM, AbsentError, Message, UnusableError
 from heavyspot_edge.dsp.signals import MIN_SAMPLES
 from heavyspot_edge.dsp.speed import SpeedMemory
 from heavyspot_edge.measure import check_length, measure
+from heavyspot_edge.sources.contents import CHUNK_SAMPLES, MAX_VALUE, Series
+from heavyspot_edge.sources.waveform import refuse_other_than_waveform
 
 _SAME_RATE = 0.01
 _MOST_RATE_HZ = 1e7
 _NEXT_WINDOW = 1.5
+
+
+def waveform_in(message: Message, value: Value, unit: str | None) -> Floats:
+    """Return a value's samples, unless they are a spectrum or a trend of levels."""
+    samples = values.samples(message, value)
+    if len(samples) < MIN_SAMPLES or np.abs(samples).max() > MAX_VALUE:
+        return samples  # measuring refuses these
+    name = value.node or value.metric or next(iter(value.path), "the value")
+    series = Series(len(samples), name=name, unit=unit or "")
+    try:
+        refuse_other_than_waveform("", [series], samples[np.newaxis, :CHUNK_SAMPLES])
+    except InputError as error:
+        what = str(error).removeprefix(": ").partition("; ")[0]  # the rest is advice for files
+        raise UnusableError(
+            NO_WAVEFORM, f"it {what}; map the time waveform, or a level as overall"
+        ) from None
+    return samples
 
 
 class Waveforms:
@@ -87,3 +107,21 @@ class Waveforms:
             return None
         follows = 0 < (time - last.time).total_seconds() < _NEXT_WINDOW * block.duration_s
         return last.rpm if follows else None
+
+
+def stated(message: Message, value: Value, flag: str, otherwise: float | None) -> float | None:
+    """Return what a message states of its waveforms. If it can't be read, they get the `flag`."""
+    try:
+        return values.number(message, value)
+    except UnusableError as problem:
+        if isinstance(problem, AbsentError) and otherwise:
+            return otherwise
+        raise UnusableError(flag, str(problem)) from None
+
+
+def check_count(message: Message, value: Value, samples: dict[str, Floats]) -> None:
+    """Raise UnusableError unless as many samples have come as the message states."""
+    fewest = min(map(len, samples.values()))
+    count = stated(message, value, "lost-packets", fewest if value.optional else None)
+    if count != fewest:
+        raise UnusableError("lost-packets", f"{fewest} of {count:g} samples have come")

@@ -65,7 +65,9 @@ def test_a_channel_is_renamed_and_scaled_by_the_file():
     assert {n: c.overall for n, c in mailbox({"v": 0.04}).channels.items()} == {"de": 4}
 
 
-@pytest.mark.parametrize("value", [-1, 1e9, 10**400, float("nan"), "n/a", "1,5", [1], {}])
+@pytest.mark.parametrize(
+    "value", [-1, 1e9, 10**400, float("nan"), "n/a", "1,5", "2 g", True, [1], {}]
+)
 def test_nonsense_is_flagged_and_makes_a_sensor_finding(value):
     mailbox = Mailbox(LEVEL)
     readings = [mailbox({"v": value}) for _ in range(5)]
@@ -117,8 +119,8 @@ def test_a_seldom_level_may_come_out_the_same():
 
 def test_a_repeated_message_counts_once_and_turns_stale():
     mailbox, message = Mailbox("stale_after_s = 200\n" + DATED), {"v": 3, "t": NOW_MS}
-    first, *repeats, last = [mailbox(message) for _ in range(5)]
-    assert (first.time, repeats) == (NOW, [None] * 3)
+    first, *repeats, last = [mailbox(message) for _ in range(4)]
+    assert (first.time, repeats) == (NOW, [None] * 2)
     assert (flags(last), last.time) == ({"a": "stale"}, mailbox.now)
 
 

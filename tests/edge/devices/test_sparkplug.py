@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from heavyspot_edge.devices.transports import sparkplug_payload
 from tests import counterparts
-from tests.plant_devices import flags, machine, read, shaking_g
+from tests.plant_devices import NOW, NOW_MS, flags, machine, read, shaking_g
 from tests.servers import free_port, listens, mqtt_client, process, program, wait_for
 
 VECTOR = """speed = { metric = "Drive/Speed", scale = 10 }
@@ -144,6 +144,22 @@ def test_an_array_in_a_template_is_measured_and_a_late_will_kills_nothing(broker
         sizes = [heard.next().channels["a"].x1.amp for _ in range(2)]
     assert sizes == pytest.approx([2, 3], rel=0.01)
     assert "death" not in caplog.text
+
+
+def test_each_value_of_a_metric_in_one_message_is_a_reading_with_its_own_phase(broker):
+    def metric(name, value, second):
+        stamp = field(3, NOW_MS + 1000 * second)
+        return field(2, field(1, name) + stamp + field(4, 7) + field(10, value))
+
+    device = 'channels.a = { unit = "mm/s rms", x1 = "amp", x1_phase = "lag" }'
+    with broker(device) as heard, mqtt_client(broker.port) as plc:
+        born = metric(b"amp", 2, 0) + metric(b"lag", 10, 0)
+        plc.publish("spBv1.0/works/DBIRTH/plc/pump", born + field(3, 1))
+        batch = metric(b"lag", 70, 3) + metric(b"amp", 11, 3) + metric(b"amp", 4, 1)
+        plc.publish("spBv1.0/works/DDATA/plc/pump", batch + metric(b"amp", 5, 2) + field(3, 2))
+        readings = [heard.next() for _ in range(4)]
+    found = [((r.time - NOW).seconds, (x1 := r.channels["a"].x1).amp, x1.phase) for r in readings]
+    assert found == [(0, 2, 10), (1, 4, 10), (2, 5, 10), (3, 11, 70)]
 
 
 @given(st.binary(max_size=60))

@@ -19,7 +19,7 @@ class MqttMessage(Message):
     """A payload. A value without a path is read from its bytes."""
 
     def __init__(self, topic: str, payload: bytes, *, retained: bool = False) -> None:
-        self._topic, self._payload = topic, payload
+        self.topic, self._payload = topic, payload
         self.retained, self.heavy = retained, len(payload) > _HEAVY_BYTES
 
     def find(self, value: Value) -> Any:
@@ -34,10 +34,10 @@ class MqttMessage(Message):
 
     def raw(self) -> Any:
         if len(self._payload) <= MAX_MESSAGE_BYTES and not self._parsed[1]:
-            return {"topic": self._topic, "payload": self._parsed[0]}
+            return {"topic": self.topic, "payload": self._parsed[0]}
         head = self._payload[:_SHOWN_BYTES]
         readable = head.isascii() and head.decode().replace("\n", "").isprintable()
-        return {"topic": self._topic} | (
+        return {"topic": self.topic} | (
             {"text": head.decode()} if readable else {"hex": head.hex()}
         )
 

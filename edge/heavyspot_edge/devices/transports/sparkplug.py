@@ -122,15 +122,20 @@ class Node:
             self._devices[name] = _Device(born=True)
         device = self._devices.setdefault(name, _Device())
         device.dead = False
-        changed = _update(device, payload, is_birth=kind.endswith("BIRTH"))
+        is_birth = kind.endswith("BIRTH")
+        moments = _moments(_values(device, payload, is_birth=is_birth))
         if not device.born and self._watchers.get(name):
             self._ask_for_birth()
-        for watcher in self._watchers.get(name, ()):
-            stamps = [device.held[one].time for one in watcher.leading & changed]
-            if stamps or kind.endswith("BIRTH") or (not device.born and not device.held):
-                newest = max(filter(None, stamps), default=None)
-                sent = from_unix(payload.timestamp) if kind.endswith("BIRTH") else newest
-                watcher.put(self.held(name, watcher, sent or newest))
+        if is_birth:
+            moments = [{one: held for moment in moments for one, held in moment.items()}]
+        for changed in moments:
+            device.held |= changed
+            for watcher in self._watchers.get(name, ()):
+                stamps = [changed[one].time for one in watcher.leading if one in changed]
+                if stamps or is_birth or (not device.born and not device.held):
+                    newest = max(filter(None, stamps), default=None)
+                    sent = from_unix(payload.timestamp) if is_birth else newest
+                    watcher.put(self.held(name, watcher, sent or newest))
 
     def _lose(self) -> None:
         """What was missed may have been any change, or a birth with other aliases."""
@@ -176,9 +181,9 @@ def _birth_seq(payload: Any) -> int | None:
     return next((metric.long_value or metric.int_value for metric in sent), None)
 
 
-def _update(device: _Device, payload: Any, *, is_birth: bool) -> set[str]:
-    """Take in a payload's metrics, and return the names of those that it sets."""
-    changed = set()
+def _values(device: _Device, payload: Any, *, is_birth: bool) -> list[tuple[str, Held]]:
+    """Note a payload's aliases and types, and return its values with their names."""
+    found = []
     for metric in payload.metrics:
         aliased = metric.HasField("alias")
         whole = payloads.text(metric.name) or (device.names.get(metric.alias) if aliased else None)
@@ -193,9 +198,21 @@ def _update(device: _Device, payload: Any, *, is_birth: bool) -> set[str]:
                 continue
             device.types[name] = datatype
             if not (metric.is_historical or member.is_historical):  # a backlog is not the present
-                device.held[name] = _held(member, datatype, sent_at)
-                changed.add(name)
-    return changed
+                found.append((name, _held(member, datatype, sent_at)))
+    return found
+
+
+def _moments(found: list[tuple[str, Held]]) -> list[dict[str, Held]]:
+    """Part a payload's values in the order of time, so that each part has a metric only once."""
+    moments: list[dict[str, Held]] = [{}]
+    for name, held in sorted(found, key=lambda one: one[1].time.timestamp() if one[1].time else 0):
+        last = moments[-1]
+        if name in last:
+            # What bears the new value's time goes with it, as a phase does with its amplitude.
+            later = [one for one in last if last[one].time == held.time != last[name].time]
+            moments.append({one: last.pop(one) for one in later})
+        moments[-1][name] = held
+    return moments
 
 
 def _held(metric: Any, datatype: int, sent_at: datetime | None) -> Held:
