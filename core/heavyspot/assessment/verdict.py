@@ -267,7 +267,9 @@ def _running(
     slips = notes.slips_of(machine, estimate)
     if verdict == "healthy" and (doubt := notes.doubtful_limit(slips, unbalance)):
         verdict, observations, summary = UNKNOWN, (doubt,), wording.sentence(doubt)
-    summary += "".join(f" {slip.question}" for slip in slips)
+    questions = [slip.question for slip in slips]
+    # A weight may be ten times too heavy if the file is wrong, so the question comes before it.
+    summary = " ".join([*questions, summary] if trim else [summary, *questions])
     return Assessment(
         time=reading.time,
         state="steady",

@@ -11,7 +11,7 @@ from heavyspot.jobs.geometry import geometry_slips
 from heavyspot.jobs.record import Run
 from heavyspot.jobs.results import RunResults
 from heavyspot.reading import Reading
-from heavyspot.unbalance import Unknown
+from heavyspot.unbalance import GUESS_DOUBT, Unknown
 
 # Of the 1X in the run before. A machine hardly repeats so well from one start to the next.
 _TOO_GOOD = 0.025
@@ -69,6 +69,8 @@ def _not_unbalance(results: RunResults) -> Objection | None:
     """Put run 1 to the gate's test, which had no coefficients to make it with at the time."""
     job, machine = results.job, results.machine
     if results.trusted or results.stop or len(results.runs) <= len(job.planes):
+        return None
+    if max(map(results.doubt, job.planes)) > GUESS_DOUBT:  # a heavier trial comes first
         return None
     try:
         coefficients, x1, error = results.as_found()

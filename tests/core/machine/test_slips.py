@@ -70,7 +70,7 @@ def test_a_speed_in_hertz_shows_against_the_tach():
 def test_a_weight_at_a_doubtful_radius_carries_the_question():
     assessment = assessed(machine("radius_mm = 250", "radius_mm = 9.84"))
     assert assessment.verdict == "unbalance"
-    assert "radius in inches" in assessment.summary
+    assert assessment.summary.index("radius in inches") < assessment.summary.index("add ")
     assert "radius in inches" in assessment.trim.warnings[0]
 
 

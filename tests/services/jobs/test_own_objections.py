@@ -1,5 +1,7 @@
 """Jobs whose runs agree with each other, and are still no ground for a weight or a lesson."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -10,6 +12,7 @@ VERTICAL = "".join(
     f'[channels.{end}-v]\nunit = "g"\nbearing = "{end}"\ndirection = "vertical"\n'
     for end in ("de", "nde")
 )
+ONE_PLANE = re.sub(r"\[planes.right\].*?(?=\[channels)", "", TWO_PLANES, flags=re.DOTALL)
 OTHER = {"left": "right", "right": "left"}
 
 
@@ -63,6 +66,22 @@ def test_true_unbalance_passes_that_test_with_no_caveat(workshop, phased):
     fan.unbalance = np.array([at(7000, 30), 0])
     job, _ = shop.balance(fan)
     assert (job["state"], job["caveats"], fan.utilisation < 0.5) == ("finished", [], True)
+
+
+def test_a_trial_that_is_lost_in_the_scatter_shows_no_sheave(workshop):
+    shop, fan = workshop(fan=ONE_PLANE + VERTICAL)
+    fan.noise, gains = 0, [1, 1, 1, 1]
+
+    def change(channels):
+        channels["de-v"], channels["nde-v"] = (dict(channels[f"{e}-h"]) for e in ("de", "nde"))
+        for channel, gain in zip(channels.values(), gains, strict=True):
+            channel["x1"] = {**channel["x1"], "amp": gain * channel["x1"]["amp"]}
+
+    rewired(shop, fan, change)
+    fan.run()
+    job = shop.post("machines/fan/jobs")
+    job["advice"]["weights"], gains[:] = [], [1.02, 0.98, 0.98, 1.02]
+    assert "try a heavier one" in shop.follow(fan, job)["instruction"]
 
 
 def test_a_first_job_says_when_it_has_no_sensor_to_spare_for_that_test(workshop):
