@@ -7,10 +7,12 @@ import shlex
 import subprocess
 from pathlib import Path
 
+import numpy as np
 import pytest
 import yaml
 
 from heavyspot.machine.file import load_plant
+from heavyspot.waveform import Capture, Sensor, Waveform, pack
 from heavyspot_service.settings import load_settings
 from tests import rigs
 from tests.rigs import bare, fan_x1
@@ -55,6 +57,17 @@ def test_mosquitto_queues_a_long_backlog_and_keeps_agents_apart(tmp_path, monkey
         with served(plant, tmp_path / "data", broker_port=port, user="heavyspot") as service:
             assert service.machine("fan", readings=1500)["assessment"]["verdict"] == "healthy"
             assert service.get("machines/pump")["readings"] == 0
+            with mqtt_client(port, "heavyspot/v1/fan/waveform-reply", login=("fan", "two")) as fan:
+                sensors = {"de-h": Sensor(unit="g")}
+                for name in ("pump", "fan"):
+                    of = Capture(
+                        machine=name, time=rigs.START, sample_rate_hz=1e4, channels=sensors
+                    )
+                    largest = Waveform(of, np.random.default_rng(1).uniform(size=(1, 500_000)))
+                    fan.publish(f"heavyspot/v1/{name}/waveform", pack(largest), 1)
+                wait_for(lambda: fan.received)
+            kept = [len(service.get(f"machines/{name}/waveforms")) for name in ("pump", "fan")]
+            assert kept == [0, 1]
 
 
 @pytest.mark.parametrize("name", COMPOSE["services"])

@@ -13,6 +13,7 @@ from scipy.io import wavfile
 from heavyspot.events import BaselineReset
 from heavyspot.waveform import Capture, Sensor, Waveform, pack
 from heavyspot_service.store.events import add_event
+from heavyspot_service.store.thinning import KeptWaveform, surplus
 from heavyspot_service.store.waveforms import add_waveform, kept_waveforms
 from tests import rigs, stores
 from tests.rigs import START
@@ -153,3 +154,16 @@ def test_the_budget_thins_with_age_spares_the_evidence_and_is_backed_up(tmp_path
     assert cli("restore", tmp_path / "b.zip", *flags).code == 0
     with stores.site(back) as site:
         assert site.rows()["waveforms"] == rows
+
+
+def test_small_waveforms_are_bounded_by_count_and_many_findings_leave_room_for_the_present():
+    facts = {"reason": "schedule", "sample_rate_hz": 1e3, "duration_s": 1, "rpm": 1480}
+    facts |= {"state": "steady", "channels": ["x"], "size_bytes": 100}
+    kept = [KeptWaveform(time=START + timedelta(hours=hour), **facts) for hour in range(1200)]
+    assert len(surplus(kept, 50e6)) == 200
+    for one in kept[:1100]:
+        one.kept_for = "finding"
+    kept[0].kept_for = "baseline"
+    gone = set(surplus(kept, 10_000))
+    left = [hour for hour, one in enumerate(kept) if one.time_us not in gone]
+    assert (len(left), left[0], left[-3:]) == (100, 0, [1197, 1198, 1199])

@@ -12,6 +12,7 @@ from heavyspot.history import HOUR_US, speed_band
 from heavyspot.reading import State, microseconds
 from heavyspot.waveform import Reason
 
+MOST_KEPT = 1000  # however small they are: a longer list is slow to thin and to choose from
 # A verdict that comes and goes for years must leave room for the present.
 _PINNED_SHARE = 0.75
 _CHOSEN_WEIGHT = 4.0  # of one that a change or a person called for, over a scheduled one
@@ -68,7 +69,7 @@ def surplus(kept: Sequence[KeptWaveform], budget_bytes: float) -> list[int]:
     in proportion to age. The latest and the first baseline's stay, whatever the budget.
     """
     time_us = np.array([one.time_us for one in kept], np.int64)
-    size = np.array([one.size_bytes for one in kept])
+    size = np.array([max(one.size_bytes, int(budget_bytes / MOST_KEPT)) for one in kept])
     pinned = np.array([one.kept_for is not None for one in kept], bool)
     baselines = np.array([one.kept_for == "baseline" for one in kept], bool)
     weight = np.array([1.0 if one.reason == "schedule" else _CHOSEN_WEIGHT for one in kept])

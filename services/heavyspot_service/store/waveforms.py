@@ -9,7 +9,7 @@ from heavyspot.waveform import Waveform, unpack
 from heavyspot_service.store.database import upsert
 from heavyspot_service.store.events import events_of
 from heavyspot_service.store.schema import machines, verdicts, waveforms
-from heavyspot_service.store.thinning import KeptWaveform, around, of_baselines, surplus
+from heavyspot_service.store.thinning import MOST_KEPT, KeptWaveform, around, of_baselines, surplus
 
 _QUIET = ("healthy", "stopped")
 
@@ -39,8 +39,9 @@ def add_waveform(
         near = waveforms.c.time_us.in_(around(_stored(connection, name), onsets_us))
         marking = waveforms.update().where(own, near, ~waveforms.c.of_finding)
         connection.execute(marking.values(of_finding=True))
-    used = connection.execute(select(func.sum(waveforms.c.size_bytes)).where(own)).scalar_one()
-    if used > budget_bytes:
+    totals = select(func.sum(waveforms.c.size_bytes), func.count()).where(own)
+    used_bytes, count = connection.execute(totals).one()
+    if used_bytes > budget_bytes or count > MOST_KEPT:
         gone = surplus(kept_waveforms(connection, name), budget_bytes)
         connection.execute(waveforms.delete().where(own, waveforms.c.time_us.in_(gone)))
 
