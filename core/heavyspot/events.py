@@ -17,11 +17,22 @@ from pydantic import (
 
 from heavyspot.basics.userfile import NonNegative, Number, Positive
 from heavyspot.basics.vectors import polar
-from heavyspot.reading import microseconds
+from heavyspot.reading import EPOCH, microseconds
 
 MAX_NOTE, MAX_NAME = 2000, 80
 Name = Annotated[str, StringConstraints(strip_whitespace=True, max_length=MAX_NAME)]
 Note = Annotated[str, Field(max_length=MAX_NOTE)]
+Entries = tuple[tuple[float, str, str, float], ...]
+Work = Literal[
+    "bearing-replaced",
+    "aligned",
+    "cleaned",
+    "rotor-replaced",
+    "sensor-replaced",
+    "tach-moved",
+    "other",
+]
+Decision = Literal["confirmed", "overruled", "reopened"]
 
 
 def _plausible(time: datetime) -> datetime:
@@ -97,6 +108,7 @@ class BaselineReset(_Event):
     """The machine was repaired or changed: learn anew what is normal, from this time on."""
 
     kind: Literal["baseline-reset"] = "baseline-reset"
+    by: Name = ""
 
 
 class Balanced(_Event):
@@ -145,7 +157,8 @@ class ChainChecked(_Event):
     turned_deg: Number = 0.0
     reversed: tuple[str, ...] = ()
     swapped: tuple[str, ...] | None = None  # in pairs
-    entries: tuple[tuple[float, str, str, float], ...] | None = None
+    entries: Entries | None = None
+    by: Name = ""
 
     @property
     def moved(self) -> bool:
@@ -159,18 +172,105 @@ class ChainChecked(_Event):
         return name, polar(-1 if name in self.reversed else 1, self.turned_deg)
 
 
-Event = BaselineReset | Balanced | ChainChecked | JobOpened | JobAbandoned | Responded
+class Level(Fact):
+    """An indicator of one channel, and its baseline, at some time."""
+
+    indicator: str
+    channel: str
+    value: float
+    usual: float | None = None
+
+
+class SeenFinding(Fact):
+    """A finding as it stood when somebody acted. `treated` says that work was aimed at it."""
+
+    fault: str
+    kind: str | None = None
+    where: str | None = None
+    urgency: Literal["watch", "plan", "act"] = "plan"
+    evidence: str = ""
+    since: AwareDatetime | None = None
+    rpm: float = 0.0
+    levels: tuple[Level, ...] = ()
+    treated: bool = False
+
+
+class _Act(_Event):
+    """`time` is on the readings' clock, and `recorded` on the service's."""
+
+    by: Name = ""
+    recorded: AwareDatetime | None = None
+
+
+class WorkDone(_Act):
+    """A repair or a change, just before `time`. A new baseline starts with it.
+
+    `standing` keeps the findings of that moment, which the new baseline would take for normal.
+    `where` is the bearing, or the channel whose sensor was replaced; it is `alike` if the new one
+    has the same type, place and direction. A moved tach mark adds `turned_deg` to every phase, if
+    that is known; where it was typed in, `before` is there to check it by. `entries` are the
+    machine file's coefficients of that moment, as in `ChainChecked`.
+    """
+
+    kind: Literal["work-done"] = "work-done"
+    work: Work
+    where: str | None = None
+    alike: bool = False
+    turned_deg: Number | None = None
+    before: Measurement | None = None
+    entries: Entries | None = None
+    standing: tuple[SeenFinding, ...] = ()
+
+    @property
+    def moves_vectors(self) -> bool:
+        """Whether the 1X before it says nothing of the growth after it."""
+        return self.work == "cleaned" or self.changes_chain
+
+    @property
+    def changes_chain(self) -> bool:
+        """Whether the rotor, its mark or a sensor's placing is another one now."""
+        unlike = self.work == "sensor-replaced" and not self.alike
+        return unlike or self.work in ("rotor-replaced", "tach-moved")
+
+    @property
+    def settles_phase(self) -> bool:
+        """Whether it accounts for a turn of every phase."""
+        return self.work in ("rotor-replaced", "tach-moved")
+
+
+class WorkWithdrawn(_Act):
+    """What is left of work that was logged by mistake. It has no effect."""
+
+    kind: Literal["work-withdrawn"] = "work-withdrawn"
+    work: Work
+
+
+class Reviewed(_Act):
+    """Somebody has confirmed a finding, overruled it, or taken either back."""
+
+    kind: Literal["reviewed"] = "reviewed"
+    decision: Decision
+    finding: SeenFinding
+
+
+JobEvent = Balanced | JobOpened | JobAbandoned | Responded
+Event = BaselineReset | ChainChecked | JobEvent | Reviewed | WorkDone | WorkWithdrawn
 EVENT: TypeAdapter[Event] = TypeAdapter(Annotated[Event, Field(discriminator="kind")])
 
 
 def job_of(event: Event) -> int | None:
     """Return the job that an event belongs to."""
-    return None if isinstance(event, BaselineReset | ChainChecked) else event.job
+    return event.job if isinstance(event, JobEvent) else None
 
 
 def in_order(events: Iterable[Event]) -> tuple[Event, ...]:
     """Return events the oldest first, whatever order they came in."""
-    return tuple(sorted(events, key=lambda e: (e.time, job_of(e) or 0, e.kind, e.note)))
+
+    def rank(event: Event) -> tuple[datetime, int, datetime, str, str]:
+        recorded = event.recorded if isinstance(event, _Act) else None
+        return event.time, job_of(event) or 0, recorded or EPOCH, event.kind, event.note
+
+    return tuple(sorted(events, key=rank))
 
 
 def total_gmm(weights: Iterable[PlaneWeight], planes: Iterable[str]) -> dict[str, complex]:
@@ -181,13 +281,19 @@ def total_gmm(weights: Iterable[PlaneWeight], planes: Iterable[str]) -> dict[str
 
 def baseline_start_us(events: Iterable[Event]) -> int:
     """Return the time from which the baseline is learned."""
-    resets = (event for event in events if isinstance(event, BaselineReset) or _starts_anew(event))
+    resets = (e for e in events if isinstance(e, BaselineReset | WorkDone) or _starts_anew(e))
     return max((microseconds(event.time) for event in resets), default=0)
 
 
 def cycle_start_us(events: Iterable[Event]) -> int:
     """Return the time of the last balancing, or from which the vectors can be compared."""
     return max((microseconds(e.time) for e in events if _starts_anew(e)), default=0)
+
+
+def chain_start_us(events: Iterable[Event]) -> int:
+    """Return the time from which run-ups show this rotor, through these sensors and this mark."""
+    changes = (e for e in events if isinstance(e, WorkDone) and e.changes_chain)
+    return max((microseconds(event.time) for event in changes), default=0)
 
 
 def job_spans_us(events: Iterable[Event]) -> tuple[tuple[int, float], ...]:
@@ -199,4 +305,6 @@ def job_spans_us(events: Iterable[Event]) -> tuple[tuple[int, float], ...]:
 
 
 def _starts_anew(event: Event) -> bool:
+    if isinstance(event, WorkDone):
+        return event.moves_vectors
     return isinstance(event, Balanced) or (isinstance(event, ChainChecked) and event.moved)

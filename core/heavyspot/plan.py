@@ -249,6 +249,9 @@ def _other_work(
     if levels_lead:
         text = "The level is heading for its limit, and 1X doesn't account for it: find the cause."
         return Work(action="inspect", instruction=text)
+    if running.objections:
+        text = f"Fit no weight yet: {running.objections[0].words}."
+        return Work(action="inspect", instruction=text)
     return None
 
 

@@ -26,6 +26,7 @@ from heavyspot_service.api import (
     metrics,
     plan,
     setup,
+    work,
 )
 from heavyspot_service.api.context import Parts
 from heavyspot_service.api.errors import bad_request, invalid_request
@@ -44,7 +45,7 @@ def create_app(service: Parts) -> FastAPI:
     app.add_exception_handler(HeavyspotError, bad_request)
     app.include_router(health.router)
     app.include_router(metrics.router)
-    for routes in (machines, files, setup, alerts, jobs, plan, login):
+    for routes in (machines, files, setup, work, alerts, jobs, plan, login):
         app.include_router(routes.router, prefix="/api/v1")
     app.include_router(pages.router)
     return app

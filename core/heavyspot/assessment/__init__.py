@@ -1,10 +1,13 @@
 """A machine's verdict, growth and forecast, from its file, its readings and its events."""
 
+from heavyspot.assessment.alarms import alarm_level, is_alarm
 from heavyspot.assessment.forecasts import LimitDate
 from heavyspot.assessment.levels import level_trend
 from heavyspot.assessment.objection import Objection
 from heavyspot.assessment.profile import MachineProfile, learn
 from heavyspot.assessment.replay import Assessed, assess_each
+from heavyspot.assessment.reviews import WORSE, name_of, why_not_overruled
+from heavyspot.assessment.seen import LIKE_SPEED, seen_finding
 from heavyspot.assessment.series import COLUMNS, IndicatorSeries
 from heavyspot.assessment.trend import TrendedSeries, choose_trend
 from heavyspot.assessment.verdict import Assessment, BaselineUsed, Zone, assess, judge
@@ -16,10 +19,12 @@ from heavyspot.assessment.wording import (
     trim_words,
     weights_words,
 )
+from heavyspot.assessment.work import WORK_NAMES, left_standing
 
 __all__ = [
-    "COLUMNS", "FAULT_NAMES", "Assessed", "Assessment", "BaselineUsed", "IndicatorSeries",
-    "LimitDate", "MachineProfile",
-    "Objection", "TrendedSeries", "Zone", "assess", "assess_each", "choose_trend", "grams", "judge",
-    "learn", "level_trend", "plane_weights_words", "sentence", "trim_words", "weights_words",
+    "COLUMNS", "FAULT_NAMES", "LIKE_SPEED", "WORK_NAMES", "WORSE", "Assessed", "Assessment",
+    "BaselineUsed", "IndicatorSeries", "LimitDate", "MachineProfile", "Objection", "TrendedSeries",
+    "Zone", "alarm_level", "assess", "assess_each", "choose_trend", "grams", "is_alarm", "judge",
+    "learn", "left_standing", "level_trend", "name_of", "plane_weights_words", "seen_finding",
+    "sentence", "trim_words", "weights_words", "why_not_overruled",
 ]  # fmt: skip

@@ -14,7 +14,7 @@ from pydantic import BaseModel, ConfigDict
 
 from heavyspot.basics.arrays import Complexes, Flags, Reals
 from heavyspot.basics.vectors import angle_deg, polar
-from heavyspot.events import Balanced, ChainChecked, Event, Responded
+from heavyspot.events import Balanced, ChainChecked, Event, Responded, WorkDone
 from heavyspot.history import DAY_US, HOUR_US, SAME_SPEED
 from heavyspot.reading import from_microseconds, microseconds
 
@@ -101,6 +101,7 @@ def unanswered(
     Changes that undo each other leave none.
     """
     settled = [e.time for e in events if isinstance(e, ChainChecked)]
+    settled += [e.time for e in events if isinstance(e, WorkDone) and e.settles_phase]
     settled += [
         e.runs[0].measurement.time for e in events if isinstance(e, Responded) and len(e.runs) > 2
     ]
@@ -134,7 +135,11 @@ def chain_changes(
     known = ~np.isnan(track.x1).all(axis=1)
     time_us, rpm = track.time_us[known], track.rpm[known]
     x1 = track.x1[known] * (rpm[-1:] / rpm)[:, None] ** _SPEED_EXPONENT
-    worked_us = [microseconds(e.time) for e in events if isinstance(e, Balanced)]
+    worked_us = [
+        microseconds(e.time)
+        for e in events
+        if isinstance(e, Balanced) or (isinstance(e, WorkDone) and e.settles_phase)
+    ]
     with np.errstate(all="ignore"):
         moved = (np.abs(x1[1:] / x1[:-1] - 1) > 2 * _REPEATS).any(axis=1)
     largest = np.quantile(np.nanmax(np.abs(x1), axis=1), 0.5) if len(x1) else 0.0

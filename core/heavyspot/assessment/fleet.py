@@ -8,7 +8,7 @@ from statistics import fmean
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from heavyspot.events import Balanced, Event, Observation, Responded, in_order, total_gmm
+from heavyspot.events import Balanced, Event, Observation, Responded, WorkDone, in_order, total_gmm
 from heavyspot.history import x1_of
 from heavyspot.machine import Machine
 from heavyspot.reading import microseconds
@@ -72,13 +72,15 @@ def _days(balanced: Balanced, found: Observation) -> float:
 def _measured_spans(events: Sequence[Event]) -> Iterator[tuple[Balanced, Observation, Observation]]:
     """Yield each balancing, its job's last run, and the first run of the next balancing's job."""
     runs = {e.job: e.runs for e in events if isinstance(e, Responded) and e.job is not None}
+    worked = [e.time for e in events if isinstance(e, WorkDone) and e.moves_vectors]
     for start, end in pairwise(e for e in in_order(events) if isinstance(e, Balanced)):
         if start.job is None or end.job is None or not {start.job, end.job} <= runs.keys():
             continue
         left, found = runs[start.job][-1], runs[end.job][0]
         # At one speed, runout and a piston machine's own 1X are the same twice, and drop out.
         alike = abs(found.measurement.rpm / left.measurement.rpm - 1) <= SAME_SPEED
-        if alike and _days(start, found) >= _LEAST_DAYS:
+        disturbed = any(start.time < time <= end.time for time in worked)
+        if alike and not disturbed and _days(start, found) >= _LEAST_DAYS:
             yield start, left, found
 
 

@@ -16,7 +16,14 @@ from heavyspot.assessment.levels import has_other_rise, level_trend
 from heavyspot.assessment.rotating_part import RotatingParts, rotating_parts
 from heavyspot.assessment.series import UNBALANCE, IndicatorSeries, Yardstick
 from heavyspot.assessment.trend import TrendedSeries, choose_trend
-from heavyspot.events import Event, Responded, baseline_start_us, cycle_start_us, job_spans_us
+from heavyspot.events import (
+    Event,
+    Responded,
+    baseline_start_us,
+    chain_start_us,
+    cycle_start_us,
+    job_spans_us,
+)
 from heavyspot.growth import Growth, Track, track_growth
 from heavyspot.history import (
     DAY_US,
@@ -162,6 +169,8 @@ def learn(
     """Return what the history teaches. `baseline` readings replace those learned from it."""
     memo, spans = memo or Memo(), job_spans_us(history.events)
     history = _without_jobs(history, spans) if spans else history
+    if chain_us := chain_start_us(history.events):
+        history = replace(history, sweeps=tuple(r for r in history.sweeps if r.time_us >= chain_us))
     runout = slow_roll_runout(machine, [*history.sweeps, *history.baseline])
     previous = memo.profile if memo.profile and memo.profile.runout == runout else None
     kept = memo.baselines if previous else {}

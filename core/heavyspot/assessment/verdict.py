@@ -7,6 +7,7 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict
 
 from heavyspot.assessment import notes, wording
+from heavyspot.assessment.alarms import with_alarms
 from heavyspot.assessment.causes import with_causes
 from heavyspot.assessment.chain import ChainQuestion
 from heavyspot.assessment.estimate import UnbalanceEstimate
@@ -22,7 +23,9 @@ from heavyspot.assessment.forecasts import (
 from heavyspot.assessment.gate import changed_since, fits_badly, gate, over_limit_since
 from heavyspot.assessment.objection import Objection
 from heavyspot.assessment.profile import MachineProfile, learn
+from heavyspot.assessment.reviews import overruled_words, with_overruled, with_reviews
 from heavyspot.assessment.sensor_watch import stuck_speed
+from heavyspot.assessment.work import mark_doubts, with_carried
 from heavyspot.basics.units import VELOCITY_UNIT
 from heavyspot.diagnosis import (
     ROTOR,
@@ -81,6 +84,7 @@ class Assessment(_Part):
     urgency: Urgency | None = None
     findings: tuple[Finding, ...] = ()
     symptoms: tuple[Finding, ...] = ()
+    overruled: tuple[Finding, ...] = ()
     observations: tuple[str, ...] = ()
     severity: Zone | None = None
     baseline: BaselineUsed | None = None
@@ -161,7 +165,7 @@ def judge(machine: Machine, profile: MachineProfile, newest: LatestReadings) -> 
         note = f"this is the last steady reading; a {latest.state} is under way"
         return running.model_copy(update={"state": latest.state, "notes": (*running.notes, note)})
     why = (
-        "its weights have changed since the last reading"
+        "it has been worked on since the last reading"
         if latest.steady
         else f"a {latest.state} can't be judged"
     )
@@ -208,6 +212,7 @@ def _running(
     baseline, points, unbalance = estimate.baseline, estimate.points, estimate.unbalance
     step_gmm = step if profile.trend and profile.trend.of_unbalance else None
     diagnosis = diagnosis_of(machine, profile, newest, estimate, step_gmm)
+    diagnosis = with_carried(diagnosis, profile, newest, reading)
     used = unbalance.utilisation if unbalance else 0
     stirred = diagnosis.faults or diagnosis.symptoms or diagnosis.latest.found or step
     nearing = used is None or used > _WATCHED or shared.get("forecast")
@@ -215,6 +220,11 @@ def _running(
     closely = bool(stirred or nearing or lately or fits_badly(estimate))
     passed = gate(machine, profile, newest, estimate, diagnosis, closely=closely)
     diagnosis, objections = with_causes(diagnosis, passed, reading.time), passed.objections
+    # The gate has seen every finding, so overruling one lets no weight through.
+    gated = diagnosis
+    diagnosis, overruled = with_reviews(diagnosis, profile, newest, reading)
+    objections = (*with_overruled(objections, overruled), *mark_doubts(profile, newest, reading))
+    diagnosis = with_alarms(diagnosis, profile, newest, reading)
     if passed.known_bow:
         unbalance, estimate.reason = None, "the rotor is still bowed after its start"
     findings, counted = diagnosis.faults, [one for one in diagnosis.symptoms if one.kind != ZONE]
@@ -236,7 +246,7 @@ def _running(
         else [s for s in diagnosis.symptoms if s.urgency == "act"]
     )
     urgency = max((one.urgency for one in (*findings, *urgent)), key=URGENCIES.index, default=None)
-    against = objections[0].words if objections else _against_trim(diagnosis, estimate)
+    against = objections[0].words if objections else _against_trim(gated, estimate)
     against = _JOB_OPEN if profile.job_open else against
     advice = against or estimate.trim(step, passed.steady.x1, passed.caveats)
     trim, trim_reason = (None, advice) if isinstance(advice, str) else (advice, None)
@@ -267,6 +277,7 @@ def _running(
     slips = notes.slips_of(machine, estimate)
     if verdict == "healthy" and (doubt := notes.doubtful_limit(slips, unbalance)):
         verdict, observations, summary = UNKNOWN, (doubt,), wording.sentence(doubt)
+    summary += overruled_words(overruled)
     questions = [slip.question for slip in slips]
     # A weight may be ten times too heavy if the file is wrong, so the question comes before it.
     summary = " ".join([*questions, summary] if trim else [summary, *questions])
@@ -278,6 +289,7 @@ def _running(
         urgency=urgency,
         findings=findings,
         symptoms=diagnosis.symptoms,
+        overruled=overruled,
         observations=observations,
         severity=_zone(machine, points, baseline),
         baseline=baseline

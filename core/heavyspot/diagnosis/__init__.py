@@ -12,6 +12,7 @@ from heavyspot.diagnosis.finding import (
     URGENCIES,
     Finding,
     IndicatorTrend,
+    Review,
     Urgency,
     finding,
     symptom,
@@ -25,8 +26,8 @@ from heavyspot.diagnosis.symptoms import OF_IMPACTS, OVER_LIMIT, TONES, ZONE
 
 __all__ = [
     "BESIDE_A_TRIM", "CLIPPING", "DOUBT", "FEW_TURNS", "IRREGULAR", "OF_IMPACTS", "OVER_LIMIT",
-    "RATES", "RESONANCE_MARGIN", "ROTOR", "TONES", "UNKNOWN", "URGENCIES", "ZONE",
-    "Evidence", "Finding",
-    "IndicatorTrend", "Urgency", "amount", "channel_rates", "diagnose", "finding", "has_faded",
-    "has_fallen", "least_depth", "limit_of", "rates", "sensor_faults", "symptom",
+    "RATES", "RESONANCE_MARGIN", "ROTOR", "TONES", "UNKNOWN", "URGENCIES", "ZONE", "Evidence",
+    "Finding", "IndicatorTrend", "Review", "Urgency", "amount", "channel_rates", "diagnose",
+    "finding", "has_faded", "has_fallen", "least_depth", "limit_of", "rates", "sensor_faults",
+    "symptom",
 ]  # fmt: skip

@@ -33,6 +33,17 @@ class IndicatorTrend(BaseModel):
     summary: str
 
 
+class Review(BaseModel):
+    """What a person made of a finding."""
+
+    model_config = ConfigDict(frozen=True)
+
+    decision: Literal["confirmed", "overruled"]
+    by: str
+    note: str
+    time: datetime
+
+
 class Finding(BaseModel):
     """A fault at one place, the evidence for it in words, and what to do.
 
@@ -54,6 +65,7 @@ class Finding(BaseModel):
     readings: int = 1
     urgency: Urgency = "plan"
     trend: IndicatorTrend | None = None
+    review: Review | None = None
     # What to follow it by. Without a channel, that is the one which shows the indicator most.
     indicator: str = Field(default="overall", exclude=True)
     channel: str | None = Field(default=None, exclude=True)

@@ -81,6 +81,7 @@ from heavyspot.history.trend_points import (
     band_of,
     rolled_up,
     speed_band,
+    summaries_of,
     trend_point_of,
     vectors_of,
 )
@@ -98,5 +99,6 @@ __all__ = [
     "coarse_start_us", "find_resonances", "fine_start_us", "given_baselines", "indicators_of",
     "join_rollups", "learn_baselines", "least_change", "least_rise", "points_of", "rolled_up",
     "select", "slow_roll_runout", "speed_band", "speed_curves", "stands_still", "steady_resonances",
+    "summaries_of",
     "trend_point_of", "unit_of", "vectors_of", "x1_of",
 ]  # fmt: skip

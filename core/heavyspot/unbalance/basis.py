@@ -8,7 +8,15 @@ import numpy as np
 
 from heavyspot.basics.units import Quantity
 from heavyspot.basics.vectors import angle_deg, polar
-from heavyspot.events import ChainChecked, Event, Observation, Responded, in_order
+from heavyspot.events import (
+    ChainChecked,
+    Entries,
+    Event,
+    Observation,
+    Responded,
+    WorkDone,
+    in_order,
+)
 from heavyspot.machine import Influence, Machine
 from heavyspot.reading import microseconds
 from heavyspot.unbalance.coefficients import (
@@ -60,7 +68,13 @@ class Influences:
         self._twin = Influences(twin.machine, twin.events, now_us=now_us) if twin else None
         self._learned: list[tuple[int, CoefficientEstimate]] = []
         self._modelled: dict[int, Coefficients | str] = {}
+        # Events name the file's entries as they are written, whatever was carried since.
+        self._written = [(e.rpm, e.channel, e.plane, e.phase) for e in machine.influence]
+        self._unlike = False  # to its twin and to a model, since its chain was changed
         for event in in_order(events):
+            if isinstance(event, WorkDone) and event.changes_chain:
+                self._change(event)
+                self._merge(max(now_us, microseconds(event.time)))
             if isinstance(event, ChainChecked) and event.moved:
                 self._carry(event)
                 self._merge(max(now_us, microseconds(event.time)))
@@ -84,7 +98,7 @@ class Influences:
             (has_supports(machine), self._model),
         ):
             try:
-                if wanted:
+                if wanted and not self._unlike:
                     return source(rpm)
             except Unknown as unknown:
                 reasons.append(unknown.reason)
@@ -115,15 +129,37 @@ class Influences:
         """The speeds at which the machine's own coefficients were measured."""
         return sorted({entry.rpm for entry in self._own.influence})
 
+    def _change(self, work: WorkDone) -> None:
+        """Carry the coefficients over a known turn of the mark, or forget those that are void."""
+        self._unlike |= work.work != "rotor-replaced"
+        if work.turned_deg is not None:
+            turn = ChainChecked(time=work.time, turned_deg=work.turned_deg, entries=work.entries)
+            self._carry(turn)
+            return
+        named = work.where if work.work == "sensor-replaced" else None
+        void = [*self._machine.renamed({named: None})] if named else [*self._machine.channels]
+        kept = [
+            (entry, written)
+            for entry, written in zip(self._machine.influence, self._written, strict=True)
+            if entry.channel not in void or not self._was_written(written, work.entries)
+        ]
+        self._machine = self._machine.model_copy(update={"influence": tuple(e for e, _ in kept)})
+        self._written = [written for _, written in kept]
+        learned = ((then_us, known.without(void)) for then_us, known in self._learned)
+        self._learned = [(then_us, known) for then_us, known in learned if known.known.any()]
+
+    def _was_written(self, entry: tuple[float, str, str, float], then: Entries | None) -> bool:
+        """Say whether the file had an entry already at an event, under any of its names."""
+        rpm, channel, plane, phase = entry
+        names = (channel, *self._machine.channels[channel].formerly)
+        return then is None or any((rpm, name, plane, phase) in then for name in names)
+
     def _carry(self, event: ChainChecked) -> None:
         """Move the coefficients on to the measuring chain as it now is."""
         entries = []
-        for entry in self._machine.influence:
+        for entry, written in zip(self._machine.influence, self._written, strict=True):
             name, factor = event.carried(entry.channel)
-            same = (
-                event.entries is None
-                or (entry.rpm, entry.channel, entry.plane, entry.phase) in event.entries
-            )
+            same = self._was_written(written, event.entries)
             phase = angle_deg(polar(1, entry.phase) * factor)
             entries.append(
                 entry.model_copy(update={"channel": name, "phase": phase}) if same else entry

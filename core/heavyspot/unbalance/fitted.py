@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from heavyspot.basics.vectors import polar
-from heavyspot.events import Balanced, Event, PlaneWeight
+from heavyspot.events import Balanced, Event, PlaneWeight, WorkDone
 from heavyspot.machine import Machine
 
 _SAME_WEIGHT = 0.04  # of its mass, which is also 2 degrees
@@ -14,7 +14,12 @@ def with_history(machine: Machine, events: Sequence[Event]) -> Machine:
 
     What a balancing put on can come off again, unless the file speaks of the plane's weights.
     """
-    weights = [w for event in events if isinstance(event, Balanced) for w in event.weights]
+    weights: list[PlaneWeight] = []
+    for event in events:
+        if isinstance(event, Balanced):
+            weights += event.weights
+        elif isinstance(event, WorkDone) and event.work == "rotor-replaced":
+            weights = []
     if not weights:
         return machine
     planes = {

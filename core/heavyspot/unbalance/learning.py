@@ -54,6 +54,16 @@ class CoefficientEstimate:
         effect = float(np.linalg.norm(self.mean[rows, column]))
         return float(np.linalg.norm(self.sigma[rows, column])) / effect if effect else math.inf
 
+    def without(self, channels: Sequence[str]) -> "CoefficientEstimate":
+        """Return what is known once these channels' coefficients no longer hold."""
+        kept = ~np.isin(self.channels, channels)[:, None]
+        return replace(
+            self,
+            mean=self.mean * kept,
+            covariance=self.covariance * kept[..., None],
+            known_below=np.where(kept, self.known_below, 0.0),
+        )
+
     def drifted(self, *, after_us: float) -> "CoefficientEstimate":
         """Return what is still known after this long."""
         share = DRIFT * math.sqrt(max(after_us / _YEAR_US, 1.0))

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from datetime import timedelta
 
-from heavyspot.assessment import FAULT_NAMES, Assessment, sentence, trim_words
+from heavyspot.assessment import FAULT_NAMES, Assessment, is_alarm, sentence, trim_words
 from heavyspot.diagnosis import OVER_LIMIT, ROTOR, UNKNOWN, URGENCIES, ZONE, Finding
 from heavyspot_service.alerts.alert import Condition, Key
 from heavyspot_service.settings.alerts import Severity
@@ -30,6 +30,7 @@ class Conditions:
     shown: dict[Key, Condition] = field(default_factory=dict)
     grounds: dict[Key, Finding] = field(default_factory=dict)
     held: set[Key] = field(default_factory=set)
+    overruled: dict[Key, str] = field(default_factory=dict)  # and by whom
 
     def show(self, key: Key, found: Finding, title: str, action: str, *more: str) -> None:
         """Add a finding's condition, whose severity follows its urgency."""
@@ -68,8 +69,16 @@ def conditions_of(running: Assessment) -> Conditions:
     rough = next((one for one in running.symptoms if one.kind == ZONE), None)
     if rough:
         conditions.show(VIBRATION, rough, *_rough(rough), running.summary)
+    for found in filter(is_alarm, running.symptoms):
+        title = f"{found.kind} at {found.where}"
+        conditions.show(("limit", found.kind or "", found.where), found, title, found.action)
+    for found in running.overruled:
+        by = found.review.by if found.review else ""
+        conditions.overruled |= dict.fromkeys(_keys_of(found), by or "somebody")
     told = (ZONE, OVER_LIMIT) if rough else ()
-    if unexplained := [one for one in running.symptoms if one.kind not in told]:
+    if unexplained := [
+        one for one in running.symptoms if one.kind not in told and not is_alarm(one)
+    ]:
         lead = max(unexplained, key=lambda one: (URGENCIES.index(one.urgency), one.readings))
         if running.verdict == UNKNOWN or (
             lead.urgency == "act" and running.findings[0].urgency != "act"
@@ -138,6 +147,12 @@ def step_condition(running: Assessment) -> Condition | None:
         (size, running.summary),
         "Look for a lost or cracked part, or a shed deposit, before balancing.",
     )
+
+
+def _keys_of(found: Finding) -> list[Key]:
+    if found.fault in (UNKNOWN, "sensor"):
+        return [UNEXPLAINED if found.fault == UNKNOWN else ("sensor", "", found.where)]
+    return [("fault", found.fault, found.where), *[UNBALANCE] * (found.indicator == "unbalance")]
 
 
 def _rough(found: Finding) -> tuple[str, str]:

@@ -131,6 +131,8 @@ class Review:
         self, alert: Tracked, conditions: Conditions, passed: set[Key], time_us: int
     ) -> Change | None:
         key, repaired = alert.key, self._repaired(alert)
+        if by := conditions.overruled.get(key):
+            return changes.cleared(alert, f"{by} overruled the finding", self.now)
         heirs = [other for other in conditions.shown if _succeeds(other, key)]
         if any(other in passed for other in heirs):
             return changes.cleared(alert, "another alert says more of it", self.now, quietly=True)

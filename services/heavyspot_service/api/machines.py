@@ -8,7 +8,7 @@ from sqlalchemy import select
 
 from heavyspot.assessment import Assessment
 from heavyspot.errors import InputError
-from heavyspot.events import BaselineReset, ChainChecked, Event
+from heavyspot.events import BaselineReset, ChainChecked, Event, Name
 from heavyspot.history import Curve, Resonance, bode_curves
 from heavyspot.reading import Reading, microseconds, parse_reading
 from heavyspot_service import clock
@@ -39,6 +39,7 @@ class Reset(BaseModel):
 
     time: AwareDatetime | None = None
     note: Annotated[str, Field(max_length=2000)] = ""
+    by: Name = ""
 
 
 class ChainAnswer(BaseModel):
@@ -48,6 +49,7 @@ class ChainAnswer(BaseModel):
 
     moved: bool
     note: Annotated[str, Field(max_length=2000)] = ""
+    by: Name = ""
 
 
 class Bode(BaseModel):
@@ -111,7 +113,7 @@ def list_verdicts(
 
 @router.get("/{machine_id}/events")
 def list_events(service: TheService, machine: TheMachine) -> tuple[Event, ...]:
-    """Baseline resets and balancings, the oldest first."""
+    """Work, reviews, baseline resets and balancings, the oldest first."""
     with service.database.read() as connection:
         return events_of(connection, machine.id)
 
@@ -141,11 +143,11 @@ def answer_chain(service: TheService, machine: TheMachine, answer: ChainAnswer) 
                 409, f"nothing suggests that a sensor or the tach of {machine.id} was moved"
             )
         asked = questions[0]
-        event = ChainChecked(time=asked.time, note=answer.note)
+        event = ChainChecked(time=asked.time, note=answer.note, by=answer.by)
         if answer.moved:
             entries = tuple((e.rpm, e.channel, e.plane, e.phase) for e in machine.influence)
             change = asked.model_dump(exclude={"resized"})
-            event = ChainChecked(**change, entries=entries, note=answer.note)
+            event = ChainChecked(**change, entries=entries, note=answer.note, by=answer.by)
         add_event(connection, machine.id, event)
     return event
 
@@ -157,6 +159,6 @@ def reset_baseline(service: TheService, machine: TheMachine, reset: Reset) -> Ba
         time = reset.time or after_latest(connection, machine.id)
         if time > max(clock.now(), after_latest(connection, machine.id)):
             raise InputError("time: a baseline can't be reset in the future")
-        event = BaselineReset(time=time, note=reset.note)
+        event = BaselineReset(time=time, note=reset.note, by=reset.by)
         add_event(connection, machine.id, event)
     return event

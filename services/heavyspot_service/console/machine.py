@@ -11,7 +11,17 @@ from fastapi.responses import HTMLResponse
 from heavyspot.assessment import (
     plane_weights_words,
 )
-from heavyspot.events import Balanced, BaselineReset, ChainChecked, Event, JobAbandoned, JobOpened
+from heavyspot.events import (
+    Balanced,
+    BaselineReset,
+    ChainChecked,
+    Event,
+    JobAbandoned,
+    JobOpened,
+    Reviewed,
+    WorkDone,
+    WorkWithdrawn,
+)
 from heavyspot_service import clock
 from heavyspot_service.alerts import records
 from heavyspot_service.alerts.alert import Alert
@@ -23,6 +33,7 @@ from heavyspot_service.console.evidence.lead import lead_of
 from heavyspot_service.console.fleet import standing_of
 from heavyspot_service.console.rendering import page
 from heavyspot_service.console.rotor_face import trim_faces
+from heavyspot_service.console.work import act_words, work_part
 from heavyspot_service.store.events import events_of
 from heavyspot_service.store.rotations import rotation_of
 from heavyspot_service.store.schema import alerts
@@ -56,8 +67,10 @@ def machine_page(
         judged = service.assessor.current(connection, machine)
         own = alerts.c.machine == machine.id
         opened = records.find(connection, own, records.IS_OPEN)
+        events = events_of(connection, machine.id)
+        work = work_part(connection, machine, judged, events)
         history = _history(
-            events_of(connection, machine.id),
+            events,
             records.find(connection, own, limit=_HISTORY_LINES),
             timeline_of(connection, machine.id, before_us=2**62, limit=_HISTORY_LINES),
         )
@@ -80,6 +93,7 @@ def machine_page(
         rotation=rotation,
         faces=trim_faces(judged.profile.fitted, trim, rotation) if judged and trim else [],
         history=history,
+        work=work,
         device_notice=service.devices and service.devices.notices.get(machine.id),
         reading=judged and (judged.newest.last_steady or judged.newest.latest),
         lead=lead,
@@ -98,15 +112,18 @@ def _history(
         if (one.verdict, one.urgency) != (before.verdict, before.urgency)
     ]
     for event in events:
+        by = f", by {name}" if (name := getattr(event, "by", "")) else ""
         if isinstance(event, BaselineReset):
-            lines.append(Happening(event.time, "Baseline reset", event.note))
+            lines.append(Happening(event.time, f"Baseline reset{by}", event.note))
+        elif isinstance(event, Reviewed | WorkDone | WorkWithdrawn):
+            lines.append(Happening(event.time, act_words(event) + by, event.note))
         elif isinstance(event, ChainChecked):
             text = (
                 "A tach mark or sensor was moved"
                 if event.moved
                 else "No tach mark or sensor was moved"
             )
-            lines.append(Happening(event.time, text, event.note))
+            lines.append(Happening(event.time, text + by, event.note))
         elif isinstance(event, Balanced | JobOpened | JobAbandoned):
             text = "Job opened" if isinstance(event, JobOpened) else "Job abandoned"
             if isinstance(event, Balanced):

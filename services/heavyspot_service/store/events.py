@@ -5,7 +5,7 @@ from datetime import datetime
 
 from sqlalchemy import Connection, case, select
 
-from heavyspot.events import EVENT, Event, in_order, job_of
+from heavyspot.events import EVENT, Event, Reviewed, in_order, job_of
 from heavyspot.machine import Machine
 from heavyspot.reading import from_microseconds, microseconds
 from heavyspot.unbalance import Twin
@@ -15,17 +15,28 @@ from heavyspot_service.store.schema import events, machines
 def add_event(connection: Connection, machine_id: str, event: Event) -> None:
     """Store an event, and have the machine assessed anew."""
     time_us = microseconds(event.time)
+    worked_us = case((machines.c.event_us > time_us, machines.c.event_us), else_=time_us)
     connection.execute(
         machines.update()
         .where(machines.c.id == machine_id)
         .values(
-            event_us=case((machines.c.event_us > time_us, machines.c.event_us), else_=time_us),
+            # An opinion does nothing to the machine, so it excuses no step that follows it.
+            event_us=machines.c.event_us if isinstance(event, Reviewed) else worked_us,
             version=machines.c.version + 1,
             past_version=machines.c.past_version + 1,
         )
     )
     row = {"machine": machine_id, "time_us": time_us, "body": event.model_dump_json()}
     connection.execute(events.insert(), row)
+
+
+def remove_event(connection: Connection, machine_id: str, event: Event) -> None:
+    """Forget an event, and have the machine assessed anew."""
+    own = (events.c.machine == machine_id, events.c.time_us == microseconds(event.time))
+    rows = connection.execute(select(events.c.id, events.c.body).where(*own)).all()
+    same = [row.id for row in rows if EVENT.validate_json(row.body) == event]
+    connection.execute(events.delete().where(events.c.id.in_(same)))
+    reassess(connection, [machine_id])
 
 
 def replace_job_events(
