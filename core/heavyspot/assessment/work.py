@@ -207,4 +207,5 @@ def _worse_of(found: Finding | None, carried: Finding) -> Finding:
         return found
     urgency = max(found.urgency, carried.urgency, key=URGENCIES.index)
     trend = found.trend if found.trend and found.trend.per_day else None
-    return found.model_copy(update={"urgency": urgency, "since": carried.since, "trend": trend})
+    update = {"urgency": urgency, "since": carried.since, "trend": trend}
+    return found.model_copy(update={**update, "evidence": (*found.evidence, carried.evidence[1])})

@@ -170,7 +170,9 @@ def test_a_finding_is_overruled_work_logged_and_an_alarm_set_on_a_phone(visit_si
     refreshed(page)
     page.locator("#work-bearing-replaced select").select_option("de")
     page.get_by_role("button", name="Log it").click()
-    expect(page.locator(".done summary")).to_contain_text("Bearing replaced at de, by the analyst")
+    expect(page.locator(".done > summary")).to_contain_text(
+        "Bearing replaced at de, by the analyst"
+    )
     machine.run(0.32, 0, 5)
     refreshed(page)
     expect(page.locator(".compared")).to_contain_text(re.compile(r"down (59|60|61)%"))

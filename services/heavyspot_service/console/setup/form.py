@@ -45,7 +45,7 @@ def _choice(key: str, label: str, *choices: str, unset: str = "not given") -> Fi
     return Field(key, label, "choice", choices={"": unset, **{one: one for one in choices}})
 
 
-RPM = Field("rpm", "Nominal speed", unit="rpm", required=True)
+RPM = Field("rpm", "Usual speed", unit="rpm", required=True)
 _MASS = Field("rotor.mass_kg", "Rotor's mass", unit="kg")
 _POSITION = Field("position_mm", "Position", unit="mm")
 _TACH = Field("acquisition.tach", "Tach's column", "source", hint="none")
@@ -79,7 +79,7 @@ SECTIONS = (
     Section("rotor", "Rotor", "The mass and the grade set the permissible unbalance.", (
         _MASS,
         Field("rotor.grade", "Balance grade", "text", among="grades"),
-        Field("rotor.centre_mm", "Centre of mass at", unit="mm"),
+        Field("rotor.centre_mm", "Centre of mass", unit="mm"),
     )),
     Section("bearings", "Bearings", "Measure every position along the shaft, from one point. "
             "Choosing a model fills in its orders when you save; BSF is the spin, not twice it.", (
@@ -149,7 +149,7 @@ def template_fields(template: str) -> list[Field]:
         at = Field(f"planes.{part}.position_mm", f"{part.capitalize()} at", unit="mm")
         fields += [
             replace(at, required=overhung),
-            Field("rotor.centre_mm", "Centre of mass at", unit="mm"),
+            Field("rotor.centre_mm", "Centre of mass", unit="mm"),
             Field(f"planes.{part}.radius_mm", "Radius for weights", unit="mm"),
             Field("blades", "Vanes" if template == "pump" else "Blades"),
         ]

@@ -65,7 +65,7 @@ def new_page(
     elif device := presets.get(preset):
         can_read = service.devices is not None
         fields = form.preset_fields(device.asks, polled=device.polled, can_read=can_read)
-        title = f"A machine with {preset}"
+        title = f"Preset {preset}"
         shown |= {"preset": device, "start": {"preset": preset}}
     elif sent := unknown_senders(service).get(refused):
         rpm, channels = starters.sent_facts(telling(sent))
