@@ -5,14 +5,17 @@ import pickle
 import re
 import sys
 import tomllib
+from base64 import b64encode
 from pathlib import Path
 from typing import Any
 
 from heavyspot.basics.userfile import validate
 from heavyspot.errors import HeavyspotError
 from heavyspot.machine import Acquisition, machine_from
+from heavyspot.waveform import pack
 from heavyspot_edge.sources.recording import split_spec
 from heavyspot_edge.starter import draft_machine_file
+from heavyspot_edge.waveforms import waveform_of
 from heavyspot_edge.whole_record import measure_recording
 from heavyspot_service.plant.changes import Change, with_changes
 
@@ -25,7 +28,7 @@ _FIELDS = {
 
 
 def answer(recording: str, name: str, asked: dict[str, Any]) -> dict[str, str]:
-    """Return the file's text and the reading, or why there are none."""
+    """Return the file's text, the reading and its waveform, or why there are none."""
     path = Path(f"{asked['id']}.toml")
     try:
         given = validate(Acquisition, {"sample_rate_hz": asked["sample_rate_hz"]}, where=name)
@@ -41,13 +44,15 @@ def answer(recording: str, name: str, asked: dict[str, Any]) -> dict[str, str]:
                 for key, value in keys.items()
             ]
             text = with_changes(text.encode(), path, changes).decode()
-        reading = measure_recording(machine_from(tomllib.loads(text), path), recording).reading
+        machine = machine_from(tomllib.loads(text), path)
+        whole = measure_recording(machine, recording)
     except HeavyspotError as error:
         why = str(error)
         for flag, field in _FIELDS.items():
             why = why.replace(flag, field)
         return {"error": why}
-    return {"text": text, "reading": reading.to_json()}
+    waveform = b64encode(pack(waveform_of(machine, whole.reading, whole.block, "upload")))
+    return {"text": text, "reading": whole.reading.to_json(), "waveform": waveform.decode()}
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Adding machines, maintenance windows for an area, and the plant's bearing catalogue."""
 
 import os
+from base64 import b64decode
 from collections.abc import Callable
 from itertools import count
 from pathlib import Path
@@ -16,6 +17,7 @@ from heavyspot.events import Fact, Moment, Name
 from heavyspot.machine import BearingOrders, Machine, Rpm, Window
 from heavyspot.plan import window_end
 from heavyspot.topics import machine_of, topic
+from heavyspot.waveform import unpack
 from heavyspot_edge.starter import slug
 from heavyspot_service import clock
 from heavyspot_service.api.analyses import apart, uploaded
@@ -159,6 +161,8 @@ async def add_recorded_machine(
     saved = await run_in_threadpool(_make, service, given, result["text"].encode(), [])
     if given.keep:
         await run_in_threadpool(_take_in, service, saved.id, [result["reading"].encode()])
+        payload = b64decode(result["waveform"])
+        await run_in_threadpool(service.waveforms.store, unpack(payload), payload)
     return saved
 
 

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from heavyspot.assessment import TrendedSeries
-from heavyspot.events import Balanced, BaselineReset, Event
+from heavyspot.assessment import WORK_NAMES, TrendedSeries
+from heavyspot.events import Balanced, BaselineReset, Event, WorkDone
 from heavyspot.growth import Floats, Growth
 from heavyspot.history import TrendPoint
 from heavyspot.machine import Machine
@@ -77,6 +77,8 @@ def trend_plot(
 
 def event_name(event: Event) -> str | None:
     """Return what to call work on a plot; None for what is no work on the machine."""
+    if isinstance(event, WorkDone):
+        return WORK_NAMES[event.work].lower()
     if isinstance(event, BaselineReset):
         return "baseline reset"
     return "trimmed" if isinstance(event, Balanced) else None

@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.closed_loop import loop
 from heavyspot import assess
-from heavyspot.events import Balanced, PlaneWeight, Responded
+from heavyspot.events import Balanced, PlaneWeight, Responded, WorkDone
 from heavyspot.reading import microseconds
 from heavyspot.unbalance.basis import Influences, Twin, is_guess
 from heavyspot.unbalance.coefficients import Unknown
@@ -125,3 +125,22 @@ def test_one_stop_meets_the_limit_in_closed_loop():
     for kind in ("learned: second job", "learned: third job"):
         assert all(one[kind]["one stop"] and one[kind]["by the trim"] for one in loops)
     assert all(outcome["ends within"] for one in loops for outcome in one.values())
+
+
+def test_work_forgets_the_learned_coefficients_that_it_voids_until_a_job_measures_them():
+    def done(work, **more):
+        return WorkDone(time=rigs.START + timedelta(days=1), work=work, **more)
+
+    sensor = done("sensor-replaced", where=CHANNELS[0])
+    left = Influences(BLANK, [both(), sensor]).at(1480)
+    assert left.channels == tuple(CHANNELS[1:])
+    assert left.matrix == pytest.approx(INFLUENCE[1:], rel=0.02)
+    turned = INFLUENCE * np.array([1j, *[1] * (len(CHANNELS) - 1)])[:, None]
+    again = Influences(BLANK, [both(), sensor, both(matrix=turned, day=2)]).at(1480)
+    assert again.matrix == pytest.approx(turned, rel=0.02)
+
+    fitted = Balanced(time=rigs.START, weights=[PlaneWeight(**grams("left"))])
+    events = [both(), fitted, done("rotor-replaced")]
+    with pytest.raises(Unknown):
+        Influences(BLANK, events).at(1480)
+    assert with_history(BLANK, events).planes["left"].fitted == ()

@@ -301,10 +301,11 @@ def test_alerts_are_acknowledged_and_shelved_while_the_page_updates(visit, demo)
 def test_a_baseline_is_reset_and_the_plan_exported(visit, demo):
     page = visit("/machines/feed-pump")
     page.locator("#baseline summary").click()
-    page.get_by_label("What was done").fill("new impeller")
+    page.locator("#reset").get_by_label("What was done").fill("new impeller")
+    page.locator("#reset").get_by_label("Your name").fill("the fitter")
     page.get_by_label("The machine is sound").check()
     page.get_by_role("button", name="Reset the baseline").click()
-    expect(page.locator("#history li").first).to_contain_text("Baseline reset new impeller")
+    expect(page.locator("#history li").first).to_contain_text("reset, by the fitter new impeller")
 
     page.goto("/plan")
     lane = page.locator("#lane-exhaust-fan")

@@ -42,6 +42,7 @@ def test_from_an_empty_folder_to_a_verdict_takes_one_command_and_the_browser(bro
             form.get_by_role("button", name="Add the machine").click()
             expect(page.locator("#answer")).to_contain_text(re.compile(r"Healthy.*1\.1 mm/s", re.S))
             assert (empty / "plant" / "fan-7.toml").exists()
+            assert served.get("machines/fan-7/waveforms/latest")["sample_rate_hz"] == 4000
 
             page.goto("/setup")
             page.get_by_role("link", name="ifm-vvb").click()
