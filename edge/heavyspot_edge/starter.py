@@ -20,6 +20,9 @@ from heavyspot_edge.survey import Survey, survey
 __all__ = ["Starter", "draft_machine_file", "slug"]
 
 _CHECK_SAMPLES = 1 << 16
+_KEY = re.compile(r"(?:the machine file's )?acquisition\.(sample_rate_hz|time_unit)")
+# A whole number before a unit may be a sensor's range, and "x10" may mean either way.
+_FRACTION_OF_UNIT = re.compile(r"(0\.0*1|1e-0?\d) ?(\D.*)", re.I)
 _OPTIONAL = """\
 # Each table below unlocks more. Remove the marks, and put in your machine's own figures.
 
@@ -94,21 +97,36 @@ def draft_machine_file(
         keys = _channel_keys(found.channels)
         text = "\n".join(_lines(split_spec(spec)[0], contents, found, given, keys))
     machine = validate(Machine, tomllib.loads(text), where=spec)
+    try:
+        rate_hz, count = _read_through(spec, machine, progress)
+    except InputError as error:  # there is no machine file yet, only the options
+        raise InputError(
+            _KEY.sub(lambda key: "--" + key[1].replace("_", "-"), str(error)).replace(
+                "that key", "that option"
+            )
+        ) from None
+    guesses = dict(found.guesses)
+    if unscaled := [key for key, channel in machine.channels.items() if not channel.calibrated]:
+        guesses["unit"] = f"none known for {', '.join(unscaled)}, so no absolute limit applies"
+    left_out = {str(series): why for series, why in found.left_out.items()}
+    return Starter(text, machine, rate_hz, count / rate_hz, guesses, left_out)
+
+
+def _read_through(
+    spec: str | Path, machine: Machine, progress: Progress | None
+) -> tuple[float, int]:
+    """Return the recording's rate and its number of samples."""
     with open_recording(spec, machine, progress=progress) as recording:
         rate_hz, count = recording.sample_rate_hz, 0
         try:
             check_rate(machine.rpm, rate_hz)
         except InputError as error:
             raise InputError(f"{spec}: {error}") from None
-        for block in recording.blocks(_CHECK_SAMPLES / len(keys) / rate_hz):
+        for block in recording.blocks(_CHECK_SAMPLES / len(machine.channels) / rate_hz):
             count += block.samples.shape[1]
             if progress:
                 progress(min(count / recording.length, 1.0))
-    guesses = dict(found.guesses)
-    if unscaled := [key for key, channel in machine.channels.items() if not channel.calibrated]:
-        guesses["unit"] = f"none known for {', '.join(unscaled)}, so no absolute limit applies"
-    left_out = {str(series): why for series, why in found.left_out.items()}
-    return Starter(text, machine, rate_hz, count / rate_hz, guesses, left_out)
+    return rate_hz, count
 
 
 def _speed_rpm(where: str, found: Survey) -> float:
@@ -121,7 +139,14 @@ def _speed_rpm(where: str, found: Survey) -> float:
         raise InputError(f"{where}: doesn't say its sample rate; give --sample-rate-hz{speed}")
     if found.rpm is None:
         cause = "its speed is not steady" if found.tach else "has no tach or speed in it"
-        raise InputError(f"{where}: {cause}; give the machine's nominal speed with --rpm")
+        aside = [
+            f"{item} is left out, as {why}" for item, why in found.left_out.items() if "rate" in why
+        ]
+        raise InputError(
+            "; ".join(
+                [f"{where}: {cause}", *aside[:1], "give the machine's nominal speed with --rpm"]
+            )
+        )
     return found.rpm
 
 
@@ -175,8 +200,9 @@ def _lines(
     if given.sample_rate_hz:
         yield entry("sample_rate_hz", f"{given.sample_rate_hz:.10g}", "as given")
     is_formats_own = any(series.time for series in keys.values())
-    if found.time and found.time in contents.series and not is_formats_own:
-        yield entry("time", _source(contents, found.time))
+    if found.time and found.time in contents.series:
+        if not is_formats_own:
+            yield entry("time", _source(contents, found.time))
         if found.time_unit and not stated_time_unit(found.time):
             yield entry("time_unit", f'"{found.time_unit}"', "s, ms, us or ns")
     elif not given.sample_rate_hz:
@@ -207,6 +233,10 @@ def _lines(
 def _unit_lines(series: Series) -> Iterator[str]:
     if unit := vibration_unit(series.unit):
         yield f'unit = "{unit}"  # as the recording says'
+        return
+    if (part := _FRACTION_OF_UNIT.fullmatch(series.unit)) and (unit := vibration_unit(part[2])):
+        yield f'unit = "{unit}"'
+        yield f"scale = {float(part[1])}  # as the recording says {_printable(series.unit)}"
         return
     says = f"says {_printable(repr(series.unit[:20]))}" if series.unit else "states no unit"
     yield f"calibrated = false  # GUESS: the recording {says}; remove once unit and scale are right"

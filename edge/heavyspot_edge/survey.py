@@ -9,7 +9,7 @@ from heavyspot.errors import InputError
 from heavyspot.machine import MAX_CHANNELS, Acquisition
 from heavyspot_edge.block import Floats
 from heavyspot_edge.dsp.pulses import find_pulses
-from heavyspot_edge.sources.contents import Contents, Progress, Series, regroup
+from heavyspot_edge.sources.contents import CHUNK_SAMPLES, Contents, Progress, Series, regroup
 from heavyspot_edge.sources.labels import SECONDS, is_time_name, split_unit, vibration_unit, words
 from heavyspot_edge.sources.quantities import other_quantity
 from heavyspot_edge.sources.timebase import (
@@ -19,13 +19,17 @@ from heavyspot_edge.sources.timebase import (
     stated_time_unit,
     unit_question,
 )
+from heavyspot_edge.sources.timing.counters import as_counter
 from heavyspot_edge.sources.timing.pace import GAP_STEPS, Elapsed, UnevenTimeError, measure_pace
-from heavyspot_edge.sources.waveform import spectrum_error
+from heavyspot_edge.sources.waveform import refuse_other_than_waveform, spectrum_error
 
 _LOOK_VALUES = 1 << 20
 _SAME_SPEED = 0.1  # a nameplate's speed is nearer than this to the true one
 _TACH_NAME = re.compile(r"tach|key|trig|puls|once|1ppr", re.I)
 _SPEED_NAME = re.compile(r"rpm\W*$", re.I)
+_TACH_WORD = re.compile(r"tach\w*|key|keyphasor|trig|trigger")
+_GLITCHES = 3  # so few stray values make no level of a tach
+_FASTER_TACH = 20  # than the vibration beside it, at most
 _INTERVAL_WORDS = {"dt", "delta", "interval"}
 _LEAST_SECONDS_HZ = 100  # slower than this, a time in no unit may as well be milliseconds
 _REST_BAND = 0.05  # of the range, each way
@@ -64,13 +68,17 @@ def survey(
     for series, samples in values.items():
         if series is found.time:
             continue
-        if series.unit.lower() == "rpm" or _SPEED_NAME.search(series.name):
+        if any(series is item.time for item in values):
+            found.left_out[series] = "it is another column's own time"
+        elif _has_other_pace(series, found.time, values):
+            found.left_out[series] = f"its time in {series.time} runs at another rate"
+        elif series.unit.lower() == "rpm" or _SPEED_NAME.search(series.name):
             found.left_out[series] = "it is a speed"
             if np.ptp(samples) <= _SAME_SPEED * np.median(samples):
                 speeds[str(series)] = float(np.median(samples))
         elif np.ptp(samples) == 0:
             found.left_out[series] = "it doesn't change"
-        elif series.is_date or _only_rises(samples):
+        elif series.is_date or _only_rises(samples) or as_counter(contents, series, samples):
             found.left_out[series] = "it only counts up"
         elif is_time_name(series.name) and stated_time_unit(series):
             found.left_out[series] = "it is a second time"
@@ -84,6 +92,9 @@ def survey(
             found.left_out[series] = f"a machine has at most {MAX_CHANNELS} channels"
         else:
             found.channels.append(series)
+    if found.channels:  # before a spectrum's axis is taken for a time, and its rate disputed
+        head = np.array([values[item][:CHUNK_SAMPLES] for item in found.channels])
+        refuse_other_than_waveform(contents.where, found.channels, head)
     speeds = {name: speed for name, speed in speeds.items() if 1 <= speed <= 1e6}
     if rpm is None and len(set(speeds.values())) == 1:
         name, found.rpm = speeds.popitem()
@@ -92,6 +103,9 @@ def survey(
         _choose_tach(found, pulses, found.rate_hz)
     elif found.rate_hz and len(found.channels) > 1:
         _choose_two_way_tach(found, values, found.rate_hz)
+    for series in [s for s in found.channels if _is_only_a_tach(s) and len(found.channels) > 1]:
+        found.channels.remove(series)
+        found.left_out[series] = "it is named like a tach, but shows no regular pulses"
     if found.tach:
         found.tach_edge = find_pulses(values[found.tach]).two_way_edge
     return found
@@ -112,15 +126,36 @@ def _recorded_together(contents: Contents, found: Survey) -> list[Series]:
     }
     if len(matrices) > 1:
         raise InputError(f"{contents.where}: holds several matrices; {contents.remark}")
-    longest = max(numeric, key=lambda item: (item.length, bool(item.rate_hz)))
+    longest = _leading(numeric)
     # A logger that is stopped leaves its channels a little uneven, and one that fails more so.
-    least = longest.length * (0.1 if contents.is_unfinished else 0.9 if longest.rate_hz else 1)
+    share = 0.1 if contents.is_unfinished else 0.9 if longest.rate_hz else 1
     for item in contents.series:
         if item.is_text:
             found.left_out[item] = "it holds text"
-        elif item in numeric and (item.rate_hz != longest.rate_hz or item.length < least):
-            found.left_out[item] = f"its length or rate is not that of {longest}"
+        elif item in numeric and (
+            item.rate_hz != longest.rate_hz
+            or not share <= item.length / longest.length <= 1 / share
+        ):
+            found.left_out[item] = (
+                f"its length or rate is not that of {longest}; to use both, export them at one rate"
+            )
     return [item for item in numeric if item not in found.left_out]
+
+
+def _leading(numeric: list[Series]) -> Series:
+    """Return the longest series, unless that is a tach or the like beside plain vibration."""
+    most = max(item.length for item in numeric)
+    long = [item for item in numeric if item.length * _FASTER_TACH >= most]
+    vibration = [item for item in long if vibration_unit(item.unit)]
+    others = [item for item in long if not (_is_named_tach(item) or is_time_name(item.name))]
+    return max(vibration or others or long, key=lambda item: (item.length, bool(item.rate_hz)))
+
+
+def _has_other_pace(series: Series, time: Series | None, values: dict[Series, Floats]) -> bool:
+    if series.time not in values or time not in values or series.time.unit != time.unit:
+        return False
+    own, usual = (float(np.ptp(values[item])) for item in (series.time, time))
+    return abs(own - usual) > 0.01 * usual
 
 
 def _look(contents: Contents, series: list[Series]) -> dict[Series, Floats]:
@@ -158,6 +193,8 @@ def _find_time(
     own = next((item.time for item in values if item.time), None)
     named = own or obvious_time(contents, [], length=first.length)
     shaped = [item for item, v in values.items() if _only_rises(v) and not _counts_rows(v)]
+    if known_hz and not given.time_unit:  # a counter that skips is no time
+        shaped = [item for item in shaped if not as_counter(contents, item, values[item])]
     intervals = [item for item, samples in values.items() if _looks_like_intervals(samples)]
     # A quiet sensor's raw counts look like intervals, but then its neighbours are whole too.
     whole = [item for item, v in values.items() if np.ptp(v) > 1 and not np.any(v % 1)]
@@ -204,8 +241,12 @@ def _find_time(
 def _pulse_gaps(series: Series, samples: Floats, places: Floats | None) -> Floats | None:
     """Return the samples between pulses, if the signal is a regular train between two levels."""
     low, high = np.quantile(samples, [0.002, 0.998])
-    if high - low < 0.1 * np.ptp(samples):
-        low, high = samples.min(), samples.max()
+    glitches = min(_GLITCHES, len(samples) // 100)
+    lowest, highest = np.sort(samples)[[glitches, -1 - glitches]]
+    if high - low < 0.1 * (highest - lowest):
+        low, high = lowest, highest
+    if high == low:
+        return None
     # A sine spends 59 % of its time in the outer fifths of its range, and noise next to none.
     resting = np.mean(np.abs((samples - low) / (high - low) - 0.5) > 0.3)
     if resting < (0.7 if _is_named_tach(series) else 0.85):
@@ -244,7 +285,8 @@ def _two_way_gaps(series: Series, samples: Floats, places: Floats | None) -> Flo
         return None
     # A pickup rests between its pulses, and a mark through a sound card begins with a step.
     rests = np.mean(np.abs(level) < _REST_BAND) > 0.5
-    before, after = (level.take(starts + step, mode="clip") for step in (-1, 2))
+    reach = max(1, int(np.median(gaps) / (2 * _STEP_SAMPLES)))
+    before, after = (level.take(starts + step * reach, mode="clip") for step in (-1, 2))
     steps = np.median(gaps) >= _STEP_SAMPLES and np.median(np.abs(after - before)) > _STEP_HEIGHT
     is_alike = np.median(np.abs(np.diff(high - low))) < _ALIKE * np.median(high - low)
     return gaps if (rests or steps) and is_alike else None
@@ -263,6 +305,11 @@ def _choose_two_way_tach(found: Survey, values: dict[Series, Floats], rate_hz: f
 
 def _is_named_tach(series: Series) -> bool:
     return bool(_TACH_NAME.search(split_unit(series.name)[0]))
+
+
+def _is_only_a_tach(series: Series) -> bool:
+    named = words(split_unit(series.name)[0].rpartition("/")[2])
+    return not vibration_unit(series.unit) and any(map(_TACH_WORD.fullmatch, named))
 
 
 def _choose_tach(found: Survey, pulses: dict[Series, Floats], rate_hz: float) -> None:

@@ -27,6 +27,7 @@ _SIZES_SI = {
     "mg": (Quantity.ACCELERATION, GRAVITY_M_S2 / 1000),
     "m/s2": (Quantity.ACCELERATION, 1.0),
     "mm/s2": (Quantity.ACCELERATION, 1e-3),
+    "um/s2": (Quantity.ACCELERATION, 1e-6),
     "cm/s2": (Quantity.ACCELERATION, 1e-2),
     "in/s2": (Quantity.ACCELERATION, 0.0254),
     "ft/s2": (Quantity.ACCELERATION, 0.3048),
@@ -41,7 +42,7 @@ _SIZES_SI = {
     "in": (Quantity.DISPLACEMENT, 0.0254),
 }
 _SPELLINGS = {"ips": "in/s", "ips2": "in/s2", "gs": "g", "g's": "g", "ms-2": "m/s2"}
-_SPELLINGS |= {"mils": "mil", "thou": "mil", "micron": "um", "microns": "um"}
+_SPELLINGS |= {"gal": "cm/s2", "mils": "mil", "thou": "mil", "micron": "um", "microns": "um"}
 _WORDS = {
     r"[\^*·\s]": "",
     r"sec(ond)?s?": "s",

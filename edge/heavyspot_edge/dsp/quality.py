@@ -3,6 +3,7 @@
 import numpy as np
 
 from heavyspot_edge.block import Floats
+from heavyspot_edge.dsp.dropouts import DROPPED_SHARE, find_dropouts
 from heavyspot_edge.dsp.spectrum import LINE_OVER_FLOOR, Singles, Spectrum
 from heavyspot_edge.dsp.speed import MAINS_HZ
 
@@ -37,9 +38,12 @@ def is_clipped(samples: Singles) -> bool:
 
 
 def is_dead(samples: Singles, *, rms: float, peers_rms: float, has_lines: bool) -> bool:
-    """Return whether a channel is flat, stuck, or only hisses beside live ones of its kind."""
-    stuck = np.count_nonzero(samples[1:] != samples[:-1]) < 0.005 * len(samples)
-    return bool(stuck) or (not has_lines and rms < _DEAD_SHARE * peers_rms)
+    """Return whether a channel is flat, drops out, or only hisses beside live ones of its kind."""
+    repeats = np.count_nonzero(samples[1:] == samples[:-1]) / len(samples)
+    if repeats > 0.995 - 1 / len(samples) or (not has_lines and rms < _DEAD_SHARE * peers_rms):
+        return True
+    dropped = find_dropouts(samples) if repeats > DROPPED_SHARE else None
+    return dropped is not None and bool(dropped.mean() > DROPPED_SHARE)
 
 
 def is_ski_slope(

@@ -2,6 +2,8 @@
 
 import re
 from dataclasses import dataclass, replace
+from itertools import product
+from math import isclose
 from pathlib import Path
 from typing import BinaryIO
 
@@ -19,6 +21,7 @@ from heavyspot_edge.tables.stamps import Clock, is_stamp
 _TIME = "X_Value"
 _HEADER_LINE = re.compile(r"^(?!nan|inf)[a-z*].*", re.I | re.M)
 _STEP_ROUNDING_S = 5e-7  # Delta_X has six decimals, unless it has an exponent
+_MEANING = ("Delta_X", "Y_Unit_Label")
 MAX_SEGMENTS = 200_000
 
 
@@ -75,7 +78,7 @@ class LvmContents(TextContents):
                     if cells[0] == _TIME:
                         segments.append(_Segment(count, rows))
                         rows = {}
-                    elif cells[0] in ("Date", "Time", "X0", "Delta_X") or not segments:
+                    elif cells[0] in ("Date", "Time", "X0", *_MEANING) or not segments:
                         rows[cells[0]] = cells
                 if max(len(segments), len(rows)) > MAX_SEGMENTS:
                     raise InputError(
@@ -87,6 +90,7 @@ class LvmContents(TextContents):
         first, at = segments[0], (item.number or 1) - 1
         if is_frequency(first.cell("X_Dimension", at), first.cell("X_Unit_Label", at)):
             return replace(item, is_spectrum=True)
+        self._refuse_change(item, segments, at)
         own = next((time for time in reversed(times) if (time.number or 0) <= at), None)
         step_s, unit = first.number("Delta_X", at), first.cell("Y_Unit_Label", at) or item.unit
         if step_s == 1:  # LabVIEW writes that when it was given no timing
@@ -103,6 +107,16 @@ class LvmContents(TextContents):
         is_own_start = len(times) > 1 and time is not None and time.name == _TIME
         start_s = _start_s(first, at) + (0 if is_own_start else first.number("X0", at))
         return replace(item, unit=unit, rate_hz=rate_hz, time=time, start_s=start_s)
+
+    def _refuse_change(self, item: Series, segments: list[_Segment], at: int) -> None:
+        for segment, key in product(segments[1:], _MEANING):
+            old, new = segments[0].cell(key, at), segment.cell(key, at)
+            steps = segments[0].number(key, at), segment.number(key, at)
+            if old and new and old != new and not (all(steps) and isclose(*steps, rel_tol=1e-4)):
+                raise InputError(
+                    f"{self.where}: {item} changes its {key} from {old[:40]!r} to {new[:40]!r} at "
+                    f"sample {segment.first + 1}; export each part as a file of its own"
+                )
 
     def _step_s(self, time: Series, count: int) -> float:
         """Return the first segment's step, which its time gives to more digits than its header."""

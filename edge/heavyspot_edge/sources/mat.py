@@ -64,7 +64,11 @@ def read_mat(
     series = [
         series
         for item in arrays
-        for series in _series(item, _rate_hz(item, rates_hz), numbered=matrices == [item])
+        for series in _series(
+            item,
+            _own_rate_hz(item, scalars) or _rate_hz(item, rates_hz),
+            numbered=matrices == [item],
+        )
     ]
     if part is not None:
         scalars = {
@@ -93,6 +97,15 @@ def _pick(path: str, arrays: list[Variable], part: str, remarks: list[str]) -> l
         holds = f"{path}: {part} is absent or empty; the file holds {_list(arrays) or 'no array'}"
         raise InputError("; ".join([holds, *remarks]))
     return picked
+
+
+def _own_rate_hz(variable: Variable, scalars: dict[str, float]) -> float | None:
+    """Return a rate that bears the variable's name, as `fs_tach` does."""
+    name = split_unit(variable.name)[0]
+    spelt = (
+        form.format(rate, name) for rate in ("fs", "Fs", "sr") for form in ("{}_{}", "{1}_{0}")
+    )
+    return next((stated_rate_hz({"fs": scalars[key]}) for key in spelt if key in scalars), None)
 
 
 def _rate_hz(variable: Variable, rates_hz: dict[str, float]) -> float | None:

@@ -18,9 +18,16 @@ from heavyspot_edge.block import Block, Floats
 from heavyspot_edge.sources.contents import Contents, Progress, Series
 from heavyspot_edge.sources.timebase import find_timebase
 from heavyspot_edge.sources.timing.gaps import Stretch
+from heavyspot_edge.sources.timing.long_rows import refuse_numbered_rows
+from heavyspot_edge.sources.timing.own_times import with_own_times
 from heavyspot_edge.sources.timing.resample import aligned, resampled
-from heavyspot_edge.sources.waveform import refuse_frequency_axis, refuse_other_than_waveform
-from heavyspot_edge.sources.windows import cut_blocks, pick_series, stamped_rows
+from heavyspot_edge.sources.waveform import (
+    refuse_frequency_axis,
+    refuse_other_than_waveform,
+    refuse_signed_spectrum,
+    refuse_slow_levels,
+)
+from heavyspot_edge.sources.windows import cut_blocks, live_parts, pick_series, stamped_rows
 from heavyspot_edge.tables.workbook import is_workbook, split_sheet
 
 __all__ = ["SUFFIXES", "Recording", "open_contents", "open_recording", "split_spec"]
@@ -78,10 +85,30 @@ class Recording:
             self.stretches = len(stretches)
         self.started: datetime | None = timebase.started
         self.stamp: str | None = self.started.isoformat() if self.started else contents.stamp
+        self._has_warned = False
         self._closing = closing.pop_all()
 
     def blocks(self, window_s: float) -> Iterator[Block]:
         """Yield consecutive windows from the start, and the short last one. None spans a gap."""
+        filled = f"{self._contents.where}: has stretches that are filled with zeros or one value"
+        has_dropouts, has_live = False, False
+        for block in self._windows(window_s):
+            parts = live_parts(block, turn_s=60 / self._machine.rpm)
+            if parts is None:
+                parts = [] if has_dropouts and not block.samples.any() else [block]
+            has_dropouts |= not parts or parts[0] is not block
+            has_live |= bool(parts)
+            if has_dropouts and has_live and not self._has_warned:
+                self._has_warned = True
+                log.warning("%s; they are left out", filled)
+            yield from parts
+        if has_dropouts and not has_live:
+            raise InputError(
+                f"{filled}, and too little lies between them to measure; "
+                "find why the logger loses samples, and record again"
+            )
+
+    def _windows(self, window_s: float) -> Iterator[Block]:
         timebase = self._timebase
         for stretch, chunks in self._stretches():
             if skips := timebase.skips:  # the marks of filled samples go with the tach
@@ -110,8 +137,19 @@ class Recording:
         channels = self._picked[: len(self._machine.channels)]
         for number, rows in enumerate(self._contents.read([*self._picked, *more])):
             if not number:
-                refuse_other_than_waveform(self._contents.where, channels, rows)
+                self._check_waveform(channels, rows[: len(channels)])
             yield rows
+
+    def _check_waveform(self, channels: list[Series], head: Floats) -> None:
+        where = self._contents.where
+        refuse_other_than_waveform(where, channels, head)
+        if not (self._timebase.pace or channels[0].rate_hz):
+            refuse_signed_spectrum(where, channels, head)
+        units = [
+            channel.unit if abs(channel.scale) == 1 else None
+            for channel in self._machine.channels.values()
+        ]
+        refuse_slow_levels(self._contents, channels, head, units, rate_hz=self.sample_rate_hz)
 
     def close(self) -> None:
         """Release the file."""
@@ -165,6 +203,8 @@ def open_contents(
         except OSError as error:
             raise InputError(f"{path}: {error.strerror or error}") from None
         refuse_frequency_axis(contents)
+        refuse_numbered_rows(contents)
+        contents.series = with_own_times(contents)
         yield contents
 
 

@@ -3,6 +3,7 @@
 import io
 import logging
 import math
+import re
 import struct
 from collections import defaultdict
 from collections.abc import Iterator
@@ -35,6 +36,7 @@ from heavyspot_edge.sources.labels import (
     split_unit,
     stated_rate_hz,
     time_unit,
+    vibration_unit,
 )
 from heavyspot_edge.sources.timing.gaps import burst_times
 from heavyspot_edge.sources.waveform import is_frequency
@@ -45,6 +47,7 @@ _INTERLEAVED, _BIG_ENDIAN, _DAQMX = 1 << 5, 1 << 6, 1 << 7
 _LEAD_BYTES = 28
 _RESERVED_BYTES = 1 << 16  # fewer zeros at the end may be a tach at rest
 _UNIX_FROM_1904_S = 2_082_844_800
+_MEANING = re.compile(r"unit_string|NI_UnitDescription|wf_increment|NI_Scale\[\d+\]_Linear_Slope")
 
 log_manager.set_level(logging.ERROR)  # its warnings are of unfinished files, which ours describe
 
@@ -67,6 +70,8 @@ def read_tdms(where: str, file: BinaryIO) -> Contents:
                 if len(channel) and channel.dtype.kind in "fiubM":
                     shared = _numbers({**tdms.properties, **group.properties})
                     found = _series(source, channel, len(series) + 1, shared)
+                    if change := starts.changes.get(channel.path):
+                        found = replace(found, chunks=partial(_refuse_change, where, found, change))
                     series.append(_dated(found, starts.marks[channel.path]))
     if any(item.started for item in series):  # beside a date, the year 1904 says nothing
         series = [item if item.started else replace(item, start_s=None) for item in series]
@@ -98,8 +103,11 @@ class _Starts(TdmsReader):  # type: ignore[misc]
     def __init__(self, file: Any) -> None:
         super().__init__(file)
         self.marks: dict[str, list[tuple[int, float]]] = defaultdict(list)
+        self.changes: dict[str, str] = {}
 
     def _update_object_properties(self, properties: Any, *more: Any) -> None:
+        for path, pairs in (properties or {}).items():
+            self._note_change(path, pairs)
         super()._update_object_properties(properties, *more)
         for path, pairs in (properties or {}).items():
             if any(key in ("wf_start_time", "wf_start_offset") for key, _ in pairs):
@@ -113,9 +121,30 @@ class _Starts(TdmsReader):  # type: ignore[misc]
                 if math.isfinite(start_s):
                     self.marks[path].append((self._before.get(path, 0), start_s))
 
+    def _note_change(self, path: str, pairs: list[tuple[str, Any]]) -> None:
+        """nptdms would apply a later segment's unit, step or scale to the earlier samples too."""
+        if not (done := self._before.get(path, 0)):
+            return
+        known = self.object_metadata[path].properties
+        for key, value in pairs:
+            if _MEANING.fullmatch(key) and known.get(key) and not _is_same(known[key], value):
+                self.changes.setdefault(
+                    path, f"its {key} from {known[key]!r:.40} to {value!r:.40} at sample {done + 1}"
+                )
+
     def _update_object_metadata(self, segment: Any, *more: Any) -> None:
         self._before = {path: known.num_values for path, known in self.object_metadata.items()}
         super()._update_object_metadata(segment, *more)
+
+
+def _is_same(old: Any, new: Any) -> bool:
+    if isinstance(old, float) and isinstance(new, float):
+        return math.isclose(old, new, rel_tol=1e-4)
+    return bool((vibration_unit(str(old)) or old) == (vibration_unit(str(new)) or new))
+
+
+def _refuse_change(where: str, series: Series, change: str) -> Iterator[Floats]:
+    raise InputError(f"{where}: {series} changes {change}; export each part as a file of its own")
 
 
 def _dated(series: Series, marks: list[tuple[int, float]]) -> Series:

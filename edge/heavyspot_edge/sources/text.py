@@ -4,7 +4,7 @@ import copy
 import logging
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 from pathlib import Path
 from typing import BinaryIO
@@ -17,11 +17,13 @@ from heavyspot_edge.block import Floats
 from heavyspot_edge.sources.contents import CHUNK_SAMPLES, Contents, Series, regroup
 from heavyspot_edge.sources.labels import is_time_name, split_unit, stated_rate_hz
 from heavyspot_edge.sources.layout import find_layout
+from heavyspot_edge.sources.timing.long_rows import names_sensors, refuse_labelled_rows
 from heavyspot_edge.sources.waveform import refuse_daily_rows
 from heavyspot_edge.tables.cells import decimal_marks, parse_number
 from heavyspot_edge.tables.lines import (
     PADDING,
     SUMMARY,
+    ends_in_total,
     ends_short,
     is_remark,
     mended,
@@ -36,6 +38,7 @@ _CHUNK_CHARACTERS = 1 << 18
 _SLOW_LINES = 200
 _TITLE_LINES = 100
 _MAX_FOOTER_LINES = 50
+_LABEL_COLUMNS, _LABEL_LINES = 4, 1000
 _SWAP_MARKS = str.maketrans(".,", ",.")
 
 log = logging.getLogger(__name__)
@@ -119,6 +122,18 @@ class TextContents(Contents):
         has_time = any(item.is_date or is_time_name(item.name) for item in series)
         titles = [line.strip() for line in lines[: layout.skip][-_TITLE_LINES:] if line.strip()]
         self._titles = titles if has_time else []
+        for at in words[:_LABEL_COLUMNS]:
+            named = names_sensors(series[at].name)
+            labels = self._labels(at, None if named else body[:_LABEL_LINES])
+            refuse_labelled_rows(self.where, str(series[at]), labels, named=named)
+
+    def _labels(self, at: int, lines: Iterable[str] | None) -> Iterator[str]:
+        """Yield a column's text in these lines of samples, or in all."""
+        lines = lines or (line for _, text in self._texts() for line in text.split("\n"))
+        for line in lines:
+            cells = split_cells(line, self._layout.separator)
+            if at < len(cells) >= len(self.series) - 1 and any(map(decimal_marks, cells)):
+                yield "" if is_remark(line) or SUMMARY.match(line) else cells[at]
 
     def chunks(self, picked: Sequence[Series]) -> Iterator[Floats]:
         """Yield the columns, all from one pass, and any series that is worked out beside them."""
@@ -201,6 +216,9 @@ class TextContents(Contents):
                     if not self.is_unfinished:
                         self.note_unfinished(f"line {number + count - is_closed} stops short")
                     text = text.rpartition("\n")[0]
+                if is_last and ends_in_total(text, self._layout.decimal):
+                    self._warn("total", f"{self.where}: its last, lone figure is read as a footer")
+                    text = text.rstrip().rpartition("\n")[0]
                 yield number, self._body(text)
                 number += count
 
@@ -262,7 +280,7 @@ class TextContents(Contents):
             except InputError as error:
                 if any(decimal_marks(cell) or is_stamp(cell) for cell in cells):
                     raise (footer[0] if footer else error) from None
-                footer.append(error)
+                footer.append(self._header_error(number, cells) or error)
                 continue
             if footer:
                 raise footer[0]
@@ -283,6 +301,17 @@ class TextContents(Contents):
                 )
             rows.append(row)
         return np.array(rows, dtype=np.float64)
+
+    def _header_error(self, number: int, cells: list[str]) -> InputError | None:
+        """Return the refusal of a line that names the columns again."""
+        bare = {split_unit(item.name)[0] for item in self.series if item.name}
+        if not bare & {split_unit(cell)[0] for cell in cells}:
+            return None
+        changed = [(c, s) for c, s in zip(cells, self.series, strict=False) if c != s.name]
+        how = "is repeated, and no time shows the pause"
+        if changed:
+            how = f"differs from the first, with {changed[0][0][:60]!r} for {changed[0][1]}"
+        return InputError(f"{self.where}: line {number}: the header {how}; split the file there")
 
     def _value(self, number: int, cells: list[str], at: int, clock: Clock | None) -> float:
         cell = cells[at] if at < len(cells) else ""

@@ -4,18 +4,19 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
+from functools import partial
 
 import numpy as np
 
 from heavyspot.errors import InputError
 from heavyspot.machine import Acquisition
 from heavyspot_edge.block import TO_REPLAY
-from heavyspot_edge.sources.contents import Contents, Progress, Series, regroup
+from heavyspot_edge.sources.contents import Contents, Progress, Series
 from heavyspot_edge.sources.labels import SECONDS, is_time_name, named_time_unit, time_unit
-from heavyspot_edge.sources.timing.gaps import Stretch, find_stretches, sharpness_gain
+from heavyspot_edge.sources.timing.blocks import counted_gaps, first_rows, paused_blocks
+from heavyspot_edge.sources.timing.gaps import Stamps, find_stretches, sharpness_gain
 from heavyspot_edge.sources.timing.pace import (
     GAP_STEPS,
-    PIECE,
     Elapsed,
     Pace,
     UnevenTimeError,
@@ -30,25 +31,16 @@ _USUAL_RATES_HZ = (100.0, 200_000.0)
 _UNIX_TIMES_S = (1e9, 3e9)  # 2001 to 2065; LabVIEW's count from 1904 lies above
 _SHARPER = 1.002  # a line that is this much taller one way settles how the samples were taken
 _LATENCY_S = 0.25  # stamps added on arrival lag their samples by less
-_TESTED_VALUES = 1 << 19
 
 log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class Stamps:
-    """A time column that is followed sample by sample, and the stretches between its gaps."""
-
-    column: Series
-    pace: Pace
-    stretches: list[Stretch]
 
 
 @dataclass(frozen=True)
 class Timebase:
     """`count` is known if a time column was read, and `stamps` is set if it is uneven.
 
-    `skips` holds the samples that each source has before all have started, if any has.
+    `skips` holds the samples that each source has before all have started, if any has. `pace`
+    and `unit` are the time column's.
     """
 
     rate_hz: float
@@ -56,6 +48,8 @@ class Timebase:
     started: datetime | None = None
     stamps: Stamps | None = None
     skips: tuple[float, ...] = ()
+    pace: Pace | None = None
+    unit: str | None = None
 
 
 def find_timebase(
@@ -76,6 +70,8 @@ def find_timebase(
     timed = None
     if (column := _time_column(contents, used, acquisition)) is not None:
         timed = _timed(contents, used, column, acquisition, stated_hz, rpm, progress)
+    if not (timed and timed.stamps):
+        timed = _counted(contents, used, column, timed, given_hz or stated_hz, rpm)
     if timed and stated_hz and not _fits(timed, stated_hz):
         raise InputError(
             f"{where}: says {stated_hz:g} Hz, but its time in {column} runs at "
@@ -86,7 +82,7 @@ def find_timebase(
     else:
         rate_hz = agreed_rate_hz(where, given_hz, timed.rate_hz if timed else stated_hz)
         timed = replace(timed or Timebase(rate_hz), rate_hz=rate_hz)
-    skips = find_skips(contents, used, timed.rate_hz)
+    skips = find_skips(contents, used, timed.rate_hz, unit=timed.unit or "s")
     started = timed.started or used[0].started
     if started and skips:
         started += timedelta(seconds=skips[0] / timed.rate_hz)
@@ -202,6 +198,26 @@ def _fits(timed: Timebase, rate_hz: float | None) -> bool:
     return not rate_hz or any(abs(s * timed.rate_hz / rate_hz - 1) <= _WRONG_RATE for s in shares)
 
 
+def _counted(
+    contents: Contents,
+    used: Sequence[Series],
+    column: Series | None,
+    timed: Timebase | None,
+    known_hz: float | None,
+    rpm: float,
+) -> Timebase | None:
+    """Add the gaps that a counter shows and no time does."""
+    if not (rate_hz := known_hz or (timed.rate_hz if timed else None)):
+        return timed
+    is_mean = bool(not known_hz and timed and timed.pace and timed.pace.is_coarse)
+    found = counted_gaps(
+        contents, used, column, rate_hz=rate_hz, is_mean_rate=is_mean, turn_s=60 / rpm
+    )
+    if not found:
+        return timed
+    return replace(timed or Timebase(rate_hz), stamps=found[0], rate_hz=found[1])
+
+
 def _timed(
     contents: Contents,
     used: Sequence[Series],
@@ -214,11 +230,15 @@ def _timed(
     """Return what a time column says, or None if it says nothing and a rate is known."""
     known_hz = acquisition.sample_rate_hz or stated_hz
     is_optional = known_hz is not None and acquisition.time is None
+    step, unit = known_step(column, known_hz), stated_time_unit(column) or acquisition.time_unit
+    in_blocks = partial(
+        paused_blocks, contents, used, column, unit=unit, rate_hz=known_hz, turn_s=60 / rpm
+    )
     try:
-        pace = measure_pace(
-            contents, column, known_step=known_step(column, known_hz), progress=progress
-        )
+        pace = measure_pace(contents, column, known_step=step, progress=progress)
     except UnevenTimeError as error:
+        if (blocks := in_blocks()) and known_hz:
+            return _of_blocks(blocks, known_hz, unit)
         if not is_optional:
             raise UnevenTimeError(
                 f"{error}; if no sample is missing, "
@@ -226,6 +246,9 @@ def _timed(
             ) from None
         log.warning("%s; the samples are read as evenly spaced at %g Hz", error, known_hz)
         return None
+    shares_stamps = pace.tick > GAP_STEPS * pace.mean_step or pace.is_coarse
+    if shares_stamps and not pace.is_interval and (blocks := in_blocks()) and known_hz:
+        return _of_blocks(blocks, known_hz, unit)
     unit = None
     if is_optional and pace.step == 1 and not stated_time_unit(column):  # it counts the samples
         if not pace.fault or known_hz is None:
@@ -235,12 +258,19 @@ def _timed(
         unit = _unit(contents.where, column, pace, acquisition, known_hz=known_hz, rpm=rpm)
         rate_hz = pace.rate_hz(unit)
     _refuse_trend(contents.where, rate_hz)
-    unix_s = _unix_s(pace, unit) if unit else None
-    started = datetime.fromtimestamp(unix_s, UTC) if unix_s else column.started
-    timed = Timebase(rate_hz, pace.count, started)
+    timed = Timebase(rate_hz, pace.count, _started(column, pace, unit), pace=pace, unit=unit)
     if not (pace.fault or pace.jitters):
         return timed
     return _uneven(contents, used, column, pace, timed, turn_s=60 / rpm, known_hz=known_hz)
+
+
+def _of_blocks(blocks: Stamps, rate_hz: float, unit: str | None) -> Timebase:
+    return Timebase(rate_hz, started=_started(blocks.column, blocks.pace, unit), stamps=blocks)
+
+
+def _started(column: Series, pace: Pace, unit: str | None) -> datetime | None:
+    unix_s = _unix_s(pace, unit) if unit else None
+    return datetime.fromtimestamp(unix_s, UTC) if unix_s else column.started
 
 
 def _uneven(
@@ -258,8 +288,7 @@ def _uneven(
     unit_s, gain = step_s / pace.step, None
     may_be_even = pace.wander * unit_s < _LATENCY_S and pace.mean_step > 0
     if may_be_even:
-        size = min(PIECE, _TESTED_VALUES // len(used))
-        head = next(regroup(contents.read([*used, column]), size))
+        head = first_rows(contents, used, column)
         times_s = unit_s * Elapsed(is_interval=pace.is_interval)(head[-1])
         gain = sharpness_gain(head[:-1], times_s, step_s=pace.mean_step * unit_s, turn_s=turn_s)
     if not pace.fault and (gain or 1) < _SHARPER:
@@ -286,19 +315,9 @@ def _uneven(
             "turns at a time. If these are stamps of arrival and no sample is missing, remove "
             "that column and give the sample rate"
         )
-    log.warning("%s; %s", fault, _treatment(stretches, pace.count, timed.rate_hz))
-    return replace(timed, stamps=Stamps(column, pace, stretches))
-
-
-def _treatment(stretches: list[Stretch], count: int, rate_hz: float) -> str:
-    filled = sum(s.filled_s for s in stretches) / sum(s.duration_s for s in stretches)
-    left_out = count - sum(stretch.count for stretch in stretches)
-    parts = f"in {len(stretches)} stretches between the gaps" if len(stretches) > 1 else ""
-    return (
-        f"the samples are measured at their stated times, {parts or f'resampled at {rate_hz:g} Hz'}"
-        + f", with {100 * filled:.2g} % filled in" * (filled > 0)
-        + f"; {left_out:,} that lie too close between gaps are left out" * (left_out > 0)
-    )
+    stamps = Stamps(column, pace, stretches)
+    log.warning("%s; %s", fault, stamps.treatment(timed.rate_hz))
+    return replace(timed, stamps=stamps)
 
 
 def _unit(

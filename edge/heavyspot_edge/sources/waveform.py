@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from heavyspot.basics.units import Quantity, sample_unit
+from heavyspot.basics.units import GRAVITY_M_S2, Quantity, sample_unit
 from heavyspot.errors import InputError
 from heavyspot_edge.block import TO_REPLAY, Floats
 from heavyspot_edge.sources.contents import Contents, Series
@@ -21,6 +21,11 @@ _LEAST_VALUES = 32
 # A spectrum's floor lies near zero and is ragged, and a few lines tower over it.
 _FLOOR_SHARE, _RAGGED, _LINES_SHARE = 0.05, 0.1, 0.02
 _LINE_OVER_FLOOR = 8.0
+_PARTS = ({"re", "real", "realteil"}, {"im", "imag", "imaginary", "imaginärteil"})
+_LINES_POWER = 0.95  # the share that a spectrum's few lines hold; impacts spread theirs wider
+_DB_SCATTER = (3.0, 12.0)  # noise scatters by 5.6 dB, and dips twice as far as it rises
+_TREND_HZ = 250.0  # no meter gives levels faster
+_GRAVITY_SLACK = 0.15
 
 
 def spectrum_error(where: str, why: str) -> InputError:
@@ -40,6 +45,9 @@ def refuse_frequency_axis(contents: Contents) -> None:
     numbers = [item for item in contents.series if not item.is_text and item.length > 2]
     if any(item.is_date or is_time_name(item.name) for item in numbers):
         return
+    real, imaginary = ([s for s in numbers if part & set(words(s.name))] for part in _PARTS)
+    if real and imaginary and real[0] is not imaginary[0]:
+        raise spectrum_error(contents.where, f"it has the parts {real[0]} and {imaginary[0]}")
     for item in numbers:
         if is_frequency(split_unit(item.name)[0], item.unit):
             steps = np.diff(next(contents.read([item]))[0])
@@ -78,6 +86,61 @@ def refuse_other_than_waveform(where: str, channels: list[Series], head: Floats)
     if head.shape[1] >= _LEAST_VALUES and all(map(_has_lines, head[: len(channels)])):
         why = f"{channels[0]} is never negative, and has a few lines over a floor"
         raise spectrum_error(where, why)
+
+
+def refuse_signed_spectrum(where: str, channels: list[Series], head: Floats) -> None:
+    """Refuse a spectrum's real and imaginary parts, or its decibels, where no time is stated."""
+    if head.shape[1] < 8 * _LEAST_VALUES:
+        return
+    if all(map(_has_signed_lines, head)):
+        raise spectrum_error(where, f"{channels[0]} has no time, and only a few lines over a floor")
+    if all(map(_is_in_decibels, head)):
+        raise spectrum_error(where, f"{channels[0]} has no time, and scatters as decibels do")
+
+
+def refuse_slow_levels(
+    contents: Contents,
+    channels: list[Series],
+    head: Floats,
+    units: list[str | None],
+    *,
+    rate_hz: float,
+) -> None:
+    """Refuse slow values that stay over zero and show no shaft, unless gravity explains them."""
+    known = [sample_unit(unit) for unit in units if unit]
+    if rate_hz > _TREND_HZ or len(known) < len(head) or head.shape[1] < _LEAST_VALUES:
+        return
+    if head.min() < 0 or not np.ptp(head) or any(map(_swings, head)):
+        return
+    if all(unit.quantity is Quantity.ACCELERATION for unit in known):
+        means_g = head.mean(axis=1) * [unit.peak_si / GRAVITY_M_S2 for unit in known]
+        axes = sum(s.unit == channels[0].unit and not s.is_text for s in contents.series)
+        may_be_tilted = len(head) < 3 <= axes and means_g.max() < 1 + _GRAVITY_SLACK
+        if may_be_tilted or any(
+            abs(size - 1) < _GRAVITY_SLACK for size in (np.linalg.norm(means_g), means_g.min())
+        ):
+            return
+    raise InputError(
+        f"{contents.where}: is a trend of levels and no waveform, as {channels[0]} never swings "
+        f"through zero and shows no shaft at {rate_hz:.4g} values a second; {TO_REPLAY}. "
+        f"If it is a waveform with an offset, record at over {_TREND_HZ:g} Hz"
+    )
+
+
+def _has_signed_lines(values: Floats) -> bool:
+    power = np.sort(np.square(values))
+    floor = power[: -max(int(_LINES_SHARE * len(power) / 4), 4)]
+    if not 0 < floor.sum() < (1 - _LINES_POWER) * power.sum():
+        return False
+    return not _swings(values.clip(*np.quantile(values, [0.02, 0.98])))  # a glitch on a waveform
+
+
+def _is_in_decibels(values: Floats) -> bool:
+    runs = values[: len(values) // _LEAST_VALUES * _LEAST_VALUES].reshape(-1, _LEAST_VALUES)
+    low, high = np.quantile(runs - np.median(runs, axis=1, keepdims=True), [0.02, 0.98])
+    is_ragged = _DB_SCATTER[0] < np.diff(values).std() / 2**0.5 < _DB_SCATTER[1]
+    is_lopsided = -low > 1.5 * high and abs(np.median(values)) > high
+    return bool(is_ragged and is_lopsided and _has_lines(10 ** ((values - values.max()) / 20)))
 
 
 def _has_lines(values: Floats) -> bool:

@@ -3,6 +3,7 @@
 import logging
 import sys
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,10 +11,16 @@ from heavyspot.basics.units import sample_unit
 from heavyspot.errors import InputError
 from heavyspot.machine import Machine
 from heavyspot_edge.block import Block, Floats
+from heavyspot_edge.dsp.dropouts import DROPPED_SHARE, find_dropouts
 from heavyspot_edge.sources.contents import Contents, Series, regroup
 from heavyspot_edge.sources.labels import vibration_unit
-from heavyspot_edge.sources.timebase import Stamps
-from heavyspot_edge.sources.timing.gaps import Stretch
+from heavyspot_edge.sources.timing.gaps import (
+    GOOD_TURNS,
+    LEAST_SAMPLES,
+    LEAST_TURNS,
+    Stamps,
+    Stretch,
+)
 from heavyspot_edge.sources.timing.pace import Elapsed
 from heavyspot_edge.sources.waveform import spectrum_error
 
@@ -95,6 +102,39 @@ def cut_blocks(
             filled=rows[picked] > 0.5 if len(rows) > picked else None,
             after_gap=bool(stretch and stretch.first and not number),
         )
+
+
+def live_parts(block: Block, *, turn_s: float) -> list[Block] | None:
+    """Return the parts between stretches that a logger filled in, in all channels at once.
+
+    Return None if there are no such stretches, and no parts if too little is left. What drops out
+    in only some channels is their sensors' fault, which the measuring flags.
+    """
+    filled = np.ones(block.samples.shape[1], bool)
+    for row in block.samples:
+        if (dropped := find_dropouts(row)) is None:
+            return None
+        filled = filled & dropped
+    starts, stops = np.flatnonzero(np.diff(filled, prepend=True, append=True)).reshape(-1, 2).T
+    lengths, turn = stops - starts, turn_s * block.sample_rate_hz
+    kept = lengths >= max(
+        LEAST_TURNS * turn, LEAST_SAMPLES, min(GOOD_TURNS * turn, lengths.max() / 2)
+    )
+    if not filled.any():
+        return None
+    if lengths[kept].sum() < lengths.sum() / 2:
+        return [] if filled.mean() > DROPPED_SHARE else None
+    return [
+        replace(
+            block,
+            samples=block.samples[:, start:stop],
+            tach=None if block.tach is None else block.tach[start:stop],
+            filled=None if block.filled is None else block.filled[start:stop],
+            offset_s=block.offset_s + start / block.sample_rate_hz,
+            after_gap=True,
+        )
+        for start, stop in zip(starts[kept].tolist(), stops[kept].tolist(), strict=True)
+    ]
 
 
 def stamped_rows(chunks: Iterable[Floats], stamps: Stamps) -> Iterator[tuple[Stretch, Floats]]:

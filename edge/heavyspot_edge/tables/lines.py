@@ -8,6 +8,7 @@ from typing import TextIO
 
 from heavyspot.basics.userfile import marked_encoding
 from heavyspot.errors import InputError
+from heavyspot_edge.tables.cells import parse_number
 
 SEPARATORS = ("\t", ";", "|")  # and the comma, which also stands inside numbers
 SUMMARY = re.compile(
@@ -39,6 +40,15 @@ def read_lines(path: Path, *, max_bytes: int) -> Iterator[str]:
             if len(line) == 2 * max_bytes:
                 raise InputError(f"line {number}: over the limit of {max_bytes:,} bytes")
             yield mended(line).rstrip(PADDING)
+
+
+def ends_in_total(text: str, decimal: str) -> bool:
+    """Return whether one column ends in a blank row, then a figure far beyond the others."""
+    *lines, last = (line.strip(' \t"') for line in text[-4096:].rstrip().split("\n"))
+    if len(lines) < 3 or lines[-1] or (total := parse_number(last, decimal)) is None:
+        return False
+    sizes = [abs(value) for line in lines[1:] if (value := parse_number(line, decimal))]
+    return bool(sizes) and abs(total) > 5 * max(sizes)
 
 
 def ends_short(text: str, separator: str | None, *, is_closed: bool) -> bool:

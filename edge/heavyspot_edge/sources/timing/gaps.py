@@ -10,11 +10,12 @@ from scipy import fft
 
 from heavyspot_edge.block import Floats
 from heavyspot_edge.sources.contents import Series
+from heavyspot_edge.sources.timing.pace import Pace
 
 # Across a short gap, a stamp that is a little off does no harm. A long one is bridged only if
 # too little lies between the gaps, and no further than a tach's turns can be counted.
 _SHORT_GAP_TURNS, _LONG_GAP_TURNS = 0.25, 4.0
-_GOOD_TURNS, _LEAST_TURNS, _LEAST_SAMPLES = 20, 3, 64
+GOOD_TURNS, LEAST_TURNS, LEAST_SAMPLES = 20, 3, 64
 _GOOD_SHARE, _LEAST_SHARE = 0.7, 0.3  # of the samples, that lie in stretches so long
 MAX_FILLED_SHARE = 0.4
 _TESTED_TURNS, _BINS_A_TURN = 200, 64
@@ -33,6 +34,28 @@ class Stretch:
     filled_s: float = 0.0
 
 
+@dataclass(frozen=True)
+class Stamps:
+    """A time column that is followed sample by sample, and the stretches between its gaps."""
+
+    column: Series
+    pace: Pace
+    stretches: list[Stretch]
+
+    def treatment(self, rate_hz: float) -> str:
+        """Return what is done with the samples, for a warning."""
+        parts = self.stretches
+        filled = sum(s.filled_s for s in parts) / sum(s.duration_s for s in parts)
+        left_out = self.pace.count - sum(stretch.count for stretch in parts)
+        how = f"in {len(parts)} stretches between the gaps" if len(parts) > 1 else ""
+        return (
+            "the samples are measured at their stated times, "
+            + (how or f"resampled at {rate_hz:g} Hz")
+            + f", with {100 * filled:.2g} % filled in" * (filled > 0)
+            + f"; {left_out:,} that lie too close between gaps are left out" * (left_out > 0)
+        )
+
+
 def find_stretches(
     times_s: Iterable[Floats], *, step_s: float, gap_s: float, turn_s: float, can_bridge: bool
 ) -> list[Stretch]:
@@ -41,8 +64,8 @@ def find_stretches(
     A step over `gap_s` is a gap. One backwards starts a new stretch, as in appended bursts.
     """
     gaps = _Gaps(times_s, step_s=step_s, gap_s=gap_s)
-    least_s = max(_LEAST_TURNS * turn_s, _LEAST_SAMPLES * step_s)
-    good_s = max(_GOOD_TURNS * turn_s, least_s)
+    least_s = max(LEAST_TURNS * turn_s, LEAST_SAMPLES * step_s)
+    good_s = max(GOOD_TURNS * turn_s, least_s)
     for reach_turns, shortest_s, share in (
         (_SHORT_GAP_TURNS, good_s, _GOOD_SHARE),
         (_LONG_GAP_TURNS, good_s, _GOOD_SHARE),
@@ -93,7 +116,7 @@ def sharpness_gain(
     """
     count = min(len(times_s), round(_TESTED_TURNS * turn_s / step_s))
     stamped = (times_s[:count] - times_s[:count].min()) / turn_s
-    if count < _LEAST_SAMPLES or stamped.max() > 2 * _TESTED_TURNS:
+    if count < LEAST_SAMPLES or stamped.max() > 2 * _TESTED_TURNS:
         return None
     centred = samples[:, :count] - samples[:, :count].mean(axis=1, keepdims=True)
     weighted = centred * np.hanning(count)
