@@ -12,7 +12,7 @@ _FALLEN_OFF = 0.1
 
 _FLAGS = {
     "clipped": "is clipped: its range is too small",
-    "dead": "is dead: it shows no vibration",
+    "dead": "is dead: it shows no vibration, or drops out",
     "ski-slope": "shows a ski slope: drift at the lowest frequencies swamps it",
     "mains-hum": "is swamped by mains hum",
     "stale": "is stale: its device has stopped renewing the value",

@@ -3,7 +3,7 @@
 import numpy as np
 
 from heavyspot_edge.block import Floats
-from heavyspot_edge.dsp.dropouts import DROPPED_SHARE, find_dropouts
+from heavyspot_edge.dropouts import DROPPED_SHARE, find_dropouts
 from heavyspot_edge.dsp.spectrum import LINE_OVER_FLOOR, Singles, Spectrum
 from heavyspot_edge.dsp.speed import MAINS_HZ
 

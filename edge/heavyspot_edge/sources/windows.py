@@ -11,7 +11,7 @@ from heavyspot.basics.units import sample_unit
 from heavyspot.errors import InputError
 from heavyspot.machine import Machine
 from heavyspot_edge.block import Block, Floats
-from heavyspot_edge.dsp.dropouts import DROPPED_SHARE, find_dropouts
+from heavyspot_edge.dropouts import DROPPED_SHARE, find_dropouts
 from heavyspot_edge.sources.contents import Contents, Series, regroup
 from heavyspot_edge.sources.labels import vibration_unit
 from heavyspot_edge.sources.timing.gaps import (

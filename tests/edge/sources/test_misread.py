@@ -8,7 +8,7 @@ from scipy.io import savemat
 
 from heavyspot import InputError
 from heavyspot.machine import Acquisition
-from heavyspot_edge.dsp.dropouts import find_dropouts
+from heavyspot_edge.dropouts import find_dropouts
 from heavyspot_edge.sources.timing.seams import breaks_at
 from heavyspot_edge.starter import draft_machine_file
 from heavyspot_edge.whole_record import measure_recording
