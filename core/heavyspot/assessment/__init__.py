@@ -10,7 +10,7 @@ from heavyspot.assessment.reviews import WORSE, name_of, why_not_overruled
 from heavyspot.assessment.seen import LIKE_SPEED, seen_finding
 from heavyspot.assessment.series import COLUMNS, IndicatorSeries
 from heavyspot.assessment.trend import TrendedSeries, choose_trend
-from heavyspot.assessment.verdict import Assessment, BaselineUsed, Zone, assess, judge
+from heavyspot.assessment.verdict import Assessment, BaselineUsed, assess, judge
 from heavyspot.assessment.wording import (
     FAULT_NAMES,
     grams,
@@ -20,6 +20,7 @@ from heavyspot.assessment.wording import (
     weights_words,
 )
 from heavyspot.assessment.work import WORK_NAMES, left_standing
+from heavyspot.assessment.zone import Zone
 
 __all__ = [
     "COLUMNS", "FAULT_NAMES", "LIKE_SPEED", "WORK_NAMES", "WORSE", "Assessed", "Assessment",

@@ -11,7 +11,7 @@ from heavyspot.assessment.lasting import RAISING
 from heavyspot.assessment.objection import Objection
 from heavyspot.assessment.pattern import SOFT_SUPPORT
 from heavyspot.assessment.wording import sentence
-from heavyspot.diagnosis import ROTOR, UNKNOWN, Finding, finding
+from heavyspot.diagnosis import BESIDE_A_TRIM, ROTOR, UNKNOWN, Finding, finding
 
 _UNBALANCE = ("unbalance", ROTOR)
 _NAMED = {CRACK: "crack", SOFT_SUPPORT: "soft-support"}
@@ -24,13 +24,17 @@ def with_causes(diagnosis: Diagnosis, passed: Gate, now: datetime) -> Diagnosis:
     others = [one for one in diagnosis.faults if one is not own]
     others += [_moved(asked, now) for asked in passed.questions if not asked.resized]
     symptoms, doubt = list(diagnosis.symptoms), _doubt_of_the_cause(passed)
+    # A crack makes next to no axial motion.
+    if doubt and doubt.causes[0] == CRACK and any(one.kind == "angular" for one in others):
+        doubt = None
+    explained = any(one.fault not in BESIDE_A_TRIM for one in others)
     twice = next((one for one in symptoms if one.kind == "2X"), None)
     if own and not passed.known_bow and _size_holds(own, passed):
         found = _in_place_of(own, doubt) if doubt else own
     elif not own and doubt and doubt.causes[0] == CRACK and twice and not others:
         found = _in_place_of(twice, doubt)  # within its limit, so far
         symptoms.remove(twice)
-    elif not own and doubt and passed.off_since:
+    elif not own and doubt and passed.off_since and not explained:
         found = _in_place_of(finding(UNKNOWN, doubt.reason), doubt)
         found = found.model_copy(
             update={"since": passed.off_since, "seen": now, "readings": RAISING}

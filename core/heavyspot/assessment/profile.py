@@ -55,6 +55,7 @@ from heavyspot.unbalance import Coefficients, Influences, Twin, Unknown, with_hi
 
 _LAST_MEASURED = 3
 _STOPS = 100
+_ONE_SPEED = 1.04
 _TAIL_ROLLUPS = 96
 _SPEED_LAW_DAYS = 2  # over longer, growth with time would pass for growth with speed
 
@@ -244,7 +245,18 @@ def learn(
             levels = followed, track_growth(track, limits=followed.limits)
     fresh = [p for p in cycle if p.x1 and p.time_us > cycle[-1].time_us - _SPEED_LAW_DAYS * DAY_US]
     allowance = fleet_allowance([Twin(machine, history.events), *filter(None, [twin]), *fleet])
-    screened = list(earlier.screenings.items()) if earlier else []
+    speed_points = tuple({speed_band(point.rpm): point for point in fresh}.values())
+    baseline_utilisation = _baseline_utilisation(series)
+    screenings = dict(earlier.screenings) if earlier else {}
+    # Newer rollups reach the rules only through other speeds, and the unbalance carried from them.
+    unmoved = (
+        earlier is not None
+        and _one_speed(earlier.series, series, (*earlier.speed_points, *speed_points))
+        and (
+            earlier.baseline_utilisation is baseline_utilisation is None
+            or all(one.utilisation is not None for one in screenings.values())
+        )
+    )
     first_names = dict.fromkeys(
         n for one in history.baseline for n in machine.renamed(one.channels)
     )
@@ -256,7 +268,7 @@ def learn(
         resonances=resonances,
         swept_resonances=swept,
         baselines=baselines,
-        speed_points=tuple({speed_band(point.rpm): point for point in fresh}.values()),
+        speed_points=speed_points,
         cycle_us=cycle_us,
         repaired_us=repaired_us,
         trend=trend,
@@ -266,7 +278,7 @@ def learn(
         yardstick=yardstick,
         # A year of every indicator is megabytes, which only a machine that has changed needs.
         series=series if _has_changed(series) else series.thinned(),
-        baseline_utilisation=_baseline_utilisation(series),
+        baseline_utilisation=baseline_utilisation,
         influence=influence,
         fitted=with_allowances(with_history(machine, history.events), allowance),
         design=previous.design if previous else Design(machine),
@@ -278,7 +290,7 @@ def learn(
         chain_changes=tuple(chain_changes(vectors, yardstick.channels, history.events, stops_us)),
         coefficients_rpm=tuple(influences.speeds_rpm),
         former_channels=tuple(name for name in first_names if name not in machine.channels),
-        screenings={time_us: one for time_us, one in screened if one.settled},
+        screenings={time_us: one for time_us, one in screenings.items() if one.settled or unmoved},
         ticks=Ticks(earlier.ticks.known if earlier else ((), yardstick.series(()))),
     )
     return memo.profile
@@ -298,6 +310,11 @@ def _series_after(
     }
     new = yardstick.series([point for point in rollups if point.time_us not in same])
     return IndicatorSeries.joined([memo.series[np.array([*same.values()], int)], new]).in_order()
+
+
+def _one_speed(old: IndicatorSeries, new: IndicatorSeries, points: Sequence[TrendPoint]) -> bool:
+    rpm = np.concatenate((old.rpm, new.rpm, [point.rpm for point in points]))
+    return len(rpm) > 0 and bool(rpm.max() < _ONE_SPEED * rpm.min())
 
 
 def _has_changed(series: IndicatorSeries) -> bool:

@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache
+from statistics import median
 
 import numpy as np
 
@@ -191,33 +193,42 @@ def _smoothed(values: Reals) -> Reals:
     """Return the running median of three, so that no single reading decides."""
     if len(values) < RAISING:
         return np.full(len(values), values.min(initial=np.inf))
-    middle = np.median([values[:-2], values[1:-1], values[2:]], axis=0)
+    middle = np.sort([values[:-2], values[1:-1], values[2:]], axis=0)[1]
     return np.concatenate((middle[:1], middle[:1], middle))
 
 
 def _growth_per_day(time_us: np.ndarray, size: Reals) -> float | None:
     """Return the relative growth by Theil and Sen's slope; 0 if none stands out."""
-    rates = []
+    rates, held = [], 0
     for span_us in _SPANS_US:
         rows = np.flatnonzero((time_us > time_us[-1] - span_us) & (size > 0))
-        if len(rows) < _LEAST_POINTS or time_us[-1] - time_us[rows[0]] < _LEAST_SPAN_US:
+        if len(rows) < _LEAST_POINTS or len(rows) == held:  # a longer span held no more
+            continue
+        held = len(rows)
+        if time_us[-1] - time_us[rows[0]] < _LEAST_SPAN_US:
             continue
         # Evenly in time, or a fast sensor's last minutes would outvote the month.
         wanted_us = np.linspace(time_us[rows[0]], time_us[rows[-1]], _MOST_POINTS)
         rows = rows[np.unique(np.searchsorted(time_us[rows], wanted_us).clip(0, len(rows) - 1))]
         days, logs = (time_us[rows] - time_us[-1]) / DAY_US, np.log(size[rows])
-        first, second = np.triu_indices(count := len(rows), 1)
+        first, second = _pairs(count := len(rows))
         slopes = (logs[second] - logs[first]) / (days[second] - days[first])
         sigma = math.sqrt(count * (count - 1) * (2 * count + 5) / 18)
         rate = float(np.median(slopes))
         rises = np.sign(slopes).sum() > _RANK_SIGMAS * sigma and -rate * days[0] > _LEAST_RISE
-        # Growth passes the old highs, and the return of a heavier load does not.
-        earlier, late = np.split(size, [int(rows[len(rows) // 2])])
-        higher = np.median(late[-RAISING:]) > np.quantile(earlier, _OLD_HIGH) * (
-            1 + _LEAST_RISE / 2
-        )
-        rates.append(rate if rises and higher else 0.0)
+        rates.append(rate if rises and _passes_old_highs(size, int(rows[count // 2])) else 0.0)
     return max(rates, default=None)
+
+
+def _passes_old_highs(size: Reals, middle: int) -> bool:
+    """Growth does, and the return of a heavier load does not."""
+    old_high = np.sort(size[:middle])[int(_OLD_HIGH * (middle - 1))]
+    return bool(median(size[middle:][-RAISING:].tolist()) > old_high * (1 + _LEAST_RISE / 2))
+
+
+@cache
+def _pairs(count: int) -> tuple[np.ndarray, ...]:
+    return np.triu_indices(count, 1)
 
 
 def _trend(column: int, channel: str | None, unit: str, course: _Course) -> IndicatorTrend:

@@ -26,7 +26,7 @@ from heavyspot.assessment.profile import MachineProfile, learn
 from heavyspot.assessment.reviews import overruled_words, with_overruled, with_reviews
 from heavyspot.assessment.sensor_watch import stuck_speed
 from heavyspot.assessment.work import mark_doubts, with_carried
-from heavyspot.basics.units import VELOCITY_UNIT
+from heavyspot.assessment.zone import Zone, zone_of
 from heavyspot.diagnosis import (
     ROTOR,
     UNKNOWN,
@@ -39,8 +39,8 @@ from heavyspot.diagnosis import (
 from heavyspot.errors import InputError
 from heavyspot.events import Event
 from heavyspot.growth import Step
-from heavyspot.history import Baseline, LatestReadings, Point, Resonance, select
-from heavyspot.machine import DEFAULT_GROUP, SIGNIFICANT_SHARE, Machine
+from heavyspot.history import LatestReadings, Resonance, select
+from heavyspot.machine import Machine
 from heavyspot.physics.foil.margin import WhirlMargin
 from heavyspot.reading import Reading, from_microseconds
 from heavyspot.unbalance import Trim, Twin, Unbalance
@@ -51,18 +51,6 @@ _WATCHED = 0.8  # from this utilisation on, someone may well want to balance
 
 class _Part(BaseModel):
     model_config = ConfigDict(frozen=True)
-
-
-class Zone(_Part):
-    """The severity zone at the roughest calibrated casing sensor."""
-
-    zone: str
-    channel: str
-    overall_mm_s: float
-    boundaries_mm_s: tuple[float, float, float]
-    group: str
-    alarm_mm_s: float | None
-    significant_change: bool | None
 
 
 class BaselineUsed(_Part):
@@ -291,7 +279,7 @@ def _running(
         symptoms=diagnosis.symptoms,
         overruled=overruled,
         observations=observations,
-        severity=_zone(machine, points, baseline),
+        severity=zone_of(profile, newest, estimate),
         baseline=baseline
         and BaselineUsed(
             since=from_microseconds(baseline.since_us), readings=baseline.readings, rpm=baseline.rpm
@@ -333,28 +321,3 @@ def _against_trim(diagnosis: Diagnosis, estimate: UnbalanceEstimate) -> str | No
     if any(found.kind != ZONE for found in standing):
         return "nothing shows that unbalance is the cause"
     return None  # no limit is known, so whether to trim is the engineer's call
-
-
-def _zone(machine: Machine, points: Sequence[Point], baseline: Baseline | None) -> Zone | None:
-    casing = [
-        point
-        for point in points
-        if point.calibrated
-        and point.unit == VELOCITY_UNIT
-        and (point.has_orders or point.overall is not None)
-    ]
-    if not casing or not machine.has_severity:
-        return None
-    top, severity = max(casing, key=lambda point: point.level), machine.severity
-    usual = baseline.channels.get(top.name) if baseline else None
-    return Zone(
-        zone=severity.zone(top.level),
-        channel=top.name,
-        overall_mm_s=top.level,
-        boundaries_mm_s=severity.boundaries_mm_s,
-        group="declared" if severity.zones_mm_s else severity.group or f"{DEFAULT_GROUP} (assumed)",
-        alarm_mm_s=severity.alarm_mm_s(usual.level) if usual else None,
-        significant_change=abs(top.level - usual.level) > SIGNIFICANT_SHARE * severity.limit_mm_s
-        if usual
-        else None,
-    )

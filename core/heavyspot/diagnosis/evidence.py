@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -34,6 +34,8 @@ class Evidence:
     whirl_margin: WhirlMargin | None = None
     # Measured at another speed, the unbalance accounts for this 1X and is within its limit.
     within_tolerance: bool = False
+    # Each channel's broadband level and its baseline, which many rules ask for.
+    rests_g: dict[str, tuple[float, float]] = field(default_factory=dict, init=False)
 
     @property
     def rpm(self) -> float:

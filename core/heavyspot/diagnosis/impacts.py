@@ -147,9 +147,11 @@ def _over_scatter(usual: Indicators, point: Point) -> bool:
 
 def _rests_g(evidence: Evidence, point: Point) -> tuple[float, float]:
     """Return the broadband level now and in the baseline. New high tones are no part of it."""
-    now, then = _with_tones_g(evidence, point)
-    tonal = then and now > _LOCAL_RISE * then and _is_tonal(evidence, point, now, then)
-    return then if tonal else now, then
+    if point.name not in evidence.rests_g:
+        now, then = _with_tones_g(evidence, point)
+        tonal = then and now > _LOCAL_RISE * then and _is_tonal(evidence, point, now, then)
+        evidence.rests_g[point.name] = then if tonal else now, then
+    return evidence.rests_g[point.name]
 
 
 def _is_tonal(evidence: Evidence, point: Point, now_g: float, then_g: float) -> bool:

@@ -117,3 +117,11 @@ def test_a_speed_that_sticks_at_zero_is_no_stop():
     assert told(done) == [("raised", "sensor", "warning")]
     at_rest = judged(lambda i: SOUND if i < 30 else AT_REST, 36, rpm_of=lambda i: 1480 * (i < 30))
     assert (told(at_rest), at_rest.assessments[-1].verdict) == ([], "stopped")
+
+
+def test_the_zone_is_the_roughest_sensors_though_they_report_apart():
+    def in_turn(index):
+        return {"y": SOUND} if index % 2 else {"x": SOUND if index < 30 else (9, 0.3)}
+
+    done = judged(lambda i: in_turn(i) if i else {"x": SOUND, "y": SOUND}, 40, every_h=1)
+    assert {one.severity.zone for one in done.assessments[31:]} == {"D"}
