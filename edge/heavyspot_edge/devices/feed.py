@@ -115,10 +115,15 @@ class _Notices:
         if self._down:
             log.warning("%s: the device is back", self._name)
         self._down, now_s = False, time.monotonic()
-        flagged = decoded.reading and any(c.quality for c in decoded.reading.channels.values())
-        if not decoded.problems or not (flagged or decoded.foreign):
+        channels = decoded.reading.channels.values() if decoded.reading else ()
+        flags = {flag for channel in channels for flag in channel.quality}
+        # An axis that is switched off is among the problems too, and is not the cause.
+        causes = [
+            one for one in decoded.problems.items() if decoded.foreign or one[1].flag in flags
+        ]
+        if not causes:
             return
-        key, problem = next(iter(decoded.problems.items()))
+        key, problem = causes[0]
         if now_s - self._told_s.get((key, problem.flag), -_LOG_EVERY_S) >= _LOG_EVERY_S:
             self._told_s[key, problem.flag] = now_s
             log.warning("%s: device.%s: %s", self._name, key, problem)

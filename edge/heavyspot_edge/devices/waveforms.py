@@ -1,6 +1,7 @@
 """A device's waveforms, checked and then measured like a recording."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from datetime import datetime
 
 import numpy as np
@@ -14,8 +15,12 @@ from heavyspot_edge.devices.message import NO_WAVEFORM, AbsentError, Message, Un
 from heavyspot_edge.dsp.signals import MIN_SAMPLES
 from heavyspot_edge.dsp.speed import SpeedMemory
 from heavyspot_edge.measure import check_length, measure
-from heavyspot_edge.sources.contents import CHUNK_SAMPLES, MAX_VALUE, Series
-from heavyspot_edge.sources.waveform import refuse_other_than_waveform
+from heavyspot_edge.sources.contents import CHUNK_SAMPLES, MAX_VALUE, Contents, Series
+from heavyspot_edge.sources.waveform import (
+    refuse_other_than_waveform,
+    refuse_signed_spectrum,
+    refuse_slow_levels,
+)
 
 _SAME_RATE = 0.01
 _MOST_RATE_HZ = 1e7
@@ -25,18 +30,36 @@ _NEXT_WINDOW = 1.5
 def waveform_in(message: Message, value: Value, unit: str | None) -> Floats:
     """Return a value's samples, unless they are a spectrum or a trend of levels."""
     samples = values.samples(message, value)
+    if message.sample_rate_hz:  # the agent has sampled it itself
+        return samples
     if len(samples) < MIN_SAMPLES or np.abs(samples).max() > MAX_VALUE:
         return samples  # measuring refuses these
     name = value.node or value.metric or next(iter(value.path), "the value")
-    series = Series(len(samples), name=name, unit=unit or "")
+    series, head = [Series(len(samples), name=name, unit=unit or "")], samples[None, :CHUNK_SAMPLES]
+    with _as_flag():
+        refuse_other_than_waveform("", series, head)
+        refuse_signed_spectrum("", series, head)
+    return samples
+
+
+def _refuse_slow_levels(machine: Machine, block: Block) -> None:
+    head = block.samples[:, :CHUNK_SAMPLES]
+    units = [one.unit if abs(one.scale) == 1 else None for one in machine.channels.values()]
+    series = [Series(head.shape[1], name=name) for name in machine.channels]
+    with _as_flag():
+        refuse_slow_levels(Contents("", series), series, head, units, rate_hz=block.sample_rate_hz)
+
+
+@contextmanager
+def _as_flag() -> Iterator[None]:
+    """Turn the refusal of a recording into a flag, with advice that fits a device."""
     try:
-        refuse_other_than_waveform("", [series], samples[np.newaxis, :CHUNK_SAMPLES])
+        yield
     except InputError as error:
-        what = str(error).removeprefix(": ").partition("; ")[0]  # the rest is advice for files
+        what = str(error).removeprefix(": ").partition("; ")[0]
         raise UnusableError(
             NO_WAVEFORM, f"it {what}; map the time waveform, or a level as overall"
         ) from None
-    return samples
 
 
 class Waveforms:
@@ -90,6 +113,7 @@ class Waveforms:
             check_length(machine, block)
         except InputError as error:
             raise UnusableError("too-short", str(error)) from None
+        _refuse_slow_levels(machine, block)
         memory = SpeedMemory(drive_rpm, sure=True) if drive_rpm else self._memory
         try:
             self._previous = measure(

@@ -162,6 +162,12 @@ def test_thinning_keeps_a_waveform_that_follows_its_summary(monkeypatch):
     assert found == [(3, False), (3, True), (6, False), (6, True)]
 
 
+def test_the_log_names_the_cause_and_not_an_axis_that_is_off(monkeypatch, caplog):
+    message = {"odr": 0, "data": {"x": shaking_g(3).tolist()}}
+    fed(monkeypatch, machine(MQTT + 'preset = "ncd"'), [message])
+    assert caplog.messages == ["pump: device.sample_rate: 0 Hz is no sample rate"]
+
+
 def test_a_summary_between_them_does_not_make_an_old_waveform_new():
     mailbox, wave = Mailbox('preset = "ncd"'), {"odr": 1600, "data": {"x": shaking_g(3).tolist()}}
     assert mailbox(wave)

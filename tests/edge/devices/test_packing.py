@@ -87,6 +87,7 @@ def test_a_mask_takes_status_bits_off_each_sample():
     ("unit", "sent", "what"),
     [
         ("g", np.abs(np.fft.rfft(shaking_g(9.0))) / 1024, "spectrum"),
+        ("g", 20 * np.log10(np.abs(np.fft.rfft(shaking_g(9.0) * np.hanning(2048)))), "spectrum"),
         ("in/s", np.random.default_rng(3).normal(0.4, 0.01, 1500), "trend of levels"),
     ],
 )
@@ -96,6 +97,13 @@ def test_a_spectrum_or_a_trend_is_a_sensor_finding(unit, sent, what):
     assert flags(readings[0]) == {"a": "no-waveform"}
     assert assess(mailbox.machine, readings).verdict == "sensor"
     assert f"it is a {what} and no waveform" in probed(mailbox, {"w": sent.tolist()})
+
+
+@pytest.mark.parametrize(("unit", "level"), [("um", 150), ("g", 2.4)])
+def test_slow_levels_of_any_quantity_are_no_waveform(unit, level):
+    device = f'sample_rate = "r"\nchannels.a = {{ waveform = "w", unit = "{unit}" }}'
+    levels = np.random.default_rng(4).normal(level, level / 100, 800).tolist()
+    assert flags(Mailbox(device, top="rpm = 740")({"r": 100, "w": levels})) == {"a": "no-waveform"}
 
 
 def test_an_axis_that_bears_gravity_is_a_waveform_and_one_with_a_true_is_not():
