@@ -21,6 +21,7 @@ from heavyspot_service.plant.changes import Change
 FILE_NAME = "bearings.csv"
 MAX_BYTES = 5_000_000
 _HEADER_LINES = 30
+_QUOTED_CELL = re.compile(r'(?<![^,;|\t\r\n])"(?:[^"]|""){0,1000}"(?![^,;|\t\r\n])')
 _ORDERS = ("bpfo", "bpfi", "bsf", "ftf")
 _SIZES = ("elements", "element_mm", "pitch_mm")
 _BALL = "(element|ball|roller)"
@@ -70,6 +71,7 @@ def read_catalogue(content: bytes) -> Catalogue:
         raise InputError(f"the catalogue is over the limit of {MAX_BYTES:,} bytes")
     encoding = marked_encoding(content[:400]) or "utf-8"
     text = content.decode(encoding, "surrogateescape" if "utf-8" in encoding else "replace")
+    text = _QUOTED_CELL.sub(lambda cell: re.sub(r"[\r\n]+", " ", cell[0]), text)
     lines = [mended(line) for line in re.split(r"\r*\n|\r", text.rstrip(PADDING))]
     first, separator, columns = _header(lines)
     bearings: dict[str, BearingOrders] = {}
@@ -161,6 +163,8 @@ def _orders(row: Mapping[str, str]) -> tuple[BearingOrders, bool]:
     """Return a row's orders, and whether its BSF had to be halved."""
     numbers = _numbers(row)
     if not numbers.keys() >= {"bpfo", "bpfi"}:
+        if not numbers.keys() & {*_SIZES}:
+            raise InputError("lacks BPFO or BPFI, and has no sizes to work them out from")
         sizes = {key: numbers[key] for key in (*_SIZES, "contact_deg") if key in numbers}
         return validate(BearingGeometry, sizes, where="").orders(), False
     given = {key: numbers[key] for key in _ORDERS if key in numbers}

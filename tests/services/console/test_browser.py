@@ -87,6 +87,8 @@ def test_every_page_fits_a_phone_and_gives_a_viewer_no_control_that_would_be_ref
         assert set(forms) <= {"logout", "upload"}, path
         fields = page.locator("input, select")
         assert fields.evaluate_all("all => all.every(field => field.labels.length)"), path
+    file = "/api/v1/machines/exhaust-fan/file"
+    assert page.request.put(file, data=page.request.get(file).body()).status == 403
 
 
 def test_login_leads_back_and_an_ended_session_shows(visit, demo):

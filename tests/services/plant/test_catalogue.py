@@ -12,6 +12,7 @@ PUBLISHED = pytest.approx({"bpfo": 3.5848, "bpfi": 5.4152, "bsf": 2.3567, "ftf":
 @pytest.mark.parametrize(
     "content",
     [
+        b'note,model,bpfo,bpfi,bsf,ftf\n"1"" bore,\nsealed",X 1,3.5848,5.4152,2.3567,0.3983',
         b"model,bpfo,bpfi,bsf,ftf\nX 1,3.5848,5.4152,2.3567,0.3983",
         b'Bearing No.,FTF,BSF,BPFO,BPFI,Price\r\n"X 1","0,3983",4.7135,3.5848,5.4152,12\r\n',
         "Lager ü\n\nMaker;Designation;BPFO;BPFI;2×BSF;FTF\nX;1;3,5848;5,4152;4,7135;0,3983".encode(
