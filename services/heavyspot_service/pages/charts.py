@@ -23,8 +23,11 @@ Figure = dict[str, Any]
 INK, FAINT, GRID, ALARM = "#2b3138", "#9aa3ad", "#e4e7eb", "#b3261e"
 PALE, SHADE = "#c3c9d0", "rgba(120,132,145,0.2)"
 SOFT, EARLIER, WARNING = "#6b7580", "#7fa8d4", "#b56a00"
+_CROWDED_SHARE = 0.012  # of the range: names closer than this would overlap
 _DASHES = ("solid", "dash", "dot", "dashdot")
 _SYMBOLS = ("circle", "square", "diamond", "triangle-up", "cross", "star")
+# The third harmonic of the outer race often lies on the second of the inner race.
+_MARKED_HARMONICS = {"bearing-cage": 1, "bearing-outer": 3}
 _MARKER_NAMES = {
     "bearing-outer": "outer race",
     "bearing-inner": "inner race",
@@ -188,6 +191,19 @@ def markers(places: Iterable[tuple[float | str, str]]) -> Figure:
     }
 
 
+def uncrowded(places: Iterable[tuple[float, str]], top: float) -> list[tuple[float, str]]:
+    """Return the marks under `top`. Of those that lie close together, the first names them all."""
+    marks: list[tuple[float, str]] = []
+    first = 0
+    for at, name in sorted(place for place in places if place[0] < top):
+        if marks and at - marks[-1][0] < _CROWDED_SHARE * top:
+            marks[first], name = (marks[first][0], f"{marks[first][1]}, {name}"), ""
+        else:
+            first = len(marks)
+        marks.append((at, name))
+    return marks
+
+
 def order_marks(machine: Machine, shaft_hz: float) -> list[tuple[float, str]]:
     """Return the orders at which the spectrum's faults show."""
     places = [(float(order), f"{order}X") for order in (1, 2, 3)]
@@ -209,11 +225,12 @@ def bearing_marks(machine: Machine, channel: str) -> list[tuple[float, str]]:
     orders = next(
         (b.fault_orders for b in (own, *machine.bearings.values()) if b and b.fault_orders), None
     )
-    return [
-        (harmonic * order, _MARKER_NAMES[fault] if harmonic == 1 else f"2 × {_MARKER_NAMES[fault]}")
+    marks = [
+        (harmonic * order, f"{harmonic} × " * (harmonic > 1) + _MARKER_NAMES[fault])
         for fault, order in (rates(orders) if orders else {}).items()
-        for harmonic in ((1,) if fault == "bearing-cage" else (1, 2))
+        for harmonic in range(1, 1 + _MARKED_HARMONICS.get(fault, 2))
     ]
+    return uncrowded(marks, 1.1 * max((order for order, _ in marks), default=0))
 
 
 def polar_figure(traces: Iterable[Figure], unit: str) -> Figure:

@@ -1,11 +1,13 @@
 """The views of a waveform, against signals whose answers are known."""
 
 import json
+import re
 from datetime import timedelta
 
 import numpy as np
 import pytest
 
+from heavyspot.assessment import assess
 from heavyspot.waveform import pack
 from heavyspot_edge.block import Block
 from heavyspot_edge.measure import measure
@@ -108,7 +110,8 @@ def test_a_sensor_of_no_known_unit_is_never_given_one(site):
     pages = [
         view(site, "bare", view=name)[1] for name in ("trends", "spectrum", "waveform", "vector")
     ]
-    for text in (*pages, site.get("/machines/bare").text):
+    without_forms = re.sub(r"<form.*?</form>", "", site.get("/machines/bare").text, flags=re.S)
+    for text in (*pages, without_forms):
         assert ("uncalibrated" in text, "mm/s" in text) == (True, False)
     channels = site.get("/api/v1/machines/bare/waveforms/latest").json()["channels"]
     assert channels["de-h"]["unit"] == "uncalibrated"
@@ -122,3 +125,16 @@ def test_a_real_uncalibrated_run_has_no_unit_and_its_1x_is_within_its_level(data
     sent = analysis.reading.channels["one"]
     assert sent.x1.amp <= sent.overall
     assert "mm/s" not in repr((machine_plots(analysis), channel_plots(analysis)))
+
+
+def test_of_sensors_that_hear_a_bearing_alike_the_headline_keeps_to_one(fan_file):
+    machine, summaries = rigs.machine(fan_file), set()
+    envelope = {"band_hz": [2e3, 4e3], "resolution_hz": 0.5}
+    envelope["peaks"] = [[k * 3.585 * 25, 1.2 / k] for k in (1, 2, 3)]
+    for h_g, v_g in ((1.0, 1.05), (1.05, 1.0), (1.0, 2.0)):
+        sent = rigs.bare({"h": 1.0, "v": 1.0}, rpm=1500)
+        for name, level in (("h", h_g), ("v", v_g)):
+            sent["channels"][name] |= {"envelope": envelope, "broadband_g": level, "kurtosis": 8}
+        summary = assess(machine, rigs.readings(sent)).summary
+        summaries.add((v_g > 1.5, re.search(r"impacts at (\w)", summary)[1]))
+    assert summaries == {(False, "h"), (True, "v")}

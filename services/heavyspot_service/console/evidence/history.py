@@ -1,12 +1,13 @@
 """The views that are drawn from readings: the trends, the polar trend and the Bode plots."""
 
+from collections import deque
 from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
 from sqlalchemy import Connection, select
 
-from heavyspot.assessment import Assessed, IndicatorSeries
+from heavyspot.assessment import Assessed, IndicatorSeries, MachineProfile
 from heavyspot.history import (
     DAY_US,
     History,
@@ -33,11 +34,19 @@ from heavyspot_service.store.thinning import KeptWaveform
 _MOST_VERDICTS, _MOST_ALERTS = 2000, 300
 _NOT_RUN = "There is nothing to show until the machine has run at a steady speed."
 
+# An open page asks every few seconds, and a year of rollups takes most of its time to read.
+_lately: deque[tuple[MachineProfile, History]] = deque(maxlen=4)
+
 
 def history_of(connection: Connection, judged: Assessed) -> History:
-    """Return the rollups and events that the assessment rests on."""
+    """Return the rollups and events that the assessment rests on. They last as its profile does."""
+    for profile, known in _lately.copy():
+        if profile is judged.profile:
+            return known
     row = select(schema.machines).where(schema.machines.c.id == judged.machine.id)
-    return load_history(connection, connection.execute(row).one())
+    history = load_history(connection, connection.execute(row).one())
+    _lately.appendleft((judged.profile, history))
+    return history
 
 
 def running_points(judged: Assessed, points: Sequence[TrendPoint]) -> list[TrendPoint]:

@@ -20,7 +20,6 @@ from heavyspot_service.pages.words import number
 _LINES, _WATERFALL_LINES = 12_800, 1200
 _USUAL_ORDERS, _LISTED_PEAKS, _SNAPPED_PEAKS = 16, 8, 200
 _MARKED_HARMONICS, _NAMED_HARMONICS, _SHAFT_HARMONICS = 3, 6, 12
-_CROWDED_SHARE = 0.012  # of the range: names closer than this would overlap
 _SLIP = 0.01  # of a bearing's or a belt's rate
 _LOG_DECADES = 4
 _WATERFALL_STEPS = 8  # the tallest line reaches over so many spectra behind it
@@ -163,12 +162,7 @@ def _top(drawn: _Drawn, choice: Choice, quantity: Quantity) -> float:
 def _marks(drawn: _Drawn, choice: Choice, top: float, harmonics: int) -> list[tuple[float, str]]:
     lines = named_lines(drawn.signal, harmonics) if choice.lines == "named" else []
     places = ((order * drawn.signal.shaft_hz * drawn.per_hz, name) for order, name in lines)
-    marks: list[tuple[float, str]] = []
-    for at, name in sorted(place for place in places if place[0] < top):
-        if marks and at - marks[-1][0] < _CROWDED_SHARE * top:  # the last one names them both
-            marks[-1], name = (marks[-1][0], ""), f"{marks[-1][1]}, {name}"
-        marks.append((at, name))
-    return marks
+    return charts.uncrowded(places, top)
 
 
 def _axis_title(choice: Choice, shaft_hz: float | None) -> str:
