@@ -19,7 +19,7 @@ from heavyspot_edge.sources.timebase import (
     stated_time_unit,
     unit_question,
 )
-from heavyspot_edge.sources.timing.counters import as_counter
+from heavyspot_edge.sources.timing.counters import as_counter, is_named_counter
 from heavyspot_edge.sources.timing.pace import GAP_STEPS, Elapsed, UnevenTimeError, measure_pace
 from heavyspot_edge.sources.waveform import refuse_other_than_waveform, spectrum_error
 
@@ -170,6 +170,12 @@ def _only_rises(samples: Floats) -> bool:
     return bool(rises >= 3 and np.count_nonzero(steps < 0) <= 0.01 * rises)
 
 
+def _counts_by_one(contents: Contents, series: Series, samples: Floats) -> bool:
+    """A timer's count rises by more, and may be a time in any unit."""
+    counter = as_counter(contents, series, samples)
+    return bool(counter and counter.step == 1)
+
+
 def _counts_rows(samples: Floats) -> bool:
     return bool(np.all(np.diff(samples) == 1))
 
@@ -193,8 +199,11 @@ def _find_time(
     own = next((item.time for item in values if item.time), None)
     named = own or obvious_time(contents, [], length=first.length)
     shaped = [item for item, v in values.items() if _only_rises(v) and not _counts_rows(v)]
-    if known_hz and not given.time_unit:  # a counter that skips is no time
-        shaped = [item for item in shaped if not as_counter(contents, item, values[item])]
+    if not given.time_unit:  # a counter that skips is no time
+        counters = [s for s in shaped if known_hz or is_named_counter(s)]
+        shaped = [
+            s for s in shaped if not (s in counters and _counts_by_one(contents, s, values[s]))
+        ]
     intervals = [item for item, samples in values.items() if _looks_like_intervals(samples)]
     # A quiet sensor's raw counts look like intervals, but then its neighbours are whole too.
     whole = [item for item, v in values.items() if np.ptp(v) > 1 and not np.any(v % 1)]

@@ -17,7 +17,11 @@ from heavyspot_edge.block import Floats
 from heavyspot_edge.sources.contents import CHUNK_SAMPLES, Contents, Series, regroup
 from heavyspot_edge.sources.labels import is_time_name, split_unit, stated_rate_hz
 from heavyspot_edge.sources.layout import find_layout
-from heavyspot_edge.sources.timing.long_rows import names_sensors, refuse_labelled_rows
+from heavyspot_edge.sources.timing.long_rows import (
+    names_sensors,
+    refuse_labels_in_turn,
+    refuse_several_labels,
+)
 from heavyspot_edge.sources.waveform import refuse_daily_rows
 from heavyspot_edge.tables.cells import decimal_marks, parse_number
 from heavyspot_edge.tables.lines import (
@@ -39,6 +43,7 @@ _SLOW_LINES = 200
 _TITLE_LINES = 100
 _MAX_FOOTER_LINES = 50
 _LABEL_COLUMNS, _LABEL_LINES = 4, 1000
+_LABEL_STRIDE = 67  # a prime over the most sensors, so that it meets each in turn
 _SWAP_MARKS = str.maketrans(".,", ",.")
 
 log = logging.getLogger(__name__)
@@ -123,13 +128,14 @@ class TextContents(Contents):
         titles = [line.strip() for line in lines[: layout.skip][-_TITLE_LINES:] if line.strip()]
         self._titles = titles if has_time else []
         for at in words[:_LABEL_COLUMNS]:
-            named = names_sensors(series[at].name)
-            labels = self._labels(at, None if named else body[:_LABEL_LINES])
-            refuse_labelled_rows(self.where, str(series[at]), labels, named=named)
+            labels = self._labels(at, body[:_LABEL_LINES])
+            refuse_labels_in_turn(self.where, series[at], labels)
+            if names_sensors(series[at].name):
+                spread = (s for _, text in self._texts() for s in text.split("\n")[::_LABEL_STRIDE])
+                refuse_several_labels(self.where, series[at], self._labels(at, spread))
 
-    def _labels(self, at: int, lines: Iterable[str] | None) -> Iterator[str]:
-        """Yield a column's text in these lines of samples, or in all."""
-        lines = lines or (line for _, text in self._texts() for line in text.split("\n"))
+    def _labels(self, at: int, lines: Iterable[str]) -> Iterator[str]:
+        """Yield a column's text in these lines of samples."""
         for line in lines:
             cells = split_cells(line, self._layout.separator)
             if at < len(cells) >= len(self.series) - 1 and any(map(decimal_marks, cells)):

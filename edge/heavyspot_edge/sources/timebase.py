@@ -237,7 +237,7 @@ def _timed(
     try:
         pace = measure_pace(contents, column, known_step=step, progress=progress)
     except UnevenTimeError as error:
-        if (blocks := in_blocks()) and known_hz:
+        if (blocks := in_blocks(gives_rate=False)) and known_hz:
             return _of_blocks(blocks, known_hz, unit)
         if not is_optional:
             raise UnevenTimeError(

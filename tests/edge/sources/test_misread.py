@@ -73,15 +73,28 @@ def test_one_sensors_name_and_a_status_are_no_turns(table):
     assert_true(reading(table("time (s),sensor,status,v (mm/s)", TIME_S, ["DE"] * 8000, status, V)))
 
 
-def in_blocks(table, size, pause_s):
+def in_blocks(table, size, pause_s, noise=0.3):
     time_s = TIME_S + INDEX // size * pause_s
-    return table("time (s),v (mm/s)", np.repeat(time_s[::size], size).round(6), shaft(time_s)[0])
+    return table(
+        "time (s),v (mm/s)", np.repeat(time_s[::size], size).round(6), shaft(time_s, noise=noise)[0]
+    )
 
 
 @pytest.mark.parametrize(("size", "pause_s"), [(1000, 0.13), (2000, 7.0)])
 def test_blocks_with_one_stamp_need_the_rate_and_are_measured_alone(table, size, pause_s):
     refused(path := in_blocks(table, size, pause_s), "--sample-rate-hz")
     assert_true(reading(path, RATE_HZ))
+
+
+def test_pauses_that_noise_hides_are_known_by_the_stamps(table, caplog):
+    refused(in_blocks(table, 200, 0.0417, noise=30), "a pause may lie.*--sample-rate-hz")
+    drafted(in_blocks(table, 2000, 7.0, noise=300), RATE_HZ)
+    assert "each block is measured alone" in caplog.text
+
+
+def test_a_counter_that_skips_is_no_time(table):
+    kept = INDEX // 20 % 23 != 9
+    refused(table("sample,v (mm/s)", INDEX[kept], V[kept]), "give --sample-rate-hz")
 
 
 def test_blocks_of_under_three_turns_are_refused(table):

@@ -1,9 +1,11 @@
 """Times that only a counter or each block's stamp gives, beside a known rate."""
 
 import logging
+import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from heavyspot.errors import InputError
 from heavyspot_edge.block import Floats
@@ -17,6 +19,8 @@ from heavyspot_edge.sources.timing.seams import breaks_at
 
 _TESTED_VALUES = 1 << 19
 _LEAST_BLOCK = 4  # fewer samples to a stamp are a matter of rounding
+_CLOCKWORK = 0.02  # stamps of arrival scatter by more
+_ROUND = 2e-4
 _NO_PAUSE = 2e-3  # of a block's length; clocks differ by less
 _TOO_SHORT = "too little lies between the gaps to measure; record at least three turns at a time"
 
@@ -36,8 +40,12 @@ def paused_blocks(
     unit: str | None,
     rate_hz: float | None,
     turn_s: float,
+    gives_rate: bool = True,
 ) -> Stamps | None:
-    """Return each block as a stretch, if its samples share a stamp and a pause follows them."""
+    """Return each block as a stretch, if its samples share a stamp and a pause follows them.
+
+    Where the column `gives_rate`, only the signal can say that it is not `rate_hz` that is wrong.
+    """
     head = first_rows(contents, used, column)
     if not rate_hz:
         refuse_unlabelled_rows(contents.where, head[0], head[-1])
@@ -47,16 +55,19 @@ def paused_blocks(
     size = float(np.mean(np.diff(seams)))
     tick = float(np.mean(np.abs(np.diff(head[-1, seams]))))
     shared = f"{contents.where}: each stamp in {column} stands for {size:.0f} samples"
-    if not breaks_at(head[:-1], seams):
-        is_rounded_clock = np.ptp(np.diff(seams)) or abs((np.log10(tick) + 0.5) % 1 - 0.5) < 1e-3
-        if not rate_hz and not is_rounded_clock and size > _LEAST_BLOCK:
+    breaks = breaks_at(head[:-1], seams)
+    if not rate_hz:
+        if breaks or _may_hide_pauses(head[-1], seams, turn=turn_s / SECONDS[unit or "s"]):
+            sign = "the signal breaks off" if breaks else "a pause may lie"
+            raise InputError(
+                f"{shared}, and {sign} between these blocks, so the stamps give no rate; "
+                "give the sensor's rate as acquisition.sample_rate_hz"
+            )
+        if size > _LEAST_BLOCK and not np.ptp(np.diff(seams)) and not _is_power(tick, 10):
             log.warning("%s; the rate holds only if no pause lies between such blocks", shared)
         return None
-    if not rate_hz:
-        raise InputError(
-            f"{shared}, and the signal breaks off between these blocks, so the stamps give no "
-            "rate; give the sensor's rate as acquisition.sample_rate_hz"
-        )
+    if not breaks and (gives_rate or not unit):
+        return None
     fitting = [s for s in SECONDS.values() if tick * s > 0.9 * size / rate_hz]
     unit_s = SECONDS[unit] if unit else min(fitting, default=1.0)
     if tick * unit_s < (1 + _NO_PAUSE) * size / rate_hz:
@@ -72,6 +83,20 @@ def paused_blocks(
     count = stretches[-1].first + stretches[-1].count
     pace = Pace(step, step, count, float(head[-1, 0]), is_interval=False, tick=tick)
     return Stamps(column, pace, stretches)
+
+
+def _may_hide_pauses(stamps: Floats, seams: NDArray[np.intp], *, turn: float) -> bool:
+    """Return whether long, equal blocks come like clockwork, at a rate that no converter has."""
+    sizes, ticks = np.diff(seams), np.diff(stamps[seams])
+    tick = float(ticks.mean())
+    if np.ptp(sizes) or tick < turn / 2 or np.ptp(ticks) > _CLOCKWORK * tick or _is_power(tick, 10):
+        return False
+    rate = float(sizes[0] / tick)
+    return not (_is_power(rate, 2) or abs(float(f"{rate:.3g}") / rate - 1) < _ROUND)
+
+
+def _is_power(value: float, base: int) -> bool:
+    return value > 0 and abs(math.pow(base, round(math.log(value, base))) / value - 1) < _ROUND
 
 
 def counted_gaps(

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -59,7 +58,7 @@ class Counter:
     def _steps(self) -> Iterator[tuple[Floats, Floats]]:
         """Yield the values from the one before, and the samples from each row to the next."""
         last = None
-        for (piece,) in self.contents.read([self.column]):
+        for (piece,) in regroup(self.contents.read([self.column]), CHUNK_SAMPLES):
             values = np.append(piece[0] if last is None else last, piece)
             rises, last = np.diff(values), piece[-1]
             rises = (rises % self.modulus if self.modulus else rises) / self.step
@@ -76,12 +75,27 @@ def find_counter(
         if item not in used and item is not time and item.length == used[0].length
         if not (item.is_text or item.is_date or item.unit or _has(item, _TURN_WORD))
     ]
-    others.sort(key=lambda item: not (_has(item, _COUNT_WORD) or _has(item, _PACKET_WORD)))
-    for item in others[:_MOST_TRIED]:
-        with suppress(InputError):  # a column that is not used may hold anything
-            if counter := as_counter(contents, item, next(contents.read([item]))[0]):
-                return _with_modulus(counter, used, long_rows)
+    others.sort(key=lambda item: not is_named_counter(item))
+    for item, head in _heads(contents, others[:_MOST_TRIED]):
+        if counter := as_counter(contents, item, head):
+            return _with_modulus(counter, used, long_rows)
     return None
+
+
+def _heads(contents: Contents, series: list[Series]) -> list[tuple[Series, Floats]]:
+    """Return the first values of those that can be read. An unused column may hold anything."""
+    if not series:
+        return []
+    try:
+        rows = next(contents.read(series))[:, :CHUNK_SAMPLES].copy()
+    except InputError:
+        return [pair for item in series if len(series) > 1 for pair in _heads(contents, [item])]
+    return list(zip(series, rows, strict=True))
+
+
+def is_named_counter(item: Series) -> bool:
+    """Return whether a column's name says that it counts."""
+    return _has(item, _COUNT_WORD) or _has(item, _PACKET_WORD)
 
 
 def _has(item: Series, form: re.Pattern[str]) -> bool:
@@ -112,7 +126,7 @@ def _with_modulus(counter: Counter, used: Sequence[Series], long_rows: float) ->
         return counter
     is_short = span / counter.step * counter.rows < long_rows
     is_register = span in (1 << 8, 1 << 16)
-    is_named = _has(counter.column, _COUNT_WORD) or _has(counter.column, _PACKET_WORD)
+    is_named = is_named_counter(counter.column)
     may_be_a_ramp = is_short and not is_named  # a test signal, which says nothing of pauses
     rolls = may_be_a_ramp or ((is_short or is_register) and not breaks_at(head[:-1], falls))
     return replace(counter, modulus=span if rolls else None)

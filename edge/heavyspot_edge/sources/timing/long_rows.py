@@ -1,6 +1,7 @@
 """Tables with a row for each sensor and time. Read as one channel, the sensors would cancel."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import groupby, islice
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from heavyspot.errors import InputError
 from heavyspot_edge.block import Floats
-from heavyspot_edge.sources.contents import Contents
+from heavyspot_edge.sources.contents import Contents, Series
 from heavyspot_edge.tables.cells import letters
 
 _SENSOR_NAME = re.compile(
@@ -25,11 +26,19 @@ def names_sensors(name: str) -> bool:
     return bool(_SENSOR_NAME.fullmatch(letters(name))) and not re.search(r"\d", name)
 
 
-def refuse_labelled_rows(where: str, column: str, labels: Iterable[str], *, named: bool) -> None:
-    """Refuse labels that take turns or, in a column `named` for sensors, that differ at all."""
+def refuse_labels_in_turn(where: str, column: Series, labels: Iterable[str]) -> None:
+    """Refuse labels that take turns, whatever their column's name."""
     seen, lengths = _runs(filter(None, labels))
-    if 1 < len(seen) <= _MOST_SENSORS and (named or _take_turns(seen, lengths)):
-        raise _long_rows(where, f"{column} holds {', '.join(repr(s[:20]) for s in seen[:4])}")
+    if 1 < len(seen) <= _MOST_SENSORS and _take_turns(seen, lengths):
+        raise _long_rows(where, _holds(column, seen))
+
+
+def refuse_several_labels(where: str, column: Series, labels: Iterable[str]) -> None:
+    """Refuse more than one sensor's name. A remark on a row now and then is none."""
+    counts = Counter(labels)
+    seen = [s for s, count in counts.items() if s and count > 1 + counts.total() / _RUNS]
+    if len(seen) > 1:
+        raise _long_rows(where, _holds(column, seen))
 
 
 def refuse_numbered_rows(contents: Contents) -> None:
@@ -43,7 +52,7 @@ def refuse_numbered_rows(contents: Contents) -> None:
         seen, lengths = _runs(f"{v:g}" for rows in contents.chunks([item]) for v in rows[0])
         is_sorted = len(lengths) == len(seen) and max(lengths) < 2 * min(lengths) > _MOST_SENSORS
         if 1 < len(seen) <= _MOST_SENSORS and (is_sorted or _take_turns(seen, lengths)):
-            raise _long_rows(contents.where, f"{item} holds {', '.join(seen[:4])}")
+            raise _long_rows(contents.where, _holds(item, seen))
 
 
 def refuse_unlabelled_rows(where: str, samples: Floats, stamps: Floats) -> None:
@@ -65,6 +74,10 @@ def _take_turns(seen: Sequence[str], lengths: Sequence[int]) -> bool:
     """Sensors have equal shares of the rows, which a status or a tach's two levels have not."""
     is_equal = np.mean(np.equal(lengths, np.median(lengths))) > 0.9
     return bool(len(lengths) >= 4 * len(seen) and is_equal)
+
+
+def _holds(column: Series, seen: Sequence[str]) -> str:
+    return f"{column} holds {', '.join(repr(label[:20]) for label in seen[:4])}"
 
 
 def _long_rows(where: str, sign: str) -> InputError:
