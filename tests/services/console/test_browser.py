@@ -211,7 +211,7 @@ def test_a_machines_plots(visit):
     expect(drawn(page.locator("#track")).locator(".js-fill")).to_have_count(1)
     expect(page.locator("#history")).to_contain_text("Trimmed: 5 g at 270°")
     page.get_by_role("button", name="Polar and Bode").click()
-    page.get_by_label("Channel").select_option("nde-h")
+    page.locator("#view").get_by_label("Channel").select_option("nde-h")
     expect(page.locator("#view h3")).to_have_text(re.compile("Polar trend of 1X at nde-h"))
 
     page.goto("/machines/feed-pump#view=vector")
