@@ -109,6 +109,8 @@ def _tested(
             steady = steadiness(track, profile.yardstick.channels, scales, np.array(stops_us, int))
     if len(scales) == 1 and not profile.coefficients_rpm:  # nothing rests on its one angle
         questions = ()
+    # An axial 1X can change its sign with the load, and no weight rests on it.
+    questions = tuple(one for one in questions if not one.reversed or scales.keys() & one.reversed)
     sure = [asked for asked in questions if asked.likely]
     if closely:
         path = path_of(series, [profile.yardstick.channels.index(n) for n in steady.x1], stops_us)

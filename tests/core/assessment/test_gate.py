@@ -8,8 +8,8 @@ import pytest
 from heavyspot import assess
 from heavyspot.assessment import assess_each
 from heavyspot.events import BaselineReset, ChainChecked, JobOpened
-from tests.four_sensor_fan import BEARING_LIMIT_GMM, fan, history, ramp, x1
-from tests.rigs import START, at
+from tests.four_sensor_fan import BEARING_LIMIT_GMM, fan, file, history, payloads, ramp, x1
+from tests.rigs import START, at, readings
 
 FAN = fan()
 
@@ -244,3 +244,14 @@ def test_an_open_job_keeps_the_repair():
     taken = history(lambda i: x1(0.6) * [1, 1, 1 + 6 * ramp(i, 30, 70), 1], 80)
     found = assess(FAN, taken, [JobOpened(time=taken[-4].time, job=1)])
     assert (found.job_open, found.verdict) == (True, "soft-support")
+
+
+def test_an_axial_1x_that_changes_its_sign_is_no_reversed_sensor():
+    sent = payloads(lambda _: x1(0.9), 40)
+    for index, one in enumerate(sent):
+        one["channels"]["de-a"] = {
+            "unit": "mm/s rms",
+            "x1": {"amp": 0.9, "phase": 180 * (index > 29)},
+        }
+    channels = file()["channels"] | {"de-a": {"unit": "g", "bearing": "de", "direction": "axial"}}
+    assert assess(fan(channels=channels), readings(*sent)).questions == ()
