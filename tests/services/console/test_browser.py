@@ -133,7 +133,7 @@ def test_the_fleet_ranks_and_filters_and_works_from_the_keyboard(visit):
         page.keyboard.press(key)
     expect(page.locator("h1")).to_have_text("Conveyor drive 5")
     page.locator("summary", has_text="Evidence").first.press("Enter")
-    expect(page.get_by_text("the BPFO (outer race) of bearing de")).to_be_visible()
+    expect(page.get_by_text("the BPFO (outer race) of bearing de").first).to_be_visible()
 
 
 def test_a_machine_goes_from_waiting_to_the_top_without_a_reload_or_a_lost_focus(visit, demo):
