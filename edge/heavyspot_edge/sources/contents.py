@@ -94,6 +94,10 @@ class Contents:
         """Return where a person finds this sample, counted from 0."""
         return f"sample {index + 1}"
 
+    def first_samples(self, picked: Sequence[Series]) -> Floats:
+        """Return the first few samples of these series."""
+        return next(self.read(picked))
+
     def read(self, picked: Sequence[Series]) -> Iterator[Floats]:
         """Yield `chunks`, and refuse what can't be a sample."""
         done = 0

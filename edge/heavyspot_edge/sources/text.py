@@ -94,6 +94,7 @@ class TextContents(Contents):
         lines = self._head(lines)
         self._layout = layout = find_layout(self.where, lines, acquisition.decimal)
         body = list(filter(str.strip, lines[layout.skip :]))
+        self._first_rows = "\n".join(body[:_SLOW_LINES])
         words = [at for at, column in enumerate(layout.columns) if column.kind == "text"]
         refuse_daily_rows(self.where, [split_cells(s, layout.separator) for s in body[:20]], words)
         above = sum(len(line) + 1 for line in lines[: layout.skip]) / len(text) * len(head)
@@ -151,6 +152,13 @@ class TextContents(Contents):
             if any(s.number for s in picked)
             else super().chunks(picked)
         )
+
+    def first_samples(self, picked: Sequence[Series]) -> Floats:
+        """A whole chunk would take a third as long as a short record does."""
+        columns = [(item.number or 1) - 1 for item in picked]
+        plain = all(item.number and not item.is_date for item in picked)
+        rows = self._parse_fast(self._first_rows, columns, {}) if plain else None
+        return super().first_samples(picked) if rows is None or len(rows) < 2 else rows.T
 
     def _with_others(self, picked: Sequence[Series], parsed: Iterator[Floats]) -> Iterator[Floats]:
         others = super().chunks([item for item in picked if not item.number])

@@ -44,9 +44,13 @@ def _unnamed_times(contents: Contents, numbers: list[Series]) -> list[Series]:
     is_bare = all(s.number and re.fullmatch(r"|.*\((:,\d+|\d+,:)\)", s.name) for s in numbers)
     if is_bare and len(numbers) % 2 == 0 and not numbers[0].rate_hz:
         with suppress(InputError):
-            if np.all(np.diff(next(contents.read(times))) > 0):
+            if _rise(contents.first_samples(times)) and _rise(next(contents.read(times))):
                 return times
     return []
+
+
+def _rise(samples: np.ndarray) -> bool:
+    return bool(np.all(np.diff(samples) > 0))
 
 
 def _by_name(numbers: list[Series], times: list[Series]) -> dict[Series, Series]:
