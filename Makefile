@@ -11,7 +11,7 @@ demo: .venv/product
 	$(BIN)/heavyspot demo $(ARGS)
 
 test: .venv/development
-	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: .venv/development
 	$(BIN)/ruff check .

@@ -49,3 +49,8 @@ def cli(capsys):
 def own_state_folder(tmp_path_factory, monkeypatch):
     """Keep agents' default spools out of the user's home."""
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path_factory.getbasetemp() / "state"))
+
+
+def pytest_collection_modifyitems(items):
+    """Start with the files that run servers and a browser, so that no worker ends on one alone."""
+    items.sort(key=lambda item: not item.nodeid.startswith(("tests/services", "tests/release")))
