@@ -68,7 +68,7 @@ def overflows(page):
     A page with a plot is still changing when its heading shows, the more so under load.
     """
     page.wait_for_load_state()
-    page.wait_for_function(PLOTS_DRAWN)
+    wait_for(lambda: page.evaluate(PLOTS_DRAWN))
     return page.evaluate(STICKING_OUT)
 
 

@@ -4,7 +4,7 @@ import json
 import re
 import subprocess
 import tomllib
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -127,3 +127,48 @@ def test_missing_coefficients_are_offered_as_a_step(visit_site, site):
     page = visit_site("/machines/fan")
     page.get_by_role("button", name="Measure them with trial runs").click()
     expect(page).to_have_url(re.compile("/jobs/1$"))
+
+
+@contextmanager
+def without_scripts(page, path):
+    """Open a page that shows at once, as in Firefox, and gets its modules when the block ends."""
+    held = []
+
+    def unblock(route):
+        route.fulfill(response=(got := route.fetch()), body=got.text().replace("blocking=", "x="))
+
+    page.route("**/console.js", lambda route: held.append(route), times=1)
+    page.route(f"**{path}", unblock, times=1)
+    page.goto(path, wait_until="commit")
+    wait_for(lambda: page.evaluate("document.readyState") == "interactive" and held)
+    yield
+    assert page.url.endswith(path)
+    held[0].continue_()
+
+
+def test_what_is_done_before_the_scripts_have_come_is_kept(visit_site, site, tmp_path):
+    page = visit_site("/setup")
+    template = page.get_by_role("link", name="Overhung fan").get_attribute("href")
+    add = page.get_by_role("button", name="Add the machine")
+    with without_scripts(page, "/setup"):
+        form = page.locator("#recorded")
+        form.get_by_label("Your name").fill("the fitter")
+        form.locator("[type=file]").set_input_files(recording(tmp_path / "Fan 8.csv"))
+        form.get_by_label("Unit of samples").select_option("mm/s")
+        add.click()
+    expect(page.locator("h1")).to_have_text("fan-8")
+
+    with without_scripts(page, template):
+        fields = {"Name *": "Kiln fan", "speed": "990", "Far bearing": "400", "Wheel at": "600"}
+        for label, text in fields.items():
+            page.get_by_label(label).fill(text)
+        add.dblclick()
+        page.get_by_label("Your name").focus()
+    expect(page.locator("#edits")).to_contain_text("the fitter made the file")
+    made = {path.stem for path in site.service.plant.folder.glob("*.toml")}
+    assert made == {"fan", "bare", "fan-8", "kiln-fan"}
+
+    with without_scripts(page, "/"):
+        page.get_by_label("Search").fill("kiln")
+        page.keyboard.press("Enter")
+    expect(page.locator("#fleet tbody th a")).to_have_text(["Kiln fan"])

@@ -9,5 +9,8 @@ watchForms();
 watchRotor();
 watchSetup();
 watchUpload();
+// early.js hands over what was entered, before remembered choices are shown, and then what was pressed.
+document.dispatchEvent(new Event("listening"));
 present(document);
 keepLive();
+document.dispatchEvent(new Event("presented"));

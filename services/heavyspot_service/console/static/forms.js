@@ -79,7 +79,7 @@ async function submit(form, button) {
   }
   const hadFocus = form.contains(document.activeElement);
   form.ariaBusy = "true";
-  await refresh();
+  await refresh({ sent: true });
   form.ariaBusy = null;
   form.reset();
   tell(form, done);

@@ -26,7 +26,7 @@ export function keepLive() {
   addEventListener("pageshow", (event) => event.persisted && refresh());
 }
 
-export async function refresh() {
+export async function refresh({ sent = false } = {}) {
   if (!everyMs) return;
   clearTimeout(timer);
   const turn = ++latest;
@@ -39,6 +39,8 @@ export async function refresh() {
   const fresh = new DOMParser().parseFromString(text ?? "", "text/html");
   const live = fresh.getElementById("live");
   if (!live) return showLost(problem ?? "Something else answers in the service's place.");
+  // A form that is being sent shows its own result, or it would clear what is typed on seeing it.
+  if (!sent && document.querySelector("form[aria-busy]")) return;
   localiseTimes(live);
   morph(document.getElementById("live"), live);
   present(document);

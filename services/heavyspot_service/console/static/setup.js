@@ -28,7 +28,8 @@ export function watchSetup() {
 }
 
 export function fillNames() {
-  for (const field of document.querySelectorAll("input[name=by]:not(:focus)")) {
+  for (const field of document.querySelectorAll("input[name=by]")) {
+    if (field.value && field === document.activeElement) continue;
     field.value = localStorage.getItem(NAME) ?? "";
   }
 }
