@@ -14,12 +14,13 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from heavyspot.errors import InputError
 from heavyspot_edge.address import BrokerAddress
+from heavyspot_service import clock
 from heavyspot_service.access.listening import Endpoint
 from heavyspot_service.alerts.retained import Retained
 from heavyspot_service.alerts.worker import Alerts
 from heavyspot_service.assessor.timeline import fill_gap
 from heavyspot_service.assessor.worker import Assessor
-from heavyspot_service.clock import Task
+from heavyspot_service.clock import Heartbeat, Task
 from heavyspot_service.influx.worker import InfluxExport
 from heavyspot_service.ingest.batches import Ingest
 from heavyspot_service.ingest.broker import EmbeddedBroker
@@ -35,6 +36,7 @@ from heavyspot_service.upkeep.worker import retention_task
 
 _RELOAD_S, _CHECKPOINT_S = 2.0, 1.0
 _SUM_S, _SUM_REST_S = 5.0, 0.1
+_TRIES = 4  # that a failing task gets, at least, before it counts as stalled
 
 log = logging.getLogger(__name__)
 
@@ -70,6 +72,7 @@ class Service:
         self.devices = None if options.worker else DeviceReader(self.plant, options.data)
         self.influx: InfluxExport | None = None
         self.stop = threading.Event()
+        self.heartbeats: dict[str, Heartbeat] = {}
         self._threads: list[threading.Thread] = []
         self._parts = ExitStack()
 
@@ -110,11 +113,11 @@ class Service:
             )
             self.repeat(
                 "indicators",
-                lambda: sum_up_all(self.database, lambda: self.stop.wait(_SUM_REST_S)),
+                lambda: sum_up_all(self.database, lambda: self.rest(_SUM_REST_S)),
                 every_s=_SUM_S,
             )
             self.repeat(
-                "timeline", lambda: fill_gap(self.plant, self.database, self.stop.wait), every_s=1
+                "timeline", lambda: fill_gap(self.plant, self.database, self.rest), every_s=1
             )
             self.repeat("checkpoint", self.database.checkpoint, every_s=_CHECKPOINT_S)
             self._parts = parts.pop_all()
@@ -130,14 +133,44 @@ class Service:
             None if self.subscriber.subscribed.is_set() else "not subscribed"
         )
 
-    def repeat(self, name: str, task: Callable[[], object], *, every_s: float) -> None:
-        """Run a task in its own thread until the service stops."""
-        attempt = _guarded(name, task)
+    @property
+    def stalls(self) -> dict[str, str]:
+        """What is wrong with each part that is stalled. This asks nothing of the store."""
+        parts = self.heartbeats.copy()
+        return {name: why for name, heartbeat in parts.items() if (why := heartbeat.stall)}
+
+    def rest(self, seconds: float) -> bool:
+        """Beat for this thread's task, and wait. Return whether the service is stopping."""
+        clock.beat(next_in_s=seconds)
+        return self.stop.wait(seconds)
+
+    def repeat(
+        self, name: str, task: Callable[[], object], *, every_s: float, watched: bool = True
+    ) -> None:
+        """Run a task in its own thread until the service stops.
+
+        Each turn is a heartbeat. A task whose turn can be long calls `clock.beat` as it goes.
+        """
+        stall_s = self.settings.health.stall_s
+        heartbeat = Heartbeat(stall_s)
+        if watched:
+            self.heartbeats[name] = heartbeat
+
+        def turn() -> bool:
+            try:
+                task()
+            except Exception as error:
+                heartbeat.fail(cause(error))
+                raise
+            heartbeat.succeed()
+            return True
+
+        attempt = _guarded(name, turn)
 
         def loop() -> None:
+            clock.own_heartbeat.set(heartbeat)
             while not self.stop.is_set():
-                attempt()
-                self.stop.wait(every_s)
+                self.rest(every_s if attempt() else min(every_s, stall_s / _TRIES))
 
         self._threads.append(threading.Thread(target=loop, name=name, daemon=True))
         self._threads[-1].start()

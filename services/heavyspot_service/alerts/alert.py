@@ -12,7 +12,17 @@ from heavyspot.reading import microseconds
 from heavyspot_service.settings.alerts import RANK, Severity
 
 Kind = Literal[
-    "limit", "forecast", "step", "fault", "sensor", "offline", "outage", "clock", "spool", "job"
+    "limit",
+    "forecast",
+    "step",
+    "fault",
+    "sensor",
+    "offline",
+    "outage",
+    "clock",
+    "spool",
+    "job",
+    "service",
 ]
 State = Literal["raised", "acknowledged", "shelved", "cleared"]
 # "updated" brings the evidence up to date. It is stored, but is no part of the history.

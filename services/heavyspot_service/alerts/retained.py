@@ -15,6 +15,7 @@ from sqlalchemy import Connection, select
 from heavyspot.assessment import Assessment
 from heavyspot.topics import topic
 from heavyspot_edge.address import BrokerAddress
+from heavyspot_service import clock
 from heavyspot_service.assessor.worker import Assessor, Recorded
 from heavyspot_service.plant import Plant
 from heavyspot_service.store.database import Database
@@ -61,6 +62,7 @@ class Retained:
         self._client.loop_start()
         try:
             while not stop.wait(_TICK_S):
+                clock.beat()
                 if self._client.is_connected():
                     self._publish_due()
         finally:
@@ -103,6 +105,7 @@ class Retained:
         with self._database.read() as connection:
             stored = dict(connection.execute(query.where(assessments.c.machine.in_(due))).all())
             for name, newest in due.items():
+                clock.beat()
                 assessment = newest and newest[1]
                 # From before our start, or another worker has judged it since.
                 if stored.get(name, -1) > (newest[0] if newest else -1):

@@ -72,6 +72,7 @@ class Sender:
         if len(groups) > allowed or sum(n.alert.kind == "offline" for n in notices.values()) > 1:
             groups = [letters]
         for index, group in enumerate(groups):
+            clock.beat(next_in_s=_TIMEOUT_S)
             problem = send(self._target, compose([notices[one] for one in group], url=self._url))
             if problem:
                 self._put_back([one for unsent in groups[index:] for one in unsent], problem)

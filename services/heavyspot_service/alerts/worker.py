@@ -12,9 +12,10 @@ from heavyspot.jobs.record import FieldJob
 from heavyspot.reading import microseconds
 from heavyspot_service import clock
 from heavyspot_service.alerts import records
-from heavyspot_service.alerts.alert import Change, Tracked, cleared, unshelved
+from heavyspot_service.alerts.alert import Change, Condition, Tracked, cleared, unshelved
 from heavyspot_service.alerts.announcing import Announcer
 from heavyspot_service.alerts.forgotten import reminders
+from heavyspot_service.alerts.own import own_changes
 from heavyspot_service.alerts.reviewer import review
 from heavyspot_service.alerts.sending import Sender
 from heavyspot_service.alerts.silence import OUTAGE, Link, Roll
@@ -81,6 +82,15 @@ class Alerts:
             changes = [how(one) for one in records.find(connection, alerts.c.id == alert_id)]
             self._apply(connection, changes)
         return changes[0].alert if changes else None
+
+    def report(
+        self, subject: str, condition: Condition | None, *, where: str | None = None
+    ) -> None:
+        """Raise, refresh or escalate an alert about the service itself; None clears it.
+
+        Call it as often as you look: it writes only what has changed.
+        """
+        self._if_any(lambda link: own_changes(link, subject, where, condition, clock.now()))
 
     def call_roll(self) -> None:
         """Do what the passing of time asks: silent machines, clocks, spools, shelves and jobs."""
@@ -149,6 +159,14 @@ class Alerts:
         )
         rolled = [c for c in (*roll.changes(links, opened), *reminded) if c.alert.id not in changes]
         return [*changes.values(), *rolled], dropped
+
+    def _if_any(self, changes: Callable[[Connection], Sequence[Change]]) -> None:
+        with self._database.read() as connection:
+            if not changes(connection):
+                return
+        with self._database.write() as connection:
+            records.lock(connection)
+            self._apply(connection, changes(connection))
 
     def _apply(self, connection: Connection, changes: Sequence[Change]) -> None:
         notable = records.save(connection, changes)

@@ -7,6 +7,7 @@ from fastapi import Depends, HTTPException, Request
 from heavyspot.machine import Machine
 from heavyspot_service.alerts.worker import Alerts
 from heavyspot_service.assessor.worker import Assessor
+from heavyspot_service.clock import Heartbeat
 from heavyspot_service.influx.worker import InfluxExport
 from heavyspot_service.ingest.batches import Ingest
 from heavyspot_service.ingest.devices import DeviceReader
@@ -30,12 +31,17 @@ class Parts(Protocol):
     jobs: Jobs
     alerts: Alerts
     influx: InfluxExport | None
+    heartbeats: dict[str, Heartbeat]
     url: str
     simulated: bool
 
     @property
     def problem(self) -> str | None:
         """Why readings can't be taken in now, if they can't."""
+
+    @property
+    def stalls(self) -> dict[str, str]:
+        """What is wrong with each part that is stalled."""
 
 
 def _service(request: Request) -> Parts:

@@ -2,10 +2,10 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Query, Response
+from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel
 
-from heavyspot_service.api.context import TheService
+from heavyspot_service.api.context import Parts, TheService
 from heavyspot_service.store.refused import KEPT_MESSAGES, RefusedMessage, counted, latest_refusals
 
 router = APIRouter(tags=["service"])
@@ -14,6 +14,7 @@ router = APIRouter(tags=["service"])
 class Health(BaseModel):
     ok: bool
     problem: str | None
+    stalled: dict[str, str]
 
 
 class Refused(BaseModel):
@@ -25,11 +26,14 @@ class Refused(BaseModel):
 
 
 @router.get("/healthz", responses={503: {"model": Health}})
-def health(service: TheService, response: Response) -> Health:
-    """200 once the service is subscribed and can store."""
-    problem = service.problem
+async def health(request: Request, response: Response) -> Health:
+    """200 while the service is subscribed and can store, and none of its parts is stalled."""
+    # It needs no thread of the pool, since all of them may be waiting for the store.
+    service: Parts = request.app.state.service
+    stalls = service.stalls
+    problem = service.problem or "; ".join(f"{name} {why}" for name, why in stalls.items()) or None
     response.status_code = 503 if problem else 200
-    return Health(ok=not problem, problem=problem)
+    return Health(ok=not problem, problem=problem, stalled=stalls)
 
 
 @router.get("/api/v1/refused")

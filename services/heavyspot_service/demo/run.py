@@ -90,5 +90,5 @@ def running_demo(folder: Path, mqtt: Endpoint, settings: Settings, address: str)
             agent = partial(
                 machine.run, service.broker, folder / "spool" / f"{name}.sqlite", service.stop
             )
-            service.repeat(name, agent, every_s=1)
+            service.repeat(name, agent, every_s=1, watched=False)
         yield Demo(service, field, dryer.id)

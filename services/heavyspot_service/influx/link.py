@@ -66,6 +66,7 @@ class Link:
         settings = self._settings
         if self._stopping():
             raise InterruptedError
+        clock.beat(next_in_s=_TIMEOUT_S)
         status, answer = self._post("\n".join(lines).encode())
         if status == _WRITTEN:
             return None

@@ -112,6 +112,7 @@ class InfluxExport:
                 log.warning("%s; its points wait", outage)
             self.problem = str(outage)
             self._pause_s = min(2 * self._pause_s + _SEND_S, _LONGEST_PAUSE_S)
+            clock.beat(next_in_s=self._pause_s)
             stop.wait(self._pause_s)
         else:
             self.problem, self._pause_s = None, 0.0
@@ -137,7 +138,9 @@ class InfluxExport:
             finally:
                 if more:
                     self._trends_due.add(name)
-            self._stop.wait((time.thread_time() - began_s) * (1 / _TREND_SHARE - 1))
+            rest_s = (time.thread_time() - began_s) * (1 / _TREND_SHARE - 1)
+            clock.beat(next_in_s=rest_s)
+            self._stop.wait(rest_s)
 
     def _post_trend(self, name: str) -> bool:
         machine = self._plant.machines.get(name)

@@ -7,6 +7,7 @@ from contextlib import closing
 from pathlib import Path
 
 from heavyspot_edge.address import BrokerAddress
+from heavyspot_service import clock
 from heavyspot_service.plant import Plant
 
 _LOOK_S = 0.2
@@ -39,6 +40,7 @@ class DeviceReader(logging.Handler):
 
         async def stopped() -> None:
             while not stop.is_set():
+                clock.beat()
                 await asyncio.sleep(_LOOK_S)
 
         devices = PlantDevices(self._plant.folder, read_by="service")

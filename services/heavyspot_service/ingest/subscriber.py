@@ -17,6 +17,7 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from heavyspot.topics import READINGS, Receipt, topic
 from heavyspot_edge.address import BrokerAddress
+from heavyspot_service import clock
 from heavyspot_service.ingest.batches import Ingest
 from heavyspot_service.store.database import cause
 from heavyspot_service.store.readings import Arrival
@@ -70,6 +71,7 @@ class Subscriber:
         """Take readings until told to stop. What is not acknowledged comes again."""
         pause_s = _RECONNECT_S[0]
         while not stop.is_set():
+            clock.beat(next_in_s=self._client.connect_timeout + _RECONNECT_S[1])
             try:
                 self._client.connect(self._broker.host, self._broker.port, keepalive=30)
                 self._converse(stop)
@@ -77,6 +79,7 @@ class Subscriber:
                 self._report(self._refusal or f"{self._broker}: {error.strerror or error}")
             except SQLAlchemyError as error:
                 self._report(f"readings can't be stored: {cause(error)}", by_store=True)
+                clock.own_heartbeat.get().fail(cause(error))
                 stop.wait(1)
             pause_s = (
                 _RECONNECT_S[0] if self.subscribed.is_set() else min(2 * pause_s, _RECONNECT_S[1])
@@ -95,6 +98,7 @@ class Subscriber:
         link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         window, busy, turn_at_s, before = _LEAST_WINDOW, False, 0.0, 0
         while not stop.is_set():
+            clock.beat()
             _readable(link, 0 if busy else _IDLE_S)
             self._read_batch(link)
             _check(client.loop_write() or client.loop_misc())
@@ -125,6 +129,7 @@ class Subscriber:
             self._ingest.check(_topic_of(message), bytes(message.payload)) for message in messages
         ]
         self._ingest.store(checked)
+        clock.own_heartbeat.get().succeed()
         self.problem = self._reported = None
         for message in messages:
             self._client.ack(message.mid, message.qos)

@@ -28,6 +28,8 @@ from heavyspot_service.store.readings import MAX_AHEAD_US
 from heavyspot_service.store.refused import Refusal, add_refusals
 from heavyspot_service.store.waveforms import add_waveform
 
+_BEAT_S = 0.25
+
 log = logging.getLogger(__name__)
 
 
@@ -45,6 +47,7 @@ class WaveformIngest:
     ) -> None:
         self._plant, self._database, self._broker = plant, database, broker
         self._budget_bytes, self._onsets_us = 1e6 * budget_mb, dict[str, list[int]]()
+        self._taking = threading.Lock()  # held by the client's thread while it has a message
         self._filter = f"$share/{share_group}/" * bool(share_group) + topic("+", WAVEFORM)
         self._client = Client(CallbackAPIVersion.VERSION2, f"heavyspot-waveforms-{token_hex(4)}")
         self._client.username_pw_set(broker.username, broker.password)
@@ -64,7 +67,10 @@ class WaveformIngest:
         """Take waveforms until the service stops."""
         self._client.connect_async(self._broker.host, self._broker.port, keepalive=30)
         self._client.loop_start()
-        stop.wait()
+        while not stop.wait(_BEAT_S):
+            if self._taking.acquire(timeout=_BEAT_S):
+                self._taking.release()
+                clock.beat()
         self._client.disconnect()
         self._client.loop_stop()
 
@@ -117,7 +123,9 @@ class WaveformIngest:
 
     def _on_message(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
         try:
-            if (time_us := self.take(message.topic, bytes(message.payload))) is not None:
+            with self._taking:
+                time_us = self.take(message.topic, bytes(message.payload))
+            if time_us is not None:
                 self._reply(machine_of(message.topic), WaveformReply(stored_us=[time_us]))
         except SQLAlchemyError as error:
             log.warning("a waveform can't be stored: %s; its agent keeps it", cause(error))

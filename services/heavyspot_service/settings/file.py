@@ -9,6 +9,7 @@ from pydantic import AfterValidator
 from heavyspot.basics.userfile import Table, read_toml, validate
 from heavyspot_service.access.settings import AccessSettings, TlsSettings
 from heavyspot_service.settings.alerts import AlertSettings
+from heavyspot_service.settings.health import HealthSettings
 from heavyspot_service.settings.influx import InfluxSettings
 from heavyspot_service.settings.retention import RetentionSettings
 from heavyspot_service.settings.waveforms import WaveformSettings
@@ -28,6 +29,7 @@ class Settings(Table):
     access: AccessSettings = AccessSettings()
     tls: TlsSettings | None = None
     alerts: AlertSettings = AlertSettings()
+    health: HealthSettings = HealthSettings()
     influx: InfluxSettings | None = None
     waveforms: WaveformSettings = WaveformSettings()
     retention: RetentionSettings | None = None

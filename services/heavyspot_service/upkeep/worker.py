@@ -16,12 +16,17 @@ _REST_S = 0.05  # between transactions, so that new readings get the store first
 def retention_task(database: Database, stop: Event, *, days: float) -> clock.Task:
     """Return the hourly pruning of every machine in the store, also those whose file is gone."""
 
+    def rest() -> bool:
+        clock.beat()
+        return stop.wait(_REST_S)
+
     def prune_all() -> None:
         with database.read() as connection:
             ids = connection.scalars(select(machines.c.id)).all()
         for name in ids:
             if stop.is_set():
                 return
-            prune(database, name, days=days, now_us=clock.now_us(), rest=lambda: stop.wait(_REST_S))
+            clock.beat()
+            prune(database, name, days=days, now_us=clock.now_us(), rest=rest)
 
     return "retention", prune_all, _EVERY_S
