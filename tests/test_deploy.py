@@ -12,6 +12,7 @@ import pytest
 import yaml
 
 from heavyspot.machine.file import load_plant
+from heavyspot.reading import microseconds, parse_reading
 from heavyspot.waveform import Capture, Sensor, Waveform, pack
 from heavyspot_service.settings import load_settings
 from tests import rigs
@@ -20,6 +21,7 @@ from tests.servers import (
     HEAVYSPOT,
     free_port,
     listens,
+    mosquitto,
     mqtt_client,
     process,
     program,
@@ -99,6 +101,37 @@ def test_the_secrets_script_satisfies_the_compose_file_and_the_settings(tmp_path
         monkeypatch.setenv(name, secrets[name])
     assert load_settings(ROOT / "deploy/service.toml").access.has_tokens
     assert list(load_plant(ROOT / "deploy/plant")) == ["cooling-fan"]
+
+
+def test_the_agents_unit_sends_an_undated_file_once_and_not_as_live(tmp_path, monkeypatch, cli):
+    unit = (ROOT / "deploy/systemd/heavyspot-edge@.service").read_text()
+    assert "\nRestart=on-failure\n" in unit
+    fan = f"{rigs.FAN}\n[acquisition]\nsample_rate_hz = 2048\nwindow_s = 1\n"
+    plant, recording = rigs.write_plant(tmp_path / "plant", fan=fan), tmp_path / "run.csv"
+    np.savetxt(recording, np.cos(np.arange(4096) / 13.2), header="de-h", comments="")
+    os.utime(recording, (rigs.START.timestamp(),) * 2)
+    monkeypatch.setattr("heavyspot_edge.waveforms._FINISH_S", 0)
+    with mosquitto(tmp_path) as port, mqtt_client(port) as service:
+        times_us = []
+
+        def give_receipt(_client, _data, message):
+            times_us.append(parse_reading(message.payload).time_us)
+            service.publish("heavyspot/v1/fan/receipt", json.dumps({"stored_us": times_us}))
+
+        service.on_message = give_receipt
+        service.subscribe("heavyspot/v1/fan/reading", 1)
+        command = re.search(r"ExecStart=\S+ (.*)", unit)[1]
+        for word, value in {
+            "/etc/heavyspot/plant": plant,
+            "/var/lib/heavyspot-edge": tmp_path,
+            "%i": "fan",
+            "${BROKER}": f"127.0.0.1:{port}",
+            "${SOURCE}": recording,
+        }.items():
+            command = command.replace(word, str(value))
+        for _boot in range(2):
+            assert cli(*shlex.split(command), "--json").json()["waiting"] == 0
+    assert set(times_us) == {microseconds(rigs.START) - 1_000_000, microseconds(rigs.START)}
 
 
 def test_containers_and_units_use_flags_that_exist(cli):

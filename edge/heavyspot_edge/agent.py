@@ -16,6 +16,9 @@ from heavyspot_edge.delivery import RECEIPT_S, Delivery, keep_talking, publish, 
 from heavyspot_edge.spool import Spool
 from heavyspot_edge.waveforms import WaveformSender
 
+_LOOK_S = 0.25
+_CONNECT_S = 2.0  # however short the wait for receipts, a broker gets time to answer
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -27,7 +30,10 @@ class Outcome:
 
 
 class Agent:
-    """Publishes one machine's readings. A source is read in its own thread, so it never waits."""
+    """Publishes one machine's readings. A source is read in its own thread, so it never waits.
+
+    Once the source has ended, it waits `linger_s` for a broker, and as long for a receipt.
+    """
 
     def __init__(
         self,
@@ -43,7 +49,7 @@ class Agent:
         self._delivery = Delivery(spool)
         self._wake = asyncio.Event()
         self._measured = 0
-        self._source_done = self._closed = False
+        self._source_done = self._closed = self._connected = False
         self._failure: Exception | None = None
 
     async def run(self, readings: Iterable[Reading]) -> Outcome:
@@ -52,7 +58,7 @@ class Agent:
         threading.Thread(target=self._read, args=(readings, loop), daemon=True).start()
         beside = [self._waveforms.run(self._broker)] if self._waveforms else []
         try:
-            await together(self._deliver(), *beside)
+            await together(self._deliver(), self._miss_broker(), *beside)
         finally:
             self._closed = True
         if self._failure:
@@ -63,6 +69,13 @@ class Agent:
         await keep_talking(self._broker, self._converse, finished=self._has_nothing_to_send)
         if self._waveforms:
             await self._waveforms.finish()
+
+    async def _miss_broker(self) -> None:
+        """Return when the source has ended, and there has been no broker for too long since."""
+        missed_s = 0.0
+        while missed_s <= max(self._linger_s, _CONNECT_S):
+            await asyncio.sleep(_LOOK_S)
+            missed_s = missed_s + _LOOK_S if self._source_done and not self._connected else 0.0
 
     def _has_nothing_to_send(self) -> bool:
         return self._source_done and bool(self._failure or not len(self._spool))
@@ -82,9 +95,14 @@ class Agent:
             loop.call_soon_threadsafe(self._wake.set)
 
     async def _converse(self, client: aiomqtt.Client) -> None:
-        # A lost receipt costs one repeat, so it needs no acknowledgement of its own.
-        await client.subscribe(topic(self._id, "receipt"), qos=0)
-        await together(self._send(client), self._take_receipts(client))
+        self._connected = True
+        try:
+            # A lost receipt costs one repeat, so it needs no acknowledgement of its own.
+            await client.subscribe(topic(self._id, "receipt"), qos=0)
+            await together(self._send(client), self._take_receipts(client))
+        except aiomqtt.MqttError:
+            self._connected = False
+            raise
 
     async def _take_receipts(self, client: aiomqtt.Client) -> None:
         async for message in client.messages:
@@ -111,4 +129,4 @@ class Agent:
             if ended and (not len(self._spool) or given_up):
                 return
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._wake.wait(), 0.25)
+                await asyncio.wait_for(self._wake.wait(), _LOOK_S)

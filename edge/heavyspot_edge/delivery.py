@@ -7,7 +7,7 @@ import ssl
 import time
 from collections import deque
 from collections.abc import Awaitable, Callable, Coroutine, Iterable
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import aiomqtt
 from pydantic import ValidationError
@@ -29,6 +29,7 @@ _client_log = logging.getLogger(f"{__name__}.client")
 _client_log.disabled = True
 
 Row = tuple[int, bytes]
+_Result = TypeVar("_Result")
 
 
 class Backlog(Protocol):
@@ -127,6 +128,12 @@ async def publish(client: aiomqtt.Client, readings: Iterable[tuple[str, bytes]])
     for result in await asyncio.gather(*sends, return_exceptions=True):
         if isinstance(result, BaseException):
             raise result
+
+
+def run_loop(main: Coroutine[Any, Any, _Result]) -> _Result:
+    """Run a coroutine to its end. Windows' default loop can't watch aiomqtt's socket."""
+    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+        return runner.run(main)
 
 
 async def together(*works: Coroutine[Any, Any, None]) -> None:

@@ -53,6 +53,15 @@ def _end_s(block: Block) -> timedelta:
     return timedelta(seconds=block.offset_s + block.duration_s)
 
 
+def written_at(spec: str | Path) -> datetime:
+    """Return when a recording's file was last written."""
+    path = split_spec(spec)[0]
+    try:
+        return datetime.fromtimestamp(path.stat().st_mtime, UTC)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+
+
 def from_recording(
     machine: Machine,
     spec: str | Path,
@@ -127,11 +136,7 @@ def from_folder(
     for path in watch_folder(folder, stop=stop):
         try:
             yield from from_recording(
-                machine,
-                path,
-                end=datetime.fromtimestamp(path.stat().st_mtime, UTC),
-                memory=memory,
-                witness=witness,
+                machine, path, end=written_at(path), memory=memory, witness=witness
             )
         except (InputError, OSError) as error:
             log.warning("%s; going on with the next file", error)

@@ -157,6 +157,15 @@ async def test_with_no_service_the_agent_ends_and_keeps_its_readings(port, liste
     assert waiting(spool) == sorted(listener.times()) == TIMES[:3]
 
 
+async def test_with_no_broker_the_agent_ends_once_its_source_has(port, spool, caplog):
+    feed = Feed(*READINGS[:3])
+    async with running(port, spool, feed, linger_s=0) as run:
+        await until(lambda: "trying again" in caplog.text and len(spool) == 3)
+        feed.put(READINGS[3], None)
+        assert await ended(run) == Outcome(measured=4, waiting=4, dropped=0)
+    assert waiting(spool) == TIMES[:4]
+
+
 async def test_readings_wait_for_a_broker_that_is_absent_at_first(tmp_path, port, spool, caplog):
     async with running(port, spool, READINGS[:5]) as run:
         await until(lambda: "trying again" in caplog.text and len(spool) == 5)

@@ -5,6 +5,9 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
+# Windows has no SIGTERM that a program could catch; its service managers send Ctrl-C or Ctrl-Break.
+_STOPS = [one for one in signal.Signals if one.name in ("SIGINT", "SIGTERM", "SIGBREAK")]
+
 
 @contextmanager
 def until_interrupted() -> Iterator[None]:
@@ -15,7 +18,7 @@ def until_interrupted() -> Iterator[None]:
             signal.signal(number, signal.SIG_IGN)
         raise KeyboardInterrupt
 
-    before = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+    before = {number: signal.getsignal(number) for number in _STOPS}
     for number in before:
         signal.signal(number, interrupt)
     try:

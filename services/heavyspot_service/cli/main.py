@@ -1,6 +1,7 @@
 """The entry point: collects the commands, and turns bad input into one message and exit 2."""
 
 import importlib
+import io
 import logging
 import os
 import pkgutil
@@ -46,6 +47,9 @@ def main(args: list[str] | None = None) -> None:
 def _run(args: list[str] | None) -> None:
     # The matrices here are tiny, and idle BLAS threads spin on the other cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Windows writes to a pipe or a file in its local code page, which lacks most letters.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     logging.basicConfig(level=logging.WARNING, format="heavyspot: %(message)s")
     app = typer.Typer(
         no_args_is_help=True,

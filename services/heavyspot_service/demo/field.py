@@ -12,6 +12,7 @@ from heavyspot.machine import Machine
 from heavyspot.reading import Reading
 from heavyspot_edge.address import BrokerAddress
 from heavyspot_edge.agent import Agent
+from heavyspot_edge.delivery import run_loop
 from heavyspot_edge.measure import measure, window_s
 from heavyspot_edge.simulator import Condition
 from heavyspot_edge.spool import Spool
@@ -70,7 +71,7 @@ class SimulatedMachine:
                 if not agent.cancelled():
                     agent.result()
 
-        asyncio.run(publish())
+        run_loop(publish())
 
     def _readings(self, stop: threading.Event) -> Iterator[Reading]:
         run_ups = int(self.story.mounts_n_per_um is not None)

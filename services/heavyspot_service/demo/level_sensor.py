@@ -1,6 +1,5 @@
 """The demo's cheapest machine: a dryer fan with one level sensor, which is polled over Modbus."""
 
-import asyncio
 import random
 import struct
 import threading
@@ -14,6 +13,7 @@ from heavyspot.machine import Machine, load_machine
 from heavyspot.reading import Reading
 from heavyspot_edge.address import BrokerAddress
 from heavyspot_edge.agent import Agent
+from heavyspot_edge.delivery import run_loop
 from heavyspot_edge.devices.decoder import Decoder
 from heavyspot_edge.devices.transports.modbus import Poll, Span
 from heavyspot_edge.spool import Spool
@@ -91,4 +91,4 @@ def send_history(machine: Machine, broker: BrokerAddress, spool_path: Path, now:
                 yield reading
 
     with closing(Spool(spool_path, machine.id)) as spool:
-        asyncio.run(Agent(machine.id, broker, spool).run(readings()))
+        run_loop(Agent(machine.id, broker, spool).run(readings()))

@@ -101,6 +101,7 @@ class EmbeddedBroker:
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 start_new_session=True,  # Ctrl-C reaches the service, which stops it last
+                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),  # so on Windows
                 preexec_fn=_die_with_parent(),
             )
             while process.poll() is None and not self._stop.wait(0.1):

@@ -33,7 +33,7 @@ class DeviceReader(logging.Handler):
         """Read until the service stops, if there is anything to read."""
         if not any(m.device and m.read_by == "service" for m in self._plant.machines.values()):
             return
-        from heavyspot_edge.delivery import together
+        from heavyspot_edge.delivery import run_loop, together
         from heavyspot_edge.devices.plant import PlantDevices
         from heavyspot_edge.devices.plant_agent import PlantAgent
         from heavyspot_edge.devices.plant_spool import PlantSpool
@@ -48,6 +48,6 @@ class DeviceReader(logging.Handler):
         log.addHandler(self)
         try:
             with closing(PlantSpool(self._spool)) as spool:
-                asyncio.run(together(PlantAgent(devices, broker, spool).run(), stopped()))
+                run_loop(together(PlantAgent(devices, broker, spool).run(), stopped()))
         finally:
             log.removeHandler(self)

@@ -51,7 +51,8 @@ def demo(
     with (
         until_interrupted(),
         listener,
-        TemporaryDirectory(prefix="heavyspot-demo-") as scratch,
+        # Windows can't delete a file that a late thread still holds.
+        TemporaryDirectory(prefix="heavyspot-demo-", ignore_cleanup_errors=True) as scratch,
         running_demo(
             data or Path(scratch),
             parse_endpoint(mqtt_listen, flag="--mqtt-listen"),

@@ -1,6 +1,7 @@
 """heavyspot edge"""
 
 import hashlib
+import math
 import os
 import sys
 import threading
@@ -63,16 +64,24 @@ def edge(
     broker_ca: Annotated[
         Path | None, typer.Option(help="The certificate authority of an mqtts:// broker.")
     ] = None,
+    unattended: Annotated[
+        bool,
+        typer.Option(
+            "--unattended",
+            help="For systemd and the like: an undated file ends when it was written, so a second "
+            "run adds nothing, and the agent waits for its receipts however long.",
+        ),
+    ] = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Measure one machine, or read a plant's devices, and publish the readings over MQTT."""
-    import asyncio
     from dataclasses import asdict
 
     from heavyspot.machine import load_machine
     from heavyspot.topics import check_id
     from heavyspot_edge.address import parse_broker
     from heavyspot_edge.agent import Agent
+    from heavyspot_edge.delivery import RECEIPT_S, run_loop
     from heavyspot_edge.spool import Spool
 
     path = machine_file or plant
@@ -97,13 +106,21 @@ def edge(
             closing(_waveforms(spool)) as waveforms,
         ):
             readings = _open(
-                machine, source, began, sample_format, channels, progress, spool, waveforms.offer
+                machine,
+                source,
+                began,
+                sample_format,
+                channels,
+                progress,
+                spool,
+                waveforms.offer,
+                as_written=unattended,
             )
             if not as_json:
                 say(f"Publishing {machine.id!r} to {address}. Ctrl-C stops it.")
-            outcome = asyncio.run(
-                Agent(machine.id, address, opened, waveforms=waveforms).run(readings)
-            )
+            linger_s = math.inf if unattended else RECEIPT_S
+            agent = Agent(machine.id, address, opened, linger_s=linger_s, waveforms=waveforms)
+            outcome = run_loop(agent.run(readings))
         if as_json:
             print_json(asdict(outcome))
         elif outcome.waiting:
@@ -119,9 +136,9 @@ def edge(
 def _read_devices(
     path: Path, address: "BrokerAddress", spool: Path, max_bytes: int, *, as_json: bool
 ) -> None:
-    import asyncio
     from dataclasses import asdict
 
+    from heavyspot_edge.delivery import run_loop
     from heavyspot_edge.devices.plant import PlantDevices
     from heavyspot_edge.devices.plant_agent import PlantAgent, allow_many_connections
     from heavyspot_edge.devices.plant_spool import PlantSpool
@@ -140,7 +157,7 @@ def _read_devices(
                 f"Publishing {count} machine{'s' * (count != 1)} with a [device] to {address}, "
                 f"and following changes to {path}. Ctrl-C stops it."
             )
-        asyncio.run(agent.run_until_signalled())
+        run_loop(agent.run_until_signalled())
         if as_json:
             print_json(asdict(agent.outcome))
 
@@ -160,6 +177,8 @@ def _open(
     progress: Callable[[float], None],
     spool: Path,
     witness: "Witness",
+    *,
+    as_written: bool,
 ) -> "Iterator[Reading]":
     from heavyspot_edge import feeds
     from heavyspot_edge.simulator import condition_with
@@ -183,7 +202,10 @@ def _open(
         )
     if Path(source).is_dir():
         return feeds.from_folder(machine, Path(source), stop=threading.Event(), witness=witness)
-    return feeds.from_recording(machine, source, start=start, progress=progress, witness=witness)
+    end = feeds.written_at(source) if as_written else None
+    return feeds.from_recording(
+        machine, source, start=start, end=end, progress=progress, witness=witness
+    )
 
 
 def _parse_time(text: str | None) -> datetime | None:

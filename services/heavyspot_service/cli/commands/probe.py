@@ -41,8 +41,6 @@ def probe(
 
     It exits with 1 if something does.
     """
-    import asyncio
-
     from heavyspot.basics.userfile import read_text
     from heavyspot.machine import load_machine, preset_file, preset_files
 
@@ -54,10 +52,11 @@ def probe(
     machine = load_machine(machine_file)
     if not machine.device:
         raise InputError(f"{machine_file}: has no [device]; add one with a url and a preset")
+    from heavyspot_edge.delivery import run_loop
     from heavyspot_edge.devices import probe as probing
 
     saved = _saved(machine, message) if message else None
-    found = asyncio.run(probing.probe(machine, wait_s=wait, saved=saved))
+    found = run_loop(probing.probe(machine, wait_s=wait, saved=saved))
     if as_json:
         print_json({"devices": [_as_data(one) for one in found]})
     for one in () if as_json else found:
