@@ -5,6 +5,7 @@ import os
 import re
 import shlex
 import subprocess
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -132,6 +133,17 @@ def test_the_agents_unit_sends_an_undated_file_once_and_not_as_live(tmp_path, mo
         for _boot in range(2):
             assert cli(*shlex.split(command), "--json").json()["waiting"] == 0
     assert set(times_us) == {microseconds(rigs.START) - 1_000_000, microseconds(rigs.START)}
+
+
+def test_the_agent_only_install_asks_for_the_same_versions_as_the_whole():
+    whole, agent = (
+        tomllib.loads((ROOT / folder / "pyproject.toml").read_text("utf-8"))["project"]
+        for folder in (".", "deploy/agent")
+    )
+    assert set(agent["dependencies"]) < set(whole["dependencies"])
+    assert agent["optional-dependencies"].items() < whole["optional-dependencies"].items()
+    for key in ("name", "version", "requires-python", "scripts"):
+        assert agent[key] == whole[key]
 
 
 def test_containers_and_units_use_flags_that_exist(cli):

@@ -1,1 +1,1 @@
-"""Units, vectors, correction planes and users' TOML files. Import each from its module."""
+"""Units, vectors, planes, Fourier transforms and TOML files. Import each from its module."""

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
+from heavyspot.basics import fft
 from heavyspot_edge.block import Floats
 from heavyspot_edge.dsp.spectrum import Singles, Spectrum, find_lines, hann, noise_floor
 from heavyspot_edge.dsp.tach import Shaft
@@ -108,7 +108,7 @@ def _whiten(segment: Singles, first: int, resolution_hz: float) -> NDArray[np.co
     faded[:, :ramp] *= fade
     faded[:, -ramp:] *= fade[::-1]
     width = max(32, int(_WHITENING_HZ / resolution_hz))
-    bins = fft.rfft(faded, overwrite_x=True)[:, first : segment.shape[1] // 2]
+    bins = fft.rfft(faded)[:, first : segment.shape[1] // 2]
     size = np.abs(bins)
     return np.asarray(bins * (1 / np.maximum(size, _TONE_CAP * noise_floor(size, width=width))))
 

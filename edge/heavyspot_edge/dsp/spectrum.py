@@ -5,8 +5,8 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
+from heavyspot.basics import fft
 from heavyspot_edge.block import Floats
 
 Singles = NDArray[np.float32]

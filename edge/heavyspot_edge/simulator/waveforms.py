@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import fft
 
+from heavyspot.basics import fft
 from heavyspot.basics.units import GRAVITY_M_S2, Quantity, sample_unit
 from heavyspot.basics.vectors import rad_s
 from heavyspot.machine import Channel, Machine, catalogue_geometry

@@ -22,8 +22,12 @@ def read_mat(
 ) -> Contents:
     """Return the file's series, or those of one variable, cell or field."""
     if file.read(10) == b"MATLAB 7.3":
-        from heavyspot_edge.sources.mat73 import index_mat73  # late, as HDF5 takes 15 MB
-
+        try:
+            from heavyspot_edge.sources.mat73 import index_mat73  # late, as HDF5 takes 15 MB
+        except ModuleNotFoundError:
+            raise InputError(
+                f"{where}: a MAT 7.3 file needs h5py: pip install h5py, or save it with -v7"
+            ) from None
         index = index_mat73(where, file, closing)
     else:
         index = index_mat(FileBytes(where, file), progress)

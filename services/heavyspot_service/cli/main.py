@@ -40,6 +40,13 @@ def main(args: list[str] | None = None) -> None:
     except HeavyspotError as error:
         say(f"heavyspot: {error}", err=True)
         sys.exit(BAD_INPUT)
+    except ModuleNotFoundError as error:
+        say(
+            f"heavyspot: this needs {error.name}, which is not installed. The agent-only install "
+            "has edge, probe and init; `pip install .` in the checkout brings everything.",
+            err=True,
+        )
+        sys.exit(BAD_INPUT)
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)
 

@@ -3,7 +3,6 @@ import struct
 import tracemalloc
 from datetime import UTC, datetime
 
-import h5py
 import numpy as np
 import pytest
 import pyuff
@@ -56,6 +55,8 @@ def write_uff(path, rows, **keys):
 
 
 def write_mat73(path, content):
+    h5py = pytest.importorskip("h5py")
+
     """As MATLAB does: sides reversed, a class on each node, and cells by reference."""
 
     def put(group, name, value):
@@ -209,6 +210,7 @@ def test_mat_variables_fields_and_cells(tmp_path, read, refusal, rows, packed):
 def test_mat_73_variables_fields_and_cells(tmp_path, read, refusal, rows):
     content = {"data": [rows[:2].T, rows[1:]], "bearing": {"gs": rows[0], "sr": 4000.0}}
     write_mat73(path := tmp_path / "run.mat", content | {"Fs": 8000.0, "z": rows[0] * 1j})
+    h5py = pytest.importorskip("h5py")
     with h5py.File(path, "r+") as file:
         file["elsewhere"] = h5py.ExternalLink("other.mat", "/x")
     assert read(path, "bearing.gs").rate_hz == 4000

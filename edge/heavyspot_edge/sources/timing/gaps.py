@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
+from heavyspot.basics import fft
 from heavyspot_edge.block import Floats
 from heavyspot_edge.sources.contents import Series
 from heavyspot_edge.sources.timing.pace import Pace

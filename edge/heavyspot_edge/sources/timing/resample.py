@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 
 import numpy as np
-from scipy import fft
 
+from heavyspot.basics import fft
 from heavyspot_edge.block import Floats
 from heavyspot_edge.sources.contents import regroup
 from heavyspot_edge.sources.timing.pace import GAP_STEPS, straightened
