@@ -32,7 +32,7 @@ from heavyspot_service.plant import Plant
 from heavyspot_service.settings import Settings
 from heavyspot_service.store.database import Database, cause
 from heavyspot_service.store.indicators import sum_up_all
-from heavyspot_service.upkeep.worker import retention_task
+from heavyspot_service.upkeep.worker import packing_task, retention_task
 
 _RELOAD_S, _CHECKPOINT_S = 2.0, 1.0
 _SUM_S, _SUM_REST_S = 5.0, 0.1
@@ -210,6 +210,7 @@ class Service:
             self.assessor.listeners.append(self.influx.on_assessed)
             self.alerts.listeners.append(self.influx.on_alerts)
             tasks += self.influx.tasks
+        tasks.append(packing_task(database, self.stop))
         if settings.retention:
             tasks.append(retention_task(database, self.stop, days=settings.retention.readings_days))
         return tasks

@@ -8,9 +8,11 @@ from alembic import command
 from alembic.config import Config
 from sqlalchemy import Engine, MetaData, NullPool, create_engine, event, select
 
+from benchmarks.disk import size_bytes
 from heavyspot_service import store
-from heavyspot_service.store import indicators
+from heavyspot_service.store import indicators, packing, repacking
 from heavyspot_service.store.database import FILE_NAME, Database, postgres_url
+from heavyspot_service.upkeep.export import stored_payloads
 from tests.databases import postgres
 from tests.release import kept
 from tests.stores import site
@@ -122,3 +124,44 @@ def fan_judged(folder, url):
     files = {path.stem: path.read_text("utf-8") for path in (kept.RELEASE / "plant").iterdir()}
     with site(folder, url, **files) as opened:
         return opened.judged("fan").assessment
+
+
+def payloads(database):
+    with database.read() as connection:
+        return list(stored_payloads(connection, (), since_us=None, until_us=None))
+
+
+def test_interrupted_packing_goes_on_and_every_reading_stays_as_it_was_sent(
+    released, tmp_path, caplog, monkeypatch
+):
+    monkeypatch.setattr(repacking, "_BATCH_READINGS", 50)
+    before = contents(*released)["readings"]
+    sent = [
+        row["payload"] for row in sorted(before, key=lambda row: (row["machine"], row["time_us"]))
+    ]
+    judged = fan_judged(tmp_path, released[1])
+    with closing(Database(*released)) as database, cut_off("UPDATE readings", passes=2):
+        repacking.pack_older_readings(database)
+    with closing(Database(*released)) as database:
+        assert repacking.unpacked_readings(database) == len(sent) - 100
+        assert payloads(database) == sent
+        repacking.pack_older_readings(database)
+        assert repacking.unpacked_readings(database) == 0
+        assert payloads(database) == sent
+    assert f"{len(sent) - 100:,} to go" in caplog.text
+    assert fan_judged(tmp_path, released[1]) == judged
+    after = contents(*released)["readings"]
+    assert all(packing.is_packed(row["payload"]) for row in after)
+    marks = [{**row, "mark": packing.lengthen(row["mark"])} for row in after]
+    keys = ("machine", "time_us", "band", "mark")
+    assert in_order(marks, keys) == in_order(before, keys)
+
+
+def test_packing_needs_no_spare_disk_and_gives_the_space_back(tmp_path, monkeypatch):
+    monkeypatch.setattr(repacking, "_BATCH_READINGS", 20)
+    _, data = kept.site(tmp_path)
+    with closing(Database(data)) as database:
+        sizes = [size_bytes(database)]
+        repacking.pack_older_readings(database, lambda: sizes.append(size_bytes(database)))
+        assert max(sizes) < 1.02 * sizes[0]
+        assert (data / FILE_NAME).stat().st_size < 0.8 * sizes[0]

@@ -21,6 +21,7 @@ from heavyspot.history import (
 )
 from heavyspot.reading import parse_reading
 from heavyspot_service.store.database import Database
+from heavyspot_service.store.packing import pack_indicators, unpack_indicators
 from heavyspot_service.store.schema import UNSUMMED, machines, readings, rollups
 from heavyspot_service.store.trend_points import decode_trend_point
 
@@ -65,7 +66,7 @@ def rollup_of(connection: Connection, row: Row[Any]) -> TrendPoint:
     if row.band < 0:
         return first
     if row.indicators is not None:
-        turning, channels = from_json(row.indicators)
+        turning, channels = from_json(unpack_indicators(row.indicators))
         indicators = {name: _decoded(*one) for name, one in channels.items()}
         return replace(first, indicators=indicators, turning=turning)
     span_us = row.span_h * HOUR_US
@@ -89,7 +90,7 @@ def sum_up(database: Database, machine_id: str | None = None) -> int:
         values = [
             {
                 **{f"its_{name}": row._mapping[name] for name in _KEY},
-                "indicators": to_json((point.turning, point.indicators)).decode(),
+                "indicators": pack_indicators(to_json((point.turning, point.indicators)).decode()),
             }
             for row, point in zip(rows, points, strict=True)
         ]

@@ -17,6 +17,7 @@ from heavyspot.history import (
 )
 from heavyspot.reading import Reading, SpoolState, parse_reading
 from heavyspot_service.store.database import dialect_insert, each
+from heavyspot_service.store.packing import pack
 from heavyspot_service.store.rollups import Row, roll_up
 from heavyspot_service.store.schema import machines, readings
 from heavyspot_service.store.trend_points import encode_trend_point
@@ -109,7 +110,7 @@ def _row(key: tuple[str, int], arrival: Arrival, now_us: int) -> Row:
         "time_us": key[1],
         "band": AHEAD_BAND if key[1] > now_us + MAX_AHEAD_US else arrival.band,
         "mark": encode_trend_point(arrival.trend_point),
-        "payload": arrival.payload,
+        "payload": pack(arrival.payload),
     }
 
 

@@ -7,17 +7,32 @@ from sqlalchemy import (
     BigInteger,
     Boolean,
     Column,
+    Dialect,
     Index,
     Integer,
     LargeBinary,
     MetaData,
     Table,
     Text,
+    TypeDecorator,
     text,
 )
 
+from heavyspot_service.store.packing import unpack
+
 metadata = MetaData()
 Serial = BigInteger().with_variant(Integer, "sqlite")
+
+
+class Payload(TypeDecorator[bytes]):
+    """Written packed, by `packing.pack`, and read as it arrived."""
+
+    impl = LargeBinary
+    cache_ok = True
+
+    def process_result_value(self, value: bytes | None, dialect: Dialect) -> bytes | None:
+        return value and unpack(value)
+
 
 # Each payload as it arrived. `band` and `mark`, its trend point, are derived from it alone.
 readings = Table(
@@ -27,7 +42,7 @@ readings = Table(
     Column("time_us", BigInteger, primary_key=True),
     Column("band", Integer, nullable=False),
     Column("mark", Text, nullable=False),
-    Column("payload", LargeBinary, nullable=False),
+    Column("payload", Payload, nullable=False),
     Index("readings_by_band", "machine", "band", "time_us"),
 )
 

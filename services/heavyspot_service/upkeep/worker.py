@@ -1,4 +1,4 @@
-"""Retention, as a task of the running service."""
+"""Retention and packing, as tasks of the running service."""
 
 from threading import Event
 
@@ -6,11 +6,17 @@ from sqlalchemy import select
 
 from heavyspot_service import clock
 from heavyspot_service.store.database import Database
+from heavyspot_service.store.repacking import pack_older_readings
 from heavyspot_service.store.schema import machines
 from heavyspot_service.upkeep.retention import prune
 
-_EVERY_S = 3600.0
+_EVERY_S, _RETRY_S = 3600.0, 60.0
 _REST_S = 0.05  # between transactions, so that new readings get the store first
+
+
+def packing_task(database: Database, stop: Event) -> clock.Task:
+    """Return the packing of what an older release stored."""
+    return "packing", lambda: pack_older_readings(database, lambda: stop.wait(_REST_S)), _RETRY_S
 
 
 def retention_task(database: Database, stop: Event, *, days: float) -> clock.Task:
