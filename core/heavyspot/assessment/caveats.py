@@ -1,8 +1,7 @@
 """What a machine's sensors and rotor leave open about a weight, however steady the readings are."""
 
+import math
 from collections.abc import Iterator
-
-import numpy as np
 
 from heavyspot.assessment.estimate import UnbalanceEstimate
 from heavyspot.assessment.profile import MachineProfile
@@ -55,12 +54,13 @@ def _unlike_a_lever(machine: Machine, known: Coefficients) -> bool:
     bearings = bearing_planes(machine, known.planes)
     if not bearings.at_bearings or len(known.planes) != 2:
         return False
-    levers = dict(zip(bearings.names, bearings.lever, strict=True))
-    for name, row in zip(known.channels, known.matrix, strict=True):
+    levers = dict(zip(bearings.names, bearings.lever.tolist(), strict=True))
+    for name, row in zip(known.channels, known.matrix.tolist(), strict=True):
         channel = machine.channels[name]
         lever = levers.get(channel.bearing or "") if channel.direction != "axial" else None
         if lever is None:
             continue
-        if abs(row @ lever) < _AS_A_LEVER * np.linalg.norm(row) * np.linalg.norm(lever):
+        along = abs(row[0] * lever[0] + row[1] * lever[1])
+        if along < _AS_A_LEVER * math.hypot(*map(abs, row)) * math.hypot(*lever):
             return True
     return False

@@ -12,10 +12,10 @@ from itertools import combinations
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from heavyspot.basics.arrays import Complexes, Flags, Reals
+from heavyspot.basics.arrays import Complexes, Flags, Reals, middle, middle_vector
 from heavyspot.basics.vectors import angle_deg, polar
 from heavyspot.events import Balanced, ChainChecked, Event, Responded, WorkDone
-from heavyspot.history import DAY_US, HOUR_US, SAME_SPEED
+from heavyspot.history import DAY_US, HOUR_US, SAME_SPEED, SPEED_DOUBT, SPEED_EXPONENT
 from heavyspot.reading import from_microseconds, microseconds
 
 _SIDE = 3  # readings on each side, so that one outlier is outvoted
@@ -24,9 +24,9 @@ _LOOK_BACK = 48
 _LEAST_TURN_DEG = 20.0
 # From one start to the next, a vector repeats to within this share, besides its own scatter.
 _REPEATS, _SCATTERS = 0.15, 2.0
+_CLEARLY = 1.5  # times that is a change
 # A channel with less than this share of the largest vector is mostly noise.
 _HEARD_SHARE = 0.15
-_SPEED_EXPONENT, _SPEED_DOUBT = 3, 3.0
 _STEEPEST_DEG = 2500.0  # on a sharp resonance, one percent of speed turns a phase by 25 degrees
 _CLOSE_SPEED = 0.01
 # A deposit that passes the heavy spot's opposite side turns every vector too, but it goes on moving
@@ -134,18 +134,21 @@ def chain_changes(
     """
     known = ~np.isnan(track.x1).all(axis=1)
     time_us, rpm = track.time_us[known], track.rpm[known]
-    x1 = track.x1[known] * (rpm[-1:] / rpm)[:, None] ** _SPEED_EXPONENT
+    x1 = track.x1[known] * (rpm[-1:] / rpm)[:, None] ** SPEED_EXPONENT
     worked_us = [
         microseconds(e.time)
         for e in events
         if isinstance(e, Balanced) or (isinstance(e, WorkDone) and e.settles_phase)
     ]
-    with np.errstate(all="ignore"):
-        moved = (np.abs(x1[1:] / x1[:-1] - 1) > 2 * _REPEATS).any(axis=1)
-    largest = np.quantile(np.nanmax(np.abs(x1), axis=1), 0.5) if len(x1) else 0.0
-    started = starts(time_us, stops_us)
+    sizes = np.abs(x1)
+    loudest = np.fmax.reduce(sizes, axis=1)
+    least = _REPEATS * np.maximum(2 * sizes, _CLEARLY * _HEARD_SHARE * loudest[:, None])
+    moved = (np.abs(x1[1:] - x1[:-1]) > least[:-1]).any(axis=1) & (time_us[1:] > after_us)
+    if not moved.any():
+        return
+    largest, started = float(middle(loudest)), starts(time_us, stops_us)
     found_at = int(np.searchsorted(time_us, known_us))
-    for first in (np.flatnonzero(moved & (time_us[1:] > after_us)) + 1).tolist():
+    for first in (np.flatnonzero(moved) + 1).tolist():
         near = _at_its_speed(rpm, first, found_at)
         earlier, later = near[near < first], near[near >= first]
         before, after = earlier[-_SIDE:], later[:_SIDE]
@@ -153,9 +156,10 @@ def chain_changes(
             continue
         if any(time_us[before[0]] < at_us <= time_us[after[-1]] for at_us in worked_us):
             continue
-        if np.nanmax(np.abs(x1[np.r_[before, after]])) < _NOISE_SHARE * largest:
+        both = np.concatenate((before, after))
+        if loudest[both].max() < _NOISE_SHARE * largest:
             continue
-        apart = float(np.ptp(rpm[np.r_[before, after]]) / rpm[first])
+        apart = float(np.ptp(rpm[both]) / rpm[first])
         around = np.arange(max(0, first - _LOOK_BACK), first)
         around = around[np.abs(rpm[around] / rpm[first] - 1) < 2 * SAME_SPEED]
         by_speed_deg = apart * _deg_per_speed(rpm[around], x1[around])
@@ -219,7 +223,7 @@ def _change(
     stopped: bool,
 ) -> ChainQuestion | None:
     """`apart` is the share by which the readings' speeds differ, which can turn them so far."""
-    slack = _REPEATS + _SPEED_DOUBT * apart
+    slack = _REPEATS + SPEED_DOUBT * apart
     both = ~np.isnan(old).any(axis=0) & ~np.isnan(new).any(axis=0)
     old, new, names = (
         old[:, both],
@@ -229,21 +233,19 @@ def _change(
     if not names:
         return None
     then, now = middle_vector(old), middle_vector(new)
-    scatter = np.median(np.abs(np.concatenate((old - then, new - now))), axis=0)
+    scatter = middle(np.abs(np.concatenate((old - then, new - now))))
     jump, drift = now - then, (old[-1] - old[0] + new[-1] - new[0]) / 2
     if np.vdot(jump, drift).real > _DRIFT_SHARE * np.vdot(jump, jump).real:
         return None
     sizes = np.maximum(np.abs(then), np.abs(now))
     room = slack * np.maximum(sizes, _HEARD_SHARE * sizes.max()) + _SCATTERS * scatter
+    if not (np.abs(jump) > _CLEARLY * room).any() or (np.abs(old - then) > 2 * room).any():
+        return None
 
     def explains(expected: Complexes) -> bool:
         """The readings next to the change must be on their own sides of it too."""
         fits = (np.abs(now - expected) <= room).all() and (np.abs(new - expected) <= 2 * room).all()
-        return bool(
-            fits
-            and (np.abs(old - then) <= 2 * room).all()
-            and (np.abs(now - then) > 1.5 * room).any()
-        )
+        return bool(fits)
 
     undated = from_microseconds(0)
     turn = _signed(angle_deg(complex(np.vdot(then, now))))
@@ -272,11 +274,6 @@ def _swaps(count: int) -> Iterator[tuple[int, ...]]:
         for chosen in combinations(pairs, many):
             if len({*(flat := sum(chosen, ()))}) == 2 * many:
                 yield flat
-
-
-def middle_vector(x1: Complexes) -> Complexes:
-    """Return each channel's median vector."""
-    return np.asarray(np.median(x1.real, axis=0) + 1j * np.median(x1.imag, axis=0))
 
 
 def _signed(angle: float) -> float:

@@ -28,7 +28,7 @@ from heavyspot.diagnosis import (
     has_fallen,
 )
 from heavyspot.growth import Step
-from heavyspot.history import RISEN_RATIO, LatestReadings, as_declared, trend_point_of
+from heavyspot.history import RISEN_RATIO, LatestReadings
 from heavyspot.machine import Machine
 from heavyspot.reading import Reading, from_microseconds
 
@@ -130,16 +130,15 @@ def series_at(
 ) -> tuple[IndicatorSeries, Flags]:
     """Return the rollups, the ticks and the last readings, and which rows are not of the last."""
     now_us, ticks, older = reading.time_us, profile.tick_series(newest), profile.series
-    ticks = ticks[ticks.time_us <= now_us]
-    between = (t for t in newest.last_us if closely and t < now_us and t not in newest.ticks_us)
-    last = [profile.series_of(map(newest.fetch, between))]
-    if now_us not in ticks.time_us:
-        last.append(
-            profile.yardstick.series([as_declared(profile.machine, trend_point_of(reading))])
-        )
-    later = IndicatorSeries.joined([ticks, *last]).in_order()
-    series = IndicatorSeries.joined([older[older.time_us < later.time_us[0]], later])
-    return series, (series.time_us < later.time_us[0]) | np.isin(series.time_us, ticks.time_us)
+    ticks = ticks[: int(ticks.time_us.searchsorted(now_us, "right"))]
+    between = [t for t in newest.last_us if closely and t < now_us and t not in newest.ticks_us]
+    last = profile.last_series(newest, between, reading if now_us not in ticks.time_us else None)
+    first_us = min(one.time_us[0] for one in (ticks, *last) if len(one.time_us))
+    older = older[: int(older.time_us.searchsorted(first_us))]
+    series = IndicatorSeries.joined([older, ticks, *last])
+    counted = np.arange(len(series.time_us)) < len(older.time_us) + len(ticks.time_us)
+    order = series.time_us.argsort()
+    return series.in_order(), counted[order]
 
 
 def _screenings(

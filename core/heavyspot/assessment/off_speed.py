@@ -6,6 +6,7 @@ from heavyspot.assessment.estimate import UnbalanceEstimate
 from heavyspot.assessment.objection import Objection
 from heavyspot.assessment.profile import MachineProfile
 from heavyspot.assessment.series import IndicatorSeries
+from heavyspot.history import SPEED_EXPONENT
 from heavyspot.machine import Machine
 
 # Within this share of its own speed, a coefficient needs no law of speed.
@@ -36,7 +37,10 @@ def off_speed(
         scales.values()
     )
     rows = np.flatnonzero(~np.isnan(x1).any(axis=1) & (np.abs(series.rpm / rpm - 1) < _SPEED_REACH))
-    x1, moves = x1[rows] / series.rpm[rows, None] ** 3, np.abs(np.diff(np.log(series.rpm[rows])))
+    x1, moves = (
+        x1[rows] / series.rpm[rows, None] ** SPEED_EXPONENT,
+        np.abs(np.diff(np.log(series.rpm[rows]))),
+    )
     changes = np.linalg.norm(np.diff(x1, axis=0), axis=1) / np.linalg.norm(x1[1:], axis=1).clip(
         1e-30
     )

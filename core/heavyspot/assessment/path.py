@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from heavyspot.assessment.chain import middle_vector, starts
+from heavyspot.assessment.chain import starts
 from heavyspot.assessment.objection import Objection
 from heavyspot.assessment.pattern import SOFT_SUPPORT
 from heavyspot.assessment.series import IndicatorSeries
-from heavyspot.basics.arrays import Complexes, Reals
-from heavyspot.history import DAY_US
+from heavyspot.basics.arrays import Complexes, Reals, middle_vector, running_medians
+from heavyspot.history import DAY_US, SPEED_EXPONENT
 
 _SPEED_REACH = 0.08
 _ON_THE_WAY = (0.2, 0.8)  # of the whole change
@@ -38,7 +38,7 @@ def path_of(series: IndicatorSeries, columns: Sequence[int], stops_us: Sequence[
     x1, speed = series.x1[:, columns], series.rpm / series.rpm[-1]
     rows = ~np.isnan(x1).any(axis=1) & (np.abs(speed - 1) < _SPEED_REACH)
     run = np.cumsum(starts(series.time_us, stops_us))
-    return Path(series.time_us[rows], run[rows], x1[rows] / speed[rows, None] ** 3)
+    return Path(series.time_us[rows], run[rows], x1[rows] / speed[rows, None] ** SPEED_EXPONENT)
 
 
 def path_caveats(path: Path, *, asked: bool) -> Iterator[str]:
@@ -68,7 +68,7 @@ def _fell_while_running(path: Path, along: Reals) -> bool:
     late = path.time_us > path.time_us[-1] - _MONTH_US
     late[-_LATE_POINTS:] = True
     along, run = along[late], path.run[late]
-    smooth = np.median([along[:-2], along[1:-1], along[2:]], axis=0)
+    smooth = running_medians(along)
     # The first readings of a run may hold a bow that rolls out.
     settled = run[2:] == np.append([-1] * 3, run)[: len(smooth)]
     for number in np.unique(run[2:][settled]):
@@ -107,14 +107,16 @@ def creeping(path: Path) -> Objection | None:
         return None
     along = path.x1[rows] @ now.conj() / np.vdot(now, now)
     size, angle_deg = np.abs(along), np.degrees(np.unwrap(np.angle(along)))
-    for first in np.flatnonzero(size > _ARC_SIZE):
+    for first in np.flatnonzero(
+        (size > _ARC_SIZE) & (np.abs(angle_deg - angle_deg[-1]) > _ARC_DEG)
+    ):
         turned = np.abs(angle_deg[first:] - angle_deg[first])
         arc = slice(first, first + int((turned > _ARC_DEG).argmax()) + 1)
         halfway = size[arc][np.abs(turned[: arc.stop - first] / _ARC_DEG - 0.5) < 0.25]
         ends = size[[first, arc.stop - 1]]
         # A straight line through the same ends would dip by 13 %.
         round_it = len(halfway) > 2 and np.median(halfway) > _ARC_DIP * ends.mean()
-        if round_it and np.ptp(size[arc]) < _ARC_SPREAD * ends.mean() and turned[-1] > _ARC_DEG:
+        if round_it and np.ptp(size[arc]) < _ARC_SPREAD * ends.mean():
             return Objection(
                 test="chain",
                 reason=f"every 1X has crept round by {turned[-1]:.0f}° at unchanged size",

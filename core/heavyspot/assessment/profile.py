@@ -47,6 +47,7 @@ from heavyspot.history import (
     stands_still,
     steady_resonances,
     trend_point_of,
+    turning_of,
 )
 from heavyspot.machine import Machine
 from heavyspot.physics.design import Design
@@ -66,6 +67,7 @@ class Ticks:
 
     known: tuple[tuple[int, ...], IndicatorSeries]
     calm_us: tuple[int, ...] | None = None
+    last: dict[int, IndicatorSeries] = field(default_factory=dict)  # of readings between ticks
 
 
 @dataclass
@@ -125,8 +127,9 @@ class MachineProfile:
 
     def is_running(self, reading: Reading) -> bool:
         """Say whether a steady reading is of a machine that turns."""
-        point = as_declared(self.machine, trend_point_of(reading))
-        return not stands_still(point, self.baselines)
+        return turning_of(reading) == "seen" or not stands_still(
+            as_declared(self.machine, trend_point_of(reading)), self.baselines
+        )
 
     def series_of(self, readings: Iterable[Reading | None]) -> IndicatorSeries:
         """Return the indicators of those readings that show the machine running as it now is."""
@@ -143,10 +146,26 @@ class MachineProfile:
         times_us, series = self.ticks.known
         if times_us != newest.ticks_us:
             new = self.series_of(map(newest.fetch, sorted({*newest.ticks_us} - {*times_us})))
-            kept = series[np.isin(series.time_us, newest.ticks_us)]
+            wanted = {*newest.ticks_us}
+            kept = series[np.array([t in wanted for t in series.time_us.tolist()], bool)]
             series = IndicatorSeries.joined([kept, new]).in_order()
             self.ticks.known = newest.ticks_us, series
         return series
+
+    def last_series(
+        self, newest: LatestReadings, times_us: Sequence[int], reading: Reading | None
+    ) -> list[IndicatorSeries]:
+        """Return the same of each of these readings between ticks, and that of `reading` anyway."""
+        known = self.ticks.last
+        rows = {t: known.get(t) or self.series_of([newest.fetch(t)]) for t in times_us}
+        last = [*rows.values()]
+        if reading:
+            own = rows[reading.time_us] = known.get(reading.time_us) or self.series_of([reading])
+            if not len(own.time_us):
+                own = self.yardstick.series([as_declared(self.machine, trend_point_of(reading))])
+            last.append(own)
+        self.ticks.last = {t: row for t, row in (known | rows).items() if t in newest.last_us}
+        return last
 
     @property
     def job_open(self) -> bool:
@@ -155,7 +174,7 @@ class MachineProfile:
 
     def in_job(self, time_us: int) -> bool:
         """Say whether the rotor may have carried a job's trial weights at this time."""
-        return _within(self.job_spans_us, time_us)
+        return bool(self.job_spans_us) and _within(self.job_spans_us, time_us)
 
 
 def learn(

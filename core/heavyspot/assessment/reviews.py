@@ -9,7 +9,7 @@ from heavyspot.assessment.alarms import is_alarm
 from heavyspot.assessment.findings import Diagnosis, series_at
 from heavyspot.assessment.objection import Objection
 from heavyspot.assessment.profile import MachineProfile
-from heavyspot.assessment.seen import LIKE_SPEED, key_of, place_of, running_medians
+from heavyspot.assessment.seen import LIKE_SPEED, key_of, known_medians, place_of
 from heavyspot.assessment.wording import FAULT_NAMES
 from heavyspot.assessment.work import treats
 from heavyspot.diagnosis import OVER_LIMIT, ROTOR, UNKNOWN, ZONE, Finding, Review
@@ -135,6 +135,6 @@ def _is_worse(
             value, usual = (one[:, place[0], place[1]] for one in (series.value, series.usual))
             scale = usual / level.usual if level.usual else np.full_like(usual, np.nan)
             scale = np.where(alike | ~(scale > 0), 1.0, scale)
-            if (running_medians(value / scale, _WORSE_READINGS) > WORSE * level.value).any():
+            if (known_medians(value / scale, _WORSE_READINGS) > WORSE * level.value).any():
                 return True
     return False

@@ -5,7 +5,7 @@ import numpy as np
 from heavyspot.assessment.findings import series_at
 from heavyspot.assessment.profile import MachineProfile
 from heavyspot.assessment.series import COLUMNS, IndicatorSeries
-from heavyspot.basics.arrays import Reals
+from heavyspot.basics.arrays import Reals, running_medians
 from heavyspot.diagnosis import UNKNOWN, Finding
 from heavyspot.events import Level, SeenFinding
 from heavyspot.history import LatestReadings
@@ -60,12 +60,9 @@ def place_of(level: Level, machine: Machine) -> tuple[int, int] | None:
     return [*machine.channels].index(name), COLUMNS.index(level.indicator)
 
 
-def running_medians(values: Reals, count: int) -> Reals:
+def known_medians(values: Reals, count: int) -> Reals:
     """Return the median of each so many known values in a row; nothing if there are fewer."""
-    known = values[~np.isnan(values)]
-    if len(known) < count or not count:
-        return known[:0]
-    return np.asarray(np.median(np.lib.stride_tricks.sliding_window_view(known, count), axis=1))
+    return running_medians(values[~np.isnan(values)], count)
 
 
 def _level(series: IndicatorSeries, channels: list[str], channel: str, name: str) -> Level | None:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -57,16 +57,17 @@ class IndicatorSeries:
     x1: Complexes
 
     def __getitem__(self, rows: slice | np.ndarray) -> Self:
-        return type(self)(*(getattr(self, one.name)[rows] for one in fields(self)))
+        return type(self)(*[table[rows] for table in vars(self).values()])
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
         """Return these series as one."""
-        return cls(*(np.concatenate([getattr(p, one.name) for p in parts]) for one in fields(cls)))
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
     def in_order(self) -> Self:
         """Return the series by time."""
-        return self[np.argsort(self.time_us)]
+        ordered = (self.time_us[1:] > self.time_us[:-1]).all()
+        return self if ordered else self[np.argsort(self.time_us)]
 
     def thinned(self) -> Self:
         """Return the first and the latest points, one a day for a month, and one a week before."""
@@ -100,7 +101,7 @@ class Yardstick:
         baselines = [self._baselines.at(point.rpm) for point in points]
         value = np.array([self._values(point) for point in points], float).reshape(shape)
         bars = np.array([self._bar(one) for one in baselines]).reshape(len(points), 4, *shape[1:])
-        usual, scatter, zero, least = np.moveaxis(bars, 1, 0)
+        usual, scatter, zero, least = bars.swapaxes(0, 1)
         strength = (value - zero) / np.maximum(least, _NOTHING)
         strength[..., LIMIT:] = strength_of_share(value[..., LIMIT:])
         x1 = np.array([self.vectors(point) for point in points], complex).reshape(shape[:2])

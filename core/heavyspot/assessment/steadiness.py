@@ -7,18 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from heavyspot.assessment.chain import Vectors, middle_vector
+from heavyspot.assessment.chain import Vectors
 from heavyspot.assessment.objection import Objection
-from heavyspot.basics.arrays import Complexes, Flags, Reals
-from heavyspot.history import DAY_US, HOUR_US, SAME_SPEED
+from heavyspot.basics.arrays import Complexes, Flags, Reals, middle, middle_vector
+from heavyspot.history import DAY_US, HOUR_US, SAME_SPEED, SPEED_DOUBT, SPEED_EXPONENT
 
 _MONTH_US, _WEEK_US = 30 * DAY_US, 7 * DAY_US
-_CLOSE_SPEED, _SPEED_EXPONENT, _SPEED_DOUBT = 0.015, 3, 3.0
+_CLOSE_SPEED = 0.015
 _RESTS_ON, _ENOUGH = 8, 5
 # A weight does harm once what isn't unbalance is half of the 1X. What swings by a share s may
 # well have a mean of 2 s, so a quarter is the most that can be allowed.
 _FAR, _NEAR = 0.3, 0.15
 _SWING, _SWING_QUANTILE = 0.14, 0.8  # of the distance from the trend, which is half the swing
+_STILL = 0.05  # with this rms, under a fifth of the readings can be a swing away
 _MOVING = 0.1
 # A rotor that has stood is bowed by its own heat, and takes about an hour to roll out.
 _WARM_US, _WARMING_US = HOUR_US, 4 * HOUR_US
@@ -66,10 +67,10 @@ def steadiness(
     if not rows[-1]:
         return Steadiness({}, {})
     time_us = track.time_us[rows]
-    x1 = x1[rows] * (track.rpm[-1] / track.rpm[rows, None]) ** _SPEED_EXPONENT
+    x1 = x1[rows] * (track.rpm[-1] / track.rpm[rows, None]) ** SPEED_EXPONENT
     now, error, resting = _now(time_us, x1)
     size = max(float(np.linalg.norm(now)), 1e-30)
-    apart = (np.linalg.norm(x1 - now, axis=1) / size - _SPEED_DOUBT * off[rows]).clip(0)
+    apart = (np.linalg.norm(x1 - now, axis=1) / size - SPEED_DOUBT * off[rows]).clip(0)
     firsts = np.unique(np.searchsorted(time_us, stops_us[stops_us > time_us[0] - DAY_US]))
     firsts = firsts[firsts < len(time_us)]
     objection, settles_to = _warming(time_us, x1 / size, firsts, stops_us)
@@ -202,21 +203,26 @@ def _swings(time_us: np.ndarray, x1: Complexes, apart: Reals, off: Reals) -> _Sw
         rows[_since_step(apart[rows]) :],
         rows[-3 * _RESTS_ON :][_since_step(apart[rows[-3 * _RESTS_ON :]]) :],
     ):
-        if len(late) < _RESTS_ON:
+        if len(late) < _RESTS_ON or np.var(x1[late], axis=0).sum() < _STILL**2:
             continue
         days = (time_us[late] - time_us[late].mean()) / max(np.ptp(time_us[late]), 1)
         # A curve through many readings follows growth of any shape, and no daily swing.
-        model, weights = np.vander(days, 3 if len(late) >= 2 * _RESTS_ON else 2), np.ones(len(late))
-        for _ in range(2):
-            fitted = (
-                model @ np.linalg.lstsq(model * weights[:, None], x1[late] * weights[:, None])[0]
-            )
-            miss = np.linalg.norm(x1[late] - fitted, axis=1)
-            weights = 1.0 * (miss <= max(_FAR, 3 * np.median(miss)))
-        swing = float(np.quantile(miss - _SPEED_DOUBT * off[late], _SWING_QUANTILE))
+        miss = _misses(np.vander(days, 3 if len(late) >= 2 * _RESTS_ON else 2), x1[late])
+        if miss.max() <= _SWING:
+            continue
+        swing = float(np.quantile(miss - SPEED_DOUBT * off[late], _SWING_QUANTILE))
         if swing > _SWING:
             return _Swing(f"1X swings by {2 * swing:.0%} of its size", 2 * swing)
     return None
+
+
+def _misses(model: Reals, x1: Complexes) -> Reals:
+    """Return each reading's distance from the model, which is fitted without the outliers."""
+    miss: Reals = np.linalg.norm(x1 - model @ np.linalg.lstsq(model, x1)[0], axis=1)
+    kept = miss <= max(_FAR, 3 * float(middle(miss)))
+    if not kept.all():
+        miss = np.linalg.norm(x1 - model @ np.linalg.lstsq(model[kept], x1[kept])[0], axis=1)
+    return miss
 
 
 def _since_step(apart: Reals) -> int:

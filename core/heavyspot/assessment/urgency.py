@@ -10,7 +10,7 @@ import numpy as np
 from heavyspot.assessment.evidence import FACT
 from heavyspot.assessment.lasting import RAISING, Standing
 from heavyspot.assessment.series import COLUMNS, LIMIT, UNBALANCE, IndicatorSeries
-from heavyspot.basics.arrays import Reals
+from heavyspot.basics.arrays import Reals, middle, running_medians
 from heavyspot.basics.units import VELOCITY_UNIT
 from heavyspot.diagnosis import (
     CLIPPING,
@@ -159,7 +159,7 @@ def _course(own: IndicatorSeries, channel: int, column: int, since_us: int) -> _
         now=float(smooth[-1]),
         peak=float(smooth[week[lasted]].max()),
         least=float(size[lasted][-_LEAST_POINTS:].min()),
-        before=float(np.median(before)),
+        before=float(median(before)),
         per_day=per_day or (per_day if time_us[-1] - since_us >= _STEADY_US else None),
     )
 
@@ -193,8 +193,8 @@ def _smoothed(values: Reals) -> Reals:
     """Return the running median of three, so that no single reading decides."""
     if len(values) < RAISING:
         return np.full(len(values), values.min(initial=np.inf))
-    middle = np.sort([values[:-2], values[1:-1], values[2:]], axis=0)[1]
-    return np.concatenate((middle[:1], middle[:1], middle))
+    medians = running_medians(values)
+    return np.concatenate((medians[:1], medians[:1], medians))
 
 
 def _growth_per_day(time_us: np.ndarray, size: Reals) -> float | None:
@@ -214,16 +214,16 @@ def _growth_per_day(time_us: np.ndarray, size: Reals) -> float | None:
         first, second = _pairs(count := len(rows))
         slopes = (logs[second] - logs[first]) / (days[second] - days[first])
         sigma = math.sqrt(count * (count - 1) * (2 * count + 5) / 18)
-        rate = float(np.median(slopes))
+        rate = float(middle(slopes))
         rises = np.sign(slopes).sum() > _RANK_SIGMAS * sigma and -rate * days[0] > _LEAST_RISE
         rates.append(rate if rises and _passes_old_highs(size, int(rows[count // 2])) else 0.0)
     return max(rates, default=None)
 
 
-def _passes_old_highs(size: Reals, middle: int) -> bool:
+def _passes_old_highs(size: Reals, half: int) -> bool:
     """Growth does, and the return of a heavier load does not."""
-    old_high = np.sort(size[:middle])[int(_OLD_HIGH * (middle - 1))]
-    return bool(median(size[middle:][-RAISING:].tolist()) > old_high * (1 + _LEAST_RISE / 2))
+    old_high = np.sort(size[:half])[int(_OLD_HIGH * (half - 1))]
+    return bool(median(size[half:][-RAISING:].tolist()) > old_high * (1 + _LEAST_RISE / 2))
 
 
 @cache

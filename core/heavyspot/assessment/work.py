@@ -14,7 +14,7 @@ from heavyspot.assessment.findings import Diagnosis, ranked, series_at
 from heavyspot.assessment.lasting import RAISING
 from heavyspot.assessment.objection import Objection
 from heavyspot.assessment.profile import MachineProfile
-from heavyspot.assessment.seen import at_speed, key_of, place_of, running_medians, seen_finding
+from heavyspot.assessment.seen import at_speed, key_of, known_medians, place_of, seen_finding
 from heavyspot.assessment.series import IndicatorSeries
 from heavyspot.diagnosis import (
     OVER_LIMIT,
@@ -178,7 +178,7 @@ def _still_stands(seen: SeenFinding, series: IndicatorSeries, machine: Machine) 
     for level in seen.levels:
         place = place_of(level, machine)
         values = series.value[:, place[0], place[1]] if place else np.zeros(1)
-        medians = running_medians(values, min(count, int((~np.isnan(values)).sum())))
+        medians = known_medians(values, min(count, int((~np.isnan(values)).sum())))
         middle = math.sqrt(level.value * level.usual) if level.usual else level.value / 2
         # Until a reading can tell, the work has the benefit of the doubt only where it was aimed.
         fallen.append(bool((medians < middle).any()) if len(medians) else seen.treated)

@@ -40,14 +40,14 @@ class Inversion:
 
 def row_norms(matrix: Complexes | Reals) -> Reals:
     """Return each row's root sum of squares."""
-    norms: Reals = np.sqrt((np.abs(matrix) ** 2).sum(axis=1))
+    norms: Reals = np.hypot.reduce(np.abs(matrix), axis=1, initial=0.0)
     return norms
 
 
 def decompose(matrix: Complexes) -> tuple[Complexes, Reals, Complexes]:
     """Return each seen combination's projector, its gain, and all combinations as columns."""
     left, gains, right = np.linalg.svd(matrix, full_matrices=len(matrix) < matrix.shape[1])
-    seen = int((gains * SINGULAR_CONDITION > gains[0]).sum())
+    seen = np.count_nonzero(gains * SINGULAR_CONDITION > gains[0])
     return left[:, :seen].conj().T, np.asarray(gains[:seen], float), right.conj().T
 
 
@@ -63,26 +63,27 @@ def invert(matrix: Complexes, sigma: Reals, vibration: Complexes, noise: Reals) 
     unseen = combinations[:, len(gains) :]
     amounts = project @ vibration / gains
     cause = seen @ amounts
-    misfit = np.abs(vibration - matrix @ cause) ** 2
+    miss = vibration - matrix @ cause
+    misfit, power = float(np.vdot(miss, miss).real), float(np.vdot(vibration, vibration).real)
     variance = noise**2 + sigma**2 @ np.abs(cause) ** 2
     # Points that disagree by more than their stated errors show that those were too small.
     if spare := len(vibration) - len(gains):
-        variance = variance + max(misfit.sum() / spare - variance.mean(), 0.0)
+        variance = variance + max(misfit / spare - variance.sum() / len(variance), 0.0)
     spread = project * np.sqrt(variance) / gains[:, None]
 
     sizes = np.abs(amounts)
-    weak = (gains * POOR_CONDITION < gains[0]) & (sizes < RADIUS_90 * row_norms(spread))
-    damped = bool(math.hypot(*sizes) > _INFLATION * math.hypot(*sizes[~weak]))
-    errors = [seen @ spread, unseen * math.hypot(*sizes)]
-    if damped:
-        cause = seen[:, ~weak] @ amounts[~weak]
-        errors.append(seen[:, weak] * sizes[weak])
-    power = float((np.abs(vibration) ** 2).sum())
+    size, condition, damped = math.hypot(*sizes.tolist()), float(gains[0] / gains[-1]), False
+    errors = [seen @ spread, unseen * size]
+    if condition > POOR_CONDITION:
+        weak = (gains * POOR_CONDITION < gains[0]) & (sizes < RADIUS_90 * row_norms(spread))
+        if damped := size > _INFLATION * math.hypot(*sizes[~weak]):
+            cause = seen[:, ~weak] @ amounts[~weak]
+            errors.append(seen[:, weak] * sizes[weak])
     return Inversion(
         cause=cause,
-        errors=np.hstack(errors),
+        errors=np.concatenate(errors, axis=1),
         unseen=unseen,
-        condition=float(gains[0] / gains[-1]),
-        explained=max(1 - float(misfit.sum()) / power, 0.0) if power else 1.0,
+        condition=condition,
+        explained=max(1 - misfit / power, 0.0) if power else 1.0,
         damped=damped,
     )

@@ -1,4 +1,4 @@
-"""The array types of the balancing mathematics."""
+"""Array types, and medians that are quick on the short arrays of an assessment."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,3 +7,26 @@ Complexes = NDArray[np.complex128]
 Reals = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Flags = NDArray[np.bool_]
+
+
+def middle(values: Reals) -> Reals:
+    """Return the median along the first axis, without `np.median`'s overhead. NaN ranks highest."""
+    ranked, count = np.sort(values, axis=0), len(values)
+    return np.asarray((ranked[(count - 1) // 2] + ranked[count // 2]) / 2)
+
+
+def middle_vector(vectors: Complexes) -> Complexes:
+    """Return the median of the real and imaginary parts along the first axis."""
+    return middle(np.ascontiguousarray(vectors).view(np.float64)).view(np.complex128)
+
+
+def running_medians(values: Reals, count: int = 3) -> Reals:
+    """Return the median of each so many values in a row; nothing if there are fewer.
+
+    >>> running_medians(np.array([1.0, 9.0, 2.0, 3.0])).tolist()
+    [2.0, 3.0]
+    """
+    windows = len(values) - count + 1
+    if windows < 1 or count < 1:
+        return values[:0]
+    return middle(np.array([values[first : first + windows] for first in range(count)]))

@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from heavyspot.basics.arrays import middle_vector
 from heavyspot.growth.bins import MAX_BINS, Bins, bin_readings
 from heavyspot.growth.forecast import (
     AHEAD_DAYS,
@@ -25,7 +26,6 @@ from heavyspot.growth.track import (
     Floats,
     Series,
     Track,
-    centre,
     running_series,
 )
 
@@ -116,12 +116,14 @@ def track_growth(track: Track, *, limits: Floats | None) -> Growth:
 
     projection = None
     if models is None:
-        initial = centre(bins.values[bins.levels == 0][:LEVEL_READINGS])
-        present = centre(bins.values[bins.levels == bins.levels[-1]][-LEVEL_READINGS:]) + today
+        initial = middle_vector(bins.values[bins.levels == 0][:LEVEL_READINGS])
+        present = (
+            middle_vector(bins.values[bins.levels == bins.levels[-1]][-LEVEL_READINGS:]) + today
+        )
     else:
         expected, possible = models.expected, models.possible
         if shape == "steady":
-            expected = np.broadcast_to(centre(expected[:, 0]), (1, *expected.shape[1:]))
+            expected = np.broadcast_to(middle_vector(expected[:, 0]), (1, *expected.shape[1:]))
         if season:
             ahead_s = series.now_s + ahead_days * DAY_S / series.pace
             expected = expected + season.at(ahead_s)
@@ -130,10 +132,10 @@ def track_growth(track: Track, *, limits: Floats | None) -> Growth:
             # A falling amplitude stops at zero; without phase, its return can't be foreseen.
             expected, possible = (np.maximum(x.real, 0) + 0j for x in (expected, possible))
         projection = Projection(series, ahead_days, expected, possible)
-        initial, present = centre(models.initial), centre(expected[:, 0])
+        initial, present = middle_vector(models.initial), middle_vector(expected[:, 0])
     if first:
-        initial = centre(values[:LEVEL_READINGS])
-    rate = still if models is None or shape == "steady" else centre(models.now_per_day)
+        initial = middle_vector(values[:LEVEL_READINGS])
+    rate = still if models is None or shape == "steady" else middle_vector(models.now_per_day)
     rate = rate * series.stretch
 
     kind = shape
@@ -225,8 +227,8 @@ def _fit_between(
 
 def _locate(values: Complexes, bins: Bins, place: int) -> Jump:
     """Return the step near the start of this bin, at the reading that splits the levels best."""
-    before = centre(bins.values[max(0, place - LEVEL_READINGS) : place])
-    after = centre(bins.values[place : place + LEVEL_READINGS])
+    before = middle_vector(bins.values[max(0, place - LEVEL_READINGS) : place])
+    after = middle_vector(bins.values[place : place + LEVEL_READINGS])
     first = int(bins.first[place - 1])
     near = values[first : bins.first[place + 1]]
     leaning = (np.abs(near - before) - np.abs(near - after)).sum(axis=1)
@@ -236,8 +238,8 @@ def _locate(values: Complexes, bins: Bins, place: int) -> Jump:
 def _shape(models: GrowthModels | None, yearly: Floats) -> Kind:
     if models is None:
         return "unknown"
-    grown = np.abs(centre(models.grown))
-    change = np.maximum(grown, np.abs(30 * centre(models.now_per_day)))
+    grown = np.abs(middle_vector(models.grown))
+    change = np.maximum(grown, np.abs(30 * middle_vector(models.now_per_day)))
     shown = (change >= MIN_GROWTH) & (grown >= YEAR_TO_YEAR * yearly.max())
     if models.growing < GROWING_PROBABILITY or not shown.any():
         return "steady"

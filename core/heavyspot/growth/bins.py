@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from heavyspot.basics.arrays import middle, middle_vector
 from heavyspot.growth.swings import RESOLUTION
-from heavyspot.growth.track import Complexes, Flags, Floats, Indices, centre, largest, middle
+from heavyspot.growth.track import Complexes, Flags, Floats, Indices, largest
 
 # Growth is smooth and noise is correlated, so more bins would cost time and tell no more.
 MAX_BINS = 48
@@ -66,7 +67,7 @@ def _running_median(values: Complexes, levels: Indices) -> Complexes:
     # Mirrored at the ends, where repeating the last reading would let it outvote the rest.
     window = np.where(window < low, 2 * low - window, window)
     window = np.where(window > high, 2 * high - window, window)
-    return centre(values.take(np.clip(window, low, high), axis=0))
+    return middle_vector(values.take(np.clip(window, low, high), axis=0))
 
 
 def _relative_noise(values: Complexes, smooth: Complexes) -> Floats:

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heavyspot.growth.track import DAY_S, Complexes, Floats, Series, centre, largest, middle
+from heavyspot.basics.arrays import middle, middle_vector
+from heavyspot.growth.track import DAY_S, Complexes, Floats, Series, largest
 
 # Two years of running is past the next overhaul, and past what any trend can say.
 HORIZON_DAYS = 730.0
@@ -76,7 +77,7 @@ class Projection:
                 expected,
                 np.maximum(used[-1 - tail], expected),
             )
-        path = series.unscaled(centre(self.expected))
+        path = series.unscaled(middle_vector(self.expected))
         return Course(series.now_s, series.pace, self.ahead_days, path, edges)
 
     def forecast(self) -> Forecast | None:

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from heavyspot.basics.arrays import middle_vector
 from heavyspot.growth import shapes
 from heavyspot.growth.swings import RESOLUTION, extent
-from heavyspot.growth.track import DAY_S, Complexes, Flags, Floats, Indices, Series, centre
+from heavyspot.growth.track import DAY_S, Complexes, Flags, Floats, Indices, Series
 
 YEAR_S = 365.25 * DAY_S
 # Only a year shows that a rise comes back. Weekly readings may fall a few days short of one.
@@ -71,7 +72,7 @@ def find_season(series: Series, values: Complexes, steps: list[int]) -> Season |
     levels = np.unique(np.searchsorted(steps, rows[0], side="right"), return_inverse=True)[1]
     if len(levels) - levels[-1] < MIN_BINS:
         return None
-    data = centre(values[rows]).view(np.float64)
+    data = middle_vector(values[rows]).view(np.float64)
     data = data - data.mean(axis=0)
     _, sizes, directions = np.linalg.svd(data, full_matrices=False)
     directions = directions[:MAX_DIRECTIONS][sizes[:MAX_DIRECTIONS] > RESOLUTION * sizes[0]]

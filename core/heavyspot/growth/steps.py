@@ -4,17 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from heavyspot.basics.arrays import middle, middle_vector
 from heavyspot.growth.swings import RESOLUTION, remove_swings
 from heavyspot.growth.track import (
+    ABSURD,
     Complexes,
     Flags,
     Floats,
     Series,
     Track,
-    centre,
     largest,
     measured,
-    middle,
     running_series,
     usable_limits,
 )
@@ -102,6 +102,8 @@ def find_step(track: Track, *, limits: Floats | None) -> Step | None:
 
 def _plainly_level(track: Track, limits: Floats | None) -> bool:
     """Whether the latest reading is close to the recent ones at its speed, by half the bar."""
+    if limits is not None and _all_near(track.last(FRESH_READINGS + 2), limits):
+        return True
     rpm, vectors = track.rpm[-USUAL_READINGS:], track.vectors[-USUAL_READINGS:]
     seen = measured(vectors) & (rpm > 0)[:, None]
     live = seen.any(axis=0)
@@ -120,6 +122,16 @@ def _plainly_level(track: Track, limits: Floats | None) -> bool:
     # Far from two readings in a row, so that the return from a wild one is no news.
     far = np.abs(values[-FRESH_READINGS - 2 : -1] - values[-1]) > bar
     return not (far[1:] & far[:-1] & (moves[1 - len(far) :] > bar)).any()
+
+
+def _all_near(track: Track, limits: Floats) -> bool:
+    """Whether these readings are at one speed, and too close to the last for any step."""
+    rpm, room = track.rpm.tolist(), MIN_STEP / 2 * np.asarray(limits)
+    return (
+        len(rpm) > FRESH_READINGS + 1
+        and 0 < max(rpm) * (1 - SAME_SPEED) <= min(rpm)
+        and bool(((np.abs(track.vectors - track.vectors[-1]) < room) & (room < ABSURD)).all())
+    )
 
 
 def find_jumps(series: Series, values: Complexes) -> tuple[list[Jump], Flags]:
@@ -149,7 +161,7 @@ def find_jumps(series: Series, values: Complexes) -> tuple[list[Jump], Flags]:
 
 def _faded_at(series: Series, jump: Jump, end: int) -> int | None:
     """Return where the readings themselves had soon crept back, as a bow does that rolls out."""
-    before = centre(series.values[max(0, jump.index - LEVEL_READINGS) : jump.index])
+    before = middle_vector(series.values[max(0, jump.index - LEVEL_READINGS) : jump.index])
     days = series.run_days[jump.index : end]
     soon = series.values[jump.index : end][days <= days[0] + EXCURSION_DAYS]
     back = largest(np.abs(soon - before)) < np.abs(jump.after - jump.before).max() / 3
@@ -189,7 +201,7 @@ def _examine(series: Series, values: Complexes, index: int, start: int) -> Jump 
 
     old = values[earlier] - np.outer(days[earlier] - days[index], drift_per_day)
     new = values[later] - np.outer(days[later] - days[index], drift_per_day)
-    before, after = centre(old), centre(new)
+    before, after = middle_vector(old), middle_vector(new)
     shift, jump = np.abs(after - before), np.abs(new[0] - old[-1])
     moved = (shift > np.maximum(MIN_STEP, SHIFT_RMS * usual)) & (jump > JUMP_RMS * usual)
     # A steep ramp moves nearly as fast on either side.
@@ -229,7 +241,7 @@ def _usual_change(
     lag = max(1, index // 4)
     spans = days[lag:index] - days[: index - lag]
     slopes = (values[lag:index] - values[: index - lag]) / np.maximum(spans, 1e-6)[:, None]
-    drift_per_day = centre(slopes) * (middle(spans) > gap_days / 50)
+    drift_per_day = middle_vector(slopes) * (middle(spans) > gap_days / 50)
     values = values - np.outer(days - days[index], drift_per_day)
 
     ends = np.arange(1, len(days))

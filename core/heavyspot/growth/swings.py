@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heavyspot.growth.track import DAY_S, Complexes, Floats, Series, middle
+from heavyspot.basics.arrays import middle
+from heavyspot.growth.track import DAY_S, Complexes, Floats, Series
 
 # Slip moves a fixed-speed motor by less than this, too little to learn a speed law from.
 MIN_SPEED_RANGE = 0.01

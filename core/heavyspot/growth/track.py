@@ -7,6 +7,8 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from heavyspot.basics.arrays import middle
+
 Floats: TypeAlias = NDArray[np.float64]
 Complexes: TypeAlias = NDArray[np.complex128]
 Flags: TypeAlias = NDArray[np.bool_]
@@ -141,20 +143,9 @@ def usable_limits(limits: Floats | None, columns: int) -> Floats:
     return np.where((given > 1 / ABSURD) & (given < ABSURD), given, np.inf)
 
 
-def middle(values: Floats) -> Floats:
-    """Return the median along the first axis, without `np.median`'s overhead."""
-    ranked, count = np.sort(values, axis=0), len(values)
-    return np.asarray((ranked[(count - 1) // 2] + ranked[count // 2]) / 2)
-
-
 def largest(values: Floats) -> Floats:
     """Return the maximum along the last axis. On one so short, `np.max` is many times slower."""
     return np.asarray(reduce(np.maximum, np.moveaxis(values, -1, 0)))
-
-
-def centre(vectors: Complexes) -> Complexes:
-    """Return the median of the real and imaginary parts along the first axis."""
-    return middle(np.ascontiguousarray(vectors).view(np.float64)).view(np.complex128)
 
 
 def _complete_rows(vectors: Complexes, seen: Flags) -> tuple[Flags, Indices, Complexes]:

@@ -3,6 +3,8 @@
 from heavyspot.history.baseline import (
     REACH,
     SAME_SPEED,
+    SPEED_DOUBT,
+    SPEED_EXPONENT,
     Baseline,
     Baselines,
     ChannelBaseline,
@@ -83,6 +85,7 @@ from heavyspot.history.trend_points import (
     speed_band,
     summaries_of,
     trend_point_of,
+    turning_of,
     vectors_of,
 )
 
@@ -92,13 +95,13 @@ __all__ = [
     "LEARNING_ROLLUPS", "MAX_ROLLUPS", "NO_SPEED", "NO_SPEED_BAND", "ORIGIN_ROLLUPS", "OVERALL",
     "REACH",
     "RECENT_READINGS", "RISEN_RATIO", "SAME_RATE", "SAME_SPEED", "SAMPLE_PARTS", "SCATTERS",
-    "SEED_READINGS", "SHARE_OF_LEVEL", "SMOOTH_SHARE_OF_LIMIT", "STOPPED_BAND", "SWEEP_READINGS",
-    "TICKS", "TICK_US", "TRANSIENT_BAND", "X1", "X2", "Baseline", "Baselines", "ChannelBaseline",
+    "SEED_READINGS", "SHARE_OF_LEVEL", "SMOOTH_SHARE_OF_LIMIT", "SPEED_DOUBT", "SPEED_EXPONENT",
+    "STOPPED_BAND", "SWEEP_READINGS", "TICKS", "TICK_US", "TRANSIENT_BAND", "X1", "X2", "Baseline", "Baselines", "ChannelBaseline",
     "Curve", "History", "Indicators", "Kept", "LatestReadings", "Point", "Resonance", "Runout",
     "Selection", "TrendPoint", "apart_from", "as_declared", "band_of", "bode_curves",
     "coarse_start_us", "find_resonances", "fine_start_us", "given_baselines", "indicators_of",
     "join_rollups", "learn_baselines", "least_change", "least_rise", "points_of", "rolled_up",
     "select", "slow_roll_runout", "speed_band", "speed_curves", "stands_still", "steady_resonances",
     "summaries_of",
-    "trend_point_of", "unit_of", "vectors_of", "x1_of",
+    "trend_point_of", "turning_of", "unit_of", "vectors_of", "x1_of",
 ]  # fmt: skip

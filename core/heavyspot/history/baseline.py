@@ -22,7 +22,8 @@ from heavyspot.reading import ORDERS, Reading
 SAME_SPEED = 0.05
 # Further off than this, speed alone can change a level as much as a fault does.
 REACH = 0.1
-_SPEED_EXPONENT = 3  # of a velocity, on stiff supports
+SPEED_EXPONENT = 3  # of a velocity, on stiff supports
+SPEED_DOUBT = 3.0  # and the exponent may be this far off
 _SLIP = 0.005  # a smaller difference of speed is within the scatter already
 # What speed should change, times this, is allowed for: a resonance bends the curve.
 _SPEED_ALLOWANCE = 2.0
@@ -167,7 +168,7 @@ def _widened(
     """`off` is the logarithm of the speeds' ratio, and `share` how far that is to `beyond`."""
 
     def widen(scatter: float | None, own: complex | None, other: complex | None) -> float:
-        by_speed = _SPEED_EXPONENT * abs(off * (own or 0))
+        by_speed = SPEED_EXPONENT * abs(off * (own or 0))
         if own is not None and other is not None:
             by_speed = max(by_speed, share * abs(other - own))
         return math.hypot(scatter or 0.0, _SPEED_ALLOWANCE * by_speed / SCATTERS)

@@ -77,7 +77,7 @@ def trend_point_of(reading: Reading) -> TrendPoint:
         for name, sent in reading.channels.items()
         if not sent.quality
     }
-    return TrendPoint(point.time_us, point.rpm, point.x1, 1, 0, indicators, _turning(reading))
+    return TrendPoint(point.time_us, point.rpm, point.x1, 1, 0, indicators, turning_of(reading))
 
 
 def rolled_up(first: TrendPoint, sample: Sequence[TrendPoint]) -> TrendPoint:
@@ -95,7 +95,8 @@ def summaries_of(points: Sequence[TrendPoint]) -> dict[str, Indicators]:
     }
 
 
-def _turning(reading: Reading) -> Turning:
+def turning_of(reading: Reading) -> Turning:
+    """Return how surely a steady reading's shaft turned."""
     if reading.speed_source == "nominal":
         return "assumed"
     told = "speed" in reading.model_fields_set and reading.speed.source != "spectrum"

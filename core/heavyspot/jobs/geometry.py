@@ -26,19 +26,19 @@ def geometry_slips(results: RunResults) -> tuple[Slip, ...]:
     flexible = any(rpm < _BENDS_BELOW * results.rpm for rpm in resonances_rpm)
     if model is None or flexible or results.trusted or results.stop or len(job.planes) != 2:
         return ()
-    unlike, doubt = _unlike_a_lever(results, [run.weights for run in results.runs])
+    unlike, doubt = _departure(results, [run.weights for run in results.runs])
     if unlike < _UNLIKE + doubt:
         return ()
     likely = []
     for slip in lasting_slips(machine, job):
         weights = slip.applied_to([run.weights for run in results.runs])
-        left, _ = _unlike_a_lever(results, weights, unknown=1.0)
+        left, _ = _departure(results, weights, unknown=1.0)
         if left < _ACCOUNTED * unlike and not any(one.surprising for one in model.checks(weights)):
             likely.append((left, slip))
     return tuple(slip for _, slip in sorted(likely, key=lambda pair: pair[0]))
 
 
-def _unlike_a_lever(
+def _departure(
     results: RunResults, weights: Sequence[tuple[PlaneWeight, ...]], *, unknown: float = 0.0
 ) -> tuple[float, float]:
     """Return the worst bearing's departure, had the runs these weights, and its uncertainty."""

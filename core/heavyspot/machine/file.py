@@ -15,6 +15,7 @@ from pydantic import (
     model_validator,
 )
 
+from heavyspot.basics.kept import per_object
 from heavyspot.basics.planes import KG_PER_LB, MM_PER_IN, Plane, PolarText, to_metric
 from heavyspot.basics.slips import Topic
 from heavyspot.basics.units import Quantity, sample_unit, sample_unit_name
@@ -314,8 +315,8 @@ class Machine(Table):
 
     def renamed(self, by_channel: Mapping[str, _T]) -> Mapping[str, _T]:
         """Return values by channel, with those under a former name moved to today's."""
-        today = {old: name for name, one in self.channels.items() for old in one.formerly}
-        if today.keys().isdisjoint(by_channel):
+        today = _todays_names(self)
+        if not today or today.keys().isdisjoint(by_channel):
             return by_channel
         return {today.get(name, name): value for name, value in by_channel.items()}
 
@@ -323,6 +324,11 @@ class Machine(Table):
     def sources(self) -> list[int | str]:
         """Each channel's source, in the channels' order."""
         return [channel.source or name for name, channel in self.channels.items()]
+
+
+@per_object
+def _todays_names(machine: Machine) -> dict[str, str]:
+    return {old: name for name, one in machine.channels.items() for old in one.formerly}
 
 
 def _refer(key: str, name: str, known: dict[str, Any]) -> None:

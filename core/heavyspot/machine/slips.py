@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 
+from heavyspot.basics.kept import per_object
 from heavyspot.basics.planes import KG_PER_LB
 from heavyspot.basics.slips import RotorSketch, Slip, rotor_slips
 from heavyspot.basics.units import GRAVITY_M_S2, amplitude_unit, reported_unit
@@ -21,6 +22,17 @@ _LIGHTEST_SIZE = 1 / 200  # of the limit; it would take hundreds of such weights
 
 def machine_slips(machine: Machine, *, measured_rpm: float | None = None) -> list[Slip]:
     """Return the questions that the file raises, less those that it lists as `confirmed`."""
+    if measured_rpm and measured_rpm <= _HERTZ_RATIO * (machine.max_rpm or machine.rpm):
+        return [*_at_a_likely_speed(machine)]
+    return _slips(machine, measured_rpm)
+
+
+@per_object
+def _at_a_likely_speed(machine: Machine) -> list[Slip]:
+    return _slips(machine, machine.rpm)
+
+
+def _slips(machine: Machine, measured_rpm: float | None) -> list[Slip]:
     rotor, planes = machine.rotor, machine.planes.values()
     sketch = RotorSketch(
         rpm=machine.max_rpm or machine.rpm,

@@ -7,6 +7,7 @@ import numpy as np
 
 from heavyspot.balancing.statics import lever_shares
 from heavyspot.basics.arrays import Reals
+from heavyspot.basics.kept import per_object
 from heavyspot.basics.units import GRAVITY_M_S2
 from heavyspot.machine import Machine, journal_factor
 from heavyspot.tolerance import (
@@ -45,6 +46,11 @@ def rotor_limit_gmm(machine: Machine) -> float | None:
 
 def bearing_planes(machine: Machine, planes: Sequence[str]) -> BearingPlanes:
     """Return where the unbalance found in these correction planes is judged."""
+    return _bearing_planes(machine, tuple(planes))
+
+
+@per_object
+def _bearing_planes(machine: Machine, planes: tuple[str, ...]) -> BearingPlanes:
     if len(machine.bearings) == 1:
         return _one_bearing(machine, len(planes))
     bearings = {n: b.position_mm for n, b in machine.bearings.items() if b.position_mm is not None}

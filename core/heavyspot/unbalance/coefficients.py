@@ -116,9 +116,11 @@ def _at_speed(
     law: SpeedLaw, entries: Sequence[Influence], rpm: float
 ) -> tuple[complex, float] | None:
     """Return one coefficient and its standard uncertainty, if the entries cover this speed."""
-    low = max((e for e in entries if e.rpm < rpm), key=lambda e: e.rpm, default=None)
-    high = min((e for e in entries if e.rpm > rpm), key=lambda e: e.rpm, default=None)
-    nearest = min(entries, key=lambda entry: abs(rpm / entry.rpm - 1))
+    nearest, low, high = entries[0], None, None
+    if len(entries) > 1:
+        low = max((e for e in entries if e.rpm < rpm), key=lambda e: e.rpm, default=None)
+        high = min((e for e in entries if e.rpm > rpm), key=lambda e: e.rpm, default=None)
+        nearest = min(entries, key=lambda entry: abs(rpm / entry.rpm - 1))
     if low and high and nearest.rpm != rpm and high.rpm <= _WIDEST_BRACKET * low.rpm:
         resonances_rpm = [at for at, _ in law.modes(low.channel)]
         if not any(low.rpm <= at <= high.rpm for at in law.machine.resonances_rpm) and (

@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict
 from heavyspot.balancing.inversion import decompose
 from heavyspot.balancing.statics import Kind, unbalance_kind
 from heavyspot.basics.arrays import Complexes, Reals
+from heavyspot.basics.kept import per_object
 from heavyspot.basics.vectors import angle_deg
 from heavyspot.machine import Machine
 from heavyspot.tolerance import (
@@ -124,11 +125,12 @@ def utilisation(
     """Return the largest share of a limit, and how much more it could be."""
     if permissible_gmm is None:
         return None, None
-    shares = np.abs(unbalance_gmm) / permissible_gmm
-    used = float(shares.max())
-    return used, float((shares + uncertainty_gmm / permissible_gmm).max()) - used
+    sizes_gmm = np.abs(unbalance_gmm)
+    used = max((sizes_gmm / permissible_gmm).tolist())
+    return used, max(((sizes_gmm + uncertainty_gmm) / permissible_gmm).tolist()) - used
 
 
+@per_object
 def machine_budget(machine: Machine) -> Budget | None:
     """Return how well this machine should be balanced, if its limit is known."""
     whole_gmm = rotor_limit_gmm(machine)

@@ -1,5 +1,6 @@
 """A reading set against the influence coefficients: the step that unbalance and trim share."""
 
+import cmath
 import math
 import statistics
 from collections.abc import Mapping, Sequence
@@ -47,15 +48,15 @@ def fit_response(
     """Return the unbalance that best explains the vectors, or raise Unknown."""
     rows = usable_rows(coefficients, list(vectors))
     channels = tuple(coefficients.channels[row] for row in rows)
-    matrix, sigma = coefficients.matrix[rows], coefficients.sigma[rows]
-    vibration = np.array([vectors[name] for name in channels], complex)
-    noises = np.array([noise.get(name, 0.0) for name in channels], float)
-    if not np.isfinite(vibration.sum() + noises.sum()):
+    matrix, sigma = coefficients.matrix.take(rows, 0), coefficients.sigma.take(rows, 0)
+    x1, floors = [vectors[name] for name in channels], [noise.get(name, 0.0) for name in channels]
+    vibration, noises = np.array(x1, complex), np.array(floors, float)
+    if not cmath.isfinite(sum(x1) + sum(floors)):
         raise Unknown("a channel's 1X vector or its noise is not a finite number")
 
     sensitivity = sensitivities(machine, channels, matrix)
     signal = np.sqrt(np.maximum(np.abs(vibration) ** 2 - noises**2, 0))
-    size_gmm = math.hypot(*signal / sensitivity) / math.sqrt(len(rows))
+    size_gmm = math.hypot(*(signal / sensitivity).tolist()) / math.sqrt(len(rows))
     doubt = np.hypot(row_norms(sigma), _MODEL_ERROR * sensitivity)
     scale = np.hypot(noises, size_gmm * doubt)
     if not scale.all():
@@ -88,8 +89,8 @@ def usable_rows(coefficients: Coefficients, channels: Sequence[str]) -> list[int
             f"no channel with [[influence]] entries ({', '.join(coefficients.channels)}) has a "
             "usable 1X vector; it needs a sound sensor and a phase, from acquisition.tach"
         )
-    responds = np.abs(coefficients.matrix).max(axis=1) > 1e-30
-    rows = [row for row in rows if responds[row]]
+    sizes = np.abs(coefficients.matrix).tolist()
+    rows = [row for row in rows if max(sizes[row]) > 1e-30]
     if not rows:
         raise Unknown("every usable channel's [[influence]] amp is 0; measure it with a trial run")
     return rows
@@ -108,14 +109,12 @@ def sensitivities(machine: Machine, channels: Sequence[str], matrix: Complexes) 
         quantity = channel.quantity
         unit = None if quantity is None else quantity is Quantity.DISPLACEMENT
         groups.setdefault(unit if channel.calibrated else name, []).append(row)
-    typical = np.empty(len(own))
     for key, rows in groups.items():
         sizes = [own[row] for row in rows]
-        if key is None:
-            typical[rows] = np.maximum(sizes, statistics.median(sizes))
-        else:
-            typical[rows] = math.hypot(*sizes) / math.sqrt(len(sizes))
-    return typical
+        rms = math.hypot(*sizes) / math.sqrt(len(sizes))
+        for row in rows:
+            own[row] = max(own[row], statistics.median(sizes)) if key is None else rms
+    return np.array(own)
 
 
 def check_seen(

@@ -9,6 +9,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import cached_property, lru_cache
 
+from heavyspot.basics.kept import per_object
 from heavyspot.basics.units import Quantity, amplitude_unit, reported_unit
 from heavyspot.basics.vectors import polar, rad_s
 from heavyspot.events import Observation
@@ -55,8 +56,9 @@ class SpeedLaw:
         entries = self.entries.get((channel, plane), ())
         near = min(entries, key=lambda entry: abs(from_rpm / entry.rpm - 1), default=None)
         gain = self._gain(channel, near.rpm) if near else None
-        slope, slope_doubt = 0j, _INFORMED_SLOPE_DOUBT if self.modes(channel) else _SLOPE_DOUBT
-        if gain and all(abs(from_rpm / r - 1) > _NEAR_RESONANCE for r, _ in self.modes(channel)):
+        modes = self.modes(channel)
+        slope, slope_doubt = 0j, _INFORMED_SLOPE_DOUBT if modes else _SLOPE_DOUBT
+        if gain and all(abs(from_rpm / r - 1) > _NEAR_RESONANCE for r, _ in modes):
             # One mode adds twice its gain to the slope, or takes that away if it lies below.
             slope_doubt = math.hypot(slope_doubt, 2 * gain)
         if near and len(entries) > 1:
@@ -88,6 +90,7 @@ class SpeedLaw:
             carried.append(run.model_copy(update={"measurement": measurement}))
         return carried
 
+    @per_object
     def modes(self, channel: str) -> tuple[_Mode, ...]:
         """Return the declared resonances, or failing those the computed ones in its direction."""
         if declared := self.machine.resonances_rpm:
