@@ -22,9 +22,10 @@ from tests.rigs import at, bare, fan_x1
 from tests.servers import process, wait_for
 
 MACHINES = ("fan", "pump")
-FAULTS = ("agent", "broker", "service", "link", "service's disk", "agent's disk", "influxdb")
+KILLS = ("agent", "broker", "service", "judge")
+FAULTS = (*KILLS, "link", "service's disk", "agent's disk", "influxdb")
 _AGENT = Path(__file__).with_name("fed_agent.py")
-_CHANCES = (3, 3, 3, 1, 1, 1, 1)
+_CHANCES = (3, 3, 3, 3, 1, 1, 1, 1)
 _UNLIMITED = (resource.RLIM_INFINITY, resource.RLIM_INFINITY)
 
 
@@ -147,18 +148,18 @@ class Run:
                 assert agent.stdout.readline(), "the agent ended"
 
     def brokers(self):
-        found = set()
-        for task in Path(f"/proc/{self.children['service'].pid}/task").iterdir():
-            with suppress(OSError):  # the thread has ended
-                found.update(map(int, (task / "children").read_text().split()))
-        return found
+        return servers.children_of(self.children["service"].pid, "nats-server")
+
+    def judges(self):
+        return servers.children_of(self.children["service"].pid, "judge_process")
 
     def kill(self, name):
-        if name == "broker" and self.embedded:
-            (killed,) = wait_for(self.brokers)
+        if name == "judge" or (name == "broker" and self.embedded):
+            running = self.judges if name == "judge" else self.brokers
+            (killed,) = wait_for(running)
             os.kill(killed, signal.SIGKILL)
-            # Or the next broker could inherit a later fault's limit on file size, for good.
-            wait_for(lambda: self.brokers() - {killed})
+            # Or the next one could inherit a later fault's limit on file size, for good.
+            wait_for(lambda: running() - {killed})
             return
         self.children[name].kill()
         self.children[name].wait()
@@ -173,7 +174,7 @@ class Run:
         if fault == "agent":
             self.kill(victim)
             self.start(victim)
-        elif fault in ("broker", "service"):
+        elif fault in ("broker", "service", "judge"):
             self.kill(victim)
             self.feed(count)
             if victim in self.commands:
@@ -188,6 +189,7 @@ class Run:
             time.sleep(1)
             self.start_influx()
         else:
+            wait_for(self.judges)  # one that started now would inherit the limit for good
             # With no room for a single byte, every write fails as on a full disk.
             resource.prlimit(self.children[victim].pid, resource.RLIMIT_FSIZE, (0, _UNLIMITED[1]))
             self.feed(count)
@@ -209,9 +211,10 @@ class Run:
 
         with suppress(AssertionError):
             wait_for(lambda: mirrored() >= total, timeout_s=120)
-        assessments = {
-            name: self.service.get(f"machines/{name}")["assessment"] for name in MACHINES
-        }
+        pages = {name: self.service.get(f"machines/{name}") for name in MACHINES}
+        assessments = {name: page["assessment"] for name, page in pages.items()}
+        briefs = [page["brief"] for page in pages.values()]
+        wait_for(lambda: [line["brief"] for line in self.service.get("machines")] == briefs)
         return Result(
             faults,
             self.sent,
@@ -232,7 +235,7 @@ def fault_run(folder, *, broker, seed, kills, each=6):
     chance, faults = random.Random(seed), Counter()
     with ExitStack() as stack:
         run, queue = Run(folder, broker=broker, stack=stack), chance.sample(FAULTS, len(FAULTS))
-        while queue or sum(faults[name] for name in FAULTS[:3]) < kills:
+        while queue or sum(faults[name] for name in KILLS) < kills:
             fault = queue.pop() if queue else chance.choices(FAULTS, _CHANCES)[0]
             run.inflict(fault, chance, each)
             faults[fault] += 1

@@ -73,6 +73,17 @@ def process(command, **options):
             child.wait()
 
 
+def children_of(pid, word=""):
+    """Return the ids of a process's living children that have this word in their command."""
+    found = set()
+    for task in Path(f"/proc/{pid}/task").iterdir():
+        with suppress(OSError):  # the thread or the child has ended
+            for child in (task / "children").read_text().split():
+                command = Path(f"/proc/{child}/cmdline").read_text()
+                found.update([int(child)] * bool(command and word in command))
+    return found
+
+
 @contextmanager
 def mosquitto(folder, *, port=None, extra=""):
     """Debian's Mosquitto with its defaults, but for the listener. Yields its port."""

@@ -4,7 +4,7 @@ from heavyspot.assessment.alarms import alarm_level, is_alarm
 from heavyspot.assessment.forecasts import LimitDate
 from heavyspot.assessment.levels import level_trend
 from heavyspot.assessment.objection import Objection
-from heavyspot.assessment.profile import MachineProfile, learn
+from heavyspot.assessment.profile import MachineProfile, Memo, learn
 from heavyspot.assessment.replay import Assessed, assess_each
 from heavyspot.assessment.reviews import WORSE, name_of, why_not_overruled
 from heavyspot.assessment.seen import LIKE_SPEED, seen_finding
@@ -24,8 +24,8 @@ from heavyspot.assessment.zone import Zone
 
 __all__ = [
     "COLUMNS", "FAULT_NAMES", "LIKE_SPEED", "WORK_NAMES", "WORSE", "Assessed", "Assessment",
-    "BaselineUsed", "IndicatorSeries", "LimitDate", "MachineProfile", "Objection", "TrendedSeries",
-    "Zone", "alarm_level", "assess", "assess_each", "choose_trend", "grams", "is_alarm", "judge",
-    "learn", "left_standing", "level_trend", "name_of", "plane_weights_words", "seen_finding",
-    "sentence", "trim_words", "weights_words", "why_not_overruled",
+    "BaselineUsed", "IndicatorSeries", "LimitDate", "MachineProfile", "Memo", "Objection",
+    "TrendedSeries", "Zone", "alarm_level", "assess", "assess_each", "choose_trend", "grams",
+    "is_alarm", "judge", "learn", "left_standing", "level_trend", "name_of", "plane_weights_words",
+    "seen_finding", "sentence", "trim_words", "weights_words", "why_not_overruled",
 ]  # fmt: skip

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field, replace
 from itertools import islice
 
 from heavyspot.events import Event, baseline_start_us, cycle_start_us, in_order
+from heavyspot.history.stagger import HOUR_US, TICKS, history_until_us, runs_on, tick_of
 from heavyspot.history.trend_points import (
     SAMPLE_PARTS,
     TRANSIENT_BAND,
@@ -23,15 +24,12 @@ from heavyspot.history.trend_points import (
 )
 from heavyspot.reading import Reading
 
-HOUR_US = 3_600_000_000
 DAY_US = 24 * HOUR_US
 FINE_US, COARSE_US = HOUR_US, 8 * HOUR_US
 FINE_DAYS, COARSE_DAYS = 14, 550  # a year and a half, to hold a season against the one before
 MAX_ROLLUPS = 1650  # of each span
 ORIGIN_ROLLUPS = 6  # where the cycle began, however long ago
 RECENT_READINGS = 12
-# Readings seconds apart are no independent evidence, so only the first in each tick counts.
-TICK_US, TICKS = 20_000_000, 48
 LAST_READINGS = 5
 SEED_READINGS = 5
 LEARNING_ROLLUPS = 12  # of each span: half a day of hours, and four days, nights and loads
@@ -125,10 +123,11 @@ class Selection:
         self._last: deque[int] = deque(maxlen=LAST_READINGS)
         self._latest_us = -1
         self._history: History | None = None
+        self._until_hour = -1
 
     def add(self, reading: Reading) -> None:
         """Take a reading that is later than all before it."""
-        time_us, band = reading.time_us, band_of(reading)
+        time_us, band, name = reading.time_us, band_of(reading), reading.machine
         self._readings[time_us], self._latest_us = reading, time_us
         if band == TRANSIENT_BAND:
             self._sweeps.append(reading)
@@ -138,18 +137,23 @@ class Selection:
         opens = [self._count(span_us, time_us, band) for span_us in (FINE_US, COARSE_US)]
         if reading.steady:
             self._last.append(time_us)
-            if not self._ticks or self._ticks[-1] // TICK_US < time_us // TICK_US:
+            if not self._ticks or tick_of(name, self._ticks[-1]) < tick_of(name, time_us):
                 self._ticks.append(time_us)
             if time_us >= self._baseline_us:
                 self._pool(time_us, band, opens)
 
     def history(self) -> History:
         """Return the history. It is the same object for as long as it stays the same."""
-        if self._history is None:
+        until_us = self._until_us()
+        if self._history is None or until_us // HOUR_US != self._until_hour:
+            self._until_hour = until_us // HOUR_US
             fine, coarse = (list(spans.values()) for spans in self._spans.values())
-            fine_us, cycle_us = fine_start_us(self._latest_us), cycle_start_us(self.events)
-            old = coarse[_index(coarse, coarse_start_us(self._latest_us)) : _index(coarse, fine_us)]
-            pool = {time_us for parts in self._pools.values() for part in parts for time_us in part}
+            fine = fine[: _index(fine, until_us + 1)]
+            fine_us, cycle_us = fine_start_us(until_us), cycle_start_us(self.events)
+            old = coarse[_index(coarse, coarse_start_us(until_us)) : _index(coarse, fine_us)]
+            pool = {time_us for seeds, *_ in self._pools.values() for time_us in seeds}
+            later = (part for _, *parts in self._pools.values() for part in parts)
+            pool.update(time_us for part in later for time_us in part if time_us <= until_us)
             self._history = History(
                 rollups=join_rollups(
                     self._rollups(islice(fine[_index(fine, cycle_us) :], ORIGIN_ROLLUPS)),
@@ -172,6 +176,18 @@ class Selection:
             last_us=tuple(self._last),
             fetch=self._readings.get,
         )
+
+    def _until_us(self) -> int:
+        hour, firsts_us, lasts_us = self._latest_us // HOUR_US, {}, {}
+        for (slot, band), span in reversed(self._spans[FINE_US].items()):
+            if slot < hour - 1:
+                break
+            if slot == hour:
+                firsts_us[band] = span.time_us
+            else:
+                lasts_us[band] = span.last_us
+        name, ran_on = self._readings[self._latest_us].machine, runs_on(firsts_us, lasts_us)
+        return history_until_us(name, self._latest_us, ran_on=ran_on)
 
     def _count(self, span_us: int, time_us: int, band: int) -> bool:
         """Count a reading into its span, and say whether it is the first."""
@@ -196,13 +212,14 @@ class Selection:
 
     def _rollups(self, spans: Iterable[_Span]) -> list[TrendPoint]:
         """The hour still open is its first reading alone, so that it holds still."""
-        open_us, points = self._latest_us // FINE_US * FINE_US, []
+        open_us, points = self._until_hour * HOUR_US, []
         for span in spans:
             if span.closed is None and span.time_us < open_us:
                 sample = [self._point(time_us) for time_us in span.sample.values()]
                 first = replace(sample[0], count=span.count, last_us=span.last_us)
                 span.closed = rolled_up(first, sample)
-            points.append(span.closed or self._point(span.time_us))
+            closed = span.closed if span.time_us < open_us else None
+            points.append(closed or self._point(span.time_us))
         return points
 
     def _point(self, time_us: int) -> TrendPoint:

@@ -9,7 +9,7 @@ from sqlalchemy import Connection, Row, select
 from heavyspot.assessment import Assessment, LimitDate
 from heavyspot.diagnosis import Urgency
 from heavyspot.machine import Machine
-from heavyspot.reading import from_microseconds
+from heavyspot.reading import from_microseconds, microseconds
 from heavyspot_service.store.schema import assessments, machines
 
 # A machine is offline once it has missed this many of its usual readings, and a minute at least.
@@ -49,10 +49,18 @@ class MachineLine(BaseModel):
     brief: Headline | None
 
 
+class _Stored(Headline):
+    """Only the store sees this: when the standing findings began, for their waveforms."""
+
+    onsets_us: list[int]
+
+
 def headline_of(assessment: Assessment) -> Headline:
     """Return an assessment's head. A stopped machine keeps the figures of its last run."""
     measured = assessment.last_running or assessment
-    return Headline(
+    starts = (found.since for found in (*measured.findings, *measured.symptoms))
+    return _Stored(
+        onsets_us=[microseconds(time) for time in starts if time],
         time=assessment.time,
         verdict=assessment.verdict,
         urgency=assessment.urgency,

@@ -6,7 +6,8 @@ from typing import Any
 
 from sqlalchemy import Connection, Row
 
-from heavyspot.assessment import MachineProfile, learn
+from heavyspot.assessment import MachineProfile, Memo, learn
+from heavyspot.history import Kept
 from heavyspot.machine import Machine
 from heavyspot_service.plant import Plant
 from heavyspot_service.store.events import fleet_of, twin_of
@@ -22,6 +23,7 @@ class _Kept:
     twin: Machine | None
     state: Row[Any]
     profile: MachineProfile
+    baselines: Kept
     rest_until_s: float
 
 
@@ -40,11 +42,13 @@ class Profiles:
         began_s = time.thread_time()
         twin = twin_of(connection, machine, self._plant.machines)
         fleet = fleet_of(connection, machine, self._plant.machines)
-        profile = learn(machine, load_history(connection, state), twin=twin, fleet=fleet)
+        # The last learning's rollups would save little, and take much memory.
+        memo = Memo(kept.profile, dict(kept.baselines)) if kept and not fleet else Memo()
+        profile = learn(machine, load_history(connection, state), twin=twin, fleet=fleet, memo=memo)
         spent_s, now_s = time.thread_time() - began_s, time.monotonic()
         rest_s = min(_LONGEST_REST_S, _REST_PER_LEARNING * spent_s)
         self._kept[machine.id] = _Kept(
-            machine, twin.machine if twin else None, state, profile, now_s + rest_s
+            machine, twin.machine if twin else None, state, profile, memo.baselines, now_s + rest_s
         )
         return profile
 

@@ -6,15 +6,16 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from statistics import median_high
-from typing import Any
+from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, Row, func, select
+from sqlalchemy import Connection, Row, bindparam, func, select
 from sqlalchemy.exc import SQLAlchemyError
 
 from heavyspot.assessment import Assessed, judge
 from heavyspot.history import LatestReadings
 from heavyspot.machine import Machine
 from heavyspot.plan import planned_work_of
+from heavyspot_service import clock
 from heavyspot_service.assessor.headline import headline_of
 from heavyspot_service.assessor.latest import LatestCache
 from heavyspot_service.assessor.profiles import Profiles
@@ -22,20 +23,19 @@ from heavyspot_service.assessor.timeline import extend_timelines
 from heavyspot_service.assessor.vibration import Vibrations
 from heavyspot_service.plant import Plant
 from heavyspot_service.store.database import Database, upsert
+from heavyspot_service.store.events import reassess
 from heavyspot_service.store.histories import load_latest
 from heavyspot_service.store.planned_work import (
     Source,
+    files_of,
     save_planned_work,
     sources_of,
     state_of,
 )
-from heavyspot_service.store.readings import Arrival
 from heavyspot_service.store.schema import assessments, machines
 
-_BATCH, _BATCH_S = 240, 0.17
-# With this many machines waiting, the rest will have changed by their turn.
-_CROWD = 200
-_LOOK_S = 0.25  # events and other workers' readings wake nobody here
+_BATCH, _BATCH_S = 100, 0.15
+_RETRY_S = 60.0  # a machine that failed may have lacked only memory
 _STALE = (
     select(machines)
     .select_from(machines.outerjoin(assessments, assessments.c.machine == machines.c.id))
@@ -44,6 +44,7 @@ _STALE = (
         machines.c.version > func.coalesce(assessments.c.version, -1),
     )
 )
+_STALE_OF = _STALE.where(machines.c.id.in_(bindparam("ids", expanding=True)))
 
 log = logging.getLogger(__name__)
 
@@ -61,22 +62,31 @@ AssessmentListener = Callable[[Connection, Sequence[Recorded]], None]
 _Planned = dict[str, tuple[Source, str | None]]
 
 
+class _Failure(NamedTuple):
+    version: int
+    at_s: float
+    why: str
+
+
 class Assessor:
-    """Judges in short batches, so that one thread can take turns between this and the ingest."""
+    """Judges in short batches, so that each verdict is recorded soon after it is made."""
 
     def __init__(self, plant: Plant, database: Database) -> None:
         self._plant, self._database = plant, database
         self._profiles, self._latest = Profiles(plant), LatestCache()
         self._vibrations = Vibrations()
         self._queue: list[str] = []
-        self._look_at_s = 0.0
-        self._failed: dict[str, int] = {}
+        self._batch = _BATCH
+        self._turns: dict[str, float] = {}
+        self._checked: dict[str, Machine] | None = None
+        self._failed: dict[str, _Failure] = {}
         self.listeners: list[AssessmentListener] = []
 
-    def note(self, connection: Connection, arrivals: Sequence[Arrival]) -> None:
-        """Listen to the ingest."""
-        self._latest.note(connection, arrivals)
-        self._look_at_s = 0.0
+    @property
+    def failures(self) -> dict[str, str]:
+        """Why each machine that can't be assessed failed."""
+        plant = self._plant.machines
+        return {name: failure.why for name, failure in self._failed.items() if name in plant}
 
     def current(self, connection: Connection, machine: Machine) -> Recorded | None:
         """Return the assessment of all that this transaction sees; None without a reading."""
@@ -87,11 +97,8 @@ class Assessor:
 
     def step(self) -> bool:
         """Assess and record one batch of the machines that have changed. Say if more wait."""
-        if not self._queue and time.monotonic() >= self._look_at_s:
-            self._look_at_s = time.monotonic() + _LOOK_S
+        if not self._queue:
             self._queue = self._stale()
-            if len(self._queue) > _CROWD:
-                self._queue = sorted(self._plant.machines)
         if self._queue:
             self._record(*self._judge_some(self._queue, paced=True))
         return bool(self._queue)
@@ -104,29 +111,48 @@ class Assessor:
         return count
 
     def _stale(self) -> list[str]:
+        """Return the machines that have changed, those that have waited longest first."""
+        if (plant := self._plant.machines) is not self._checked:
+            self._follow_files(plant)
+            self._checked = plant
         with self._database.read() as connection:
-            stale = set(connection.execute(_STALE.with_only_columns(machines.c.id)).scalars())
-        return sorted(stale & self._plant.machines.keys())
+            stale = connection.scalars(_STALE.with_only_columns(machines.c.id)).all()
+        return sorted(plant.keys() & stale, key=lambda name: (self._turns.get(name, 0), name))
+
+    def _follow_files(self, plant: dict[str, Machine]) -> None:
+        """Have all judged anew that was judged by another file, a twin's included."""
+        with self._database.read() as connection:
+            judged_by = files_of(connection)
+        outdated = [
+            name
+            for name, files in sorted(judged_by.items())
+            if name in plant and files != self._plant.fingerprint(plant[name])
+        ]
+        for name in outdated:
+            with self._database.write() as connection:
+                reassess(connection, [name])
 
     def _judge_some(self, queue: list[str], *, paced: bool) -> tuple[list[Recorded], _Planned]:
         """Judge machines from the front of the queue, and take them off it."""
         judged: list[Recorded] = []
         planned_work: _Planned = {}
-        ids, until_s = queue[:_BATCH], time.monotonic() + _BATCH_S
+        ids, began_s = queue[: self._batch], time.monotonic()
         with self._database.read() as connection:
             sources = sources_of(connection, ids)
-            states = {
-                row.id: row for row in connection.execute(_STALE.where(machines.c.id.in_(ids)))
-            }
-            for name in ids:
-                if judged and time.monotonic() > until_s:
+            states = {row.id: row for row in connection.execute(_STALE_OF, {"ids": ids}).all()}
+            self._latest.prepare(connection, states.values())
+            for count, name in enumerate(ids):
+                if judged and time.monotonic() > began_s + _BATCH_S:
+                    self._batch = count + 1  # so that no more is read than there is time for
                     break
                 del queue[0]
                 state, machine = states.get(name), self._plant.machines.get(name)
-                if state is None or machine is None or self._failed.get(name) == state.version:
+                if state is None or machine is None or self._has_just_failed(name, state.version):
                     continue
                 if paced and self._profiles.is_resting(machine, state):
                     continue
+                self._turns[name] = time.monotonic()
+                clock.beat()
                 try:
                     newest = self._latest.of(connection, state)
                     one = self._assess(connection, machine, state, newest)
@@ -139,13 +165,23 @@ class Assessor:
                             planned.model_dump_json() if planned else None,
                         )
                     judged.append(one)
+                    self._failed.pop(name, None)
                 except SQLAlchemyError:
                     raise
-                except Exception:
+                except Exception as error:
                     if name not in self._failed:
                         log.exception("%s could not be assessed; the others go on", name)
-                    self._failed[name] = state.version
+                    why = f"{type(error).__name__}: {error}".partition("\n")[0][:200]
+                    self._failed[name] = _Failure(state.version, time.monotonic(), why)
+            else:
+                self._batch = min(_BATCH, 2 * self._batch)
         return judged, planned_work
+
+    def _has_just_failed(self, name: str, version: int) -> bool:
+        failure = self._failed.get(name)
+        return bool(
+            failure and failure.version == version and time.monotonic() < failure.at_s + _RETRY_S
+        )
 
     def _assess(
         self, connection: Connection, machine: Machine, state: Row[Any], newest: LatestReadings

@@ -66,8 +66,11 @@ class InfluxExport:
         self._bound = Bound(database, settings.max_waiting_mb * 1e6)
         self.tasks: list[clock.Task] = [
             ("influx", self._send, _SEND_S),
-            ("influx bound", self._trim, _BOUND_S),
             ("influx status", self._post_status, _PIPELINE_S),
+        ]
+        # These run beside the assessor that records, as they need what it has learned.
+        self.judging_tasks: list[clock.Task] = [
+            ("influx bound", self._trim, _BOUND_S),
             ("influx trends", self._post_trends, 1),
         ]
 

@@ -7,7 +7,6 @@ import ssl
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Callable
 from typing import Any
 
 from paho.mqtt.client import Client, MQTTMessage
@@ -24,20 +23,16 @@ from heavyspot_service.store.readings import Arrival
 
 _BATCH_MESSAGES, _BATCH_BYTES = 1000, 16_000_000
 _IDLE_S = 0.05
-# While batches come this large there is a backlog, and other work gets a turn only this often.
-_BACKLOG_MESSAGES, _BACKLOG_TURN_S = 600, 1.5
-_LEAST_WINDOW = 10
+_LONGEST_READ_S = 1.5
+# A commit costs as much as twenty readings, so under a steady flow each one gathers for a moment.
+_GATHER_S, _FEW = 0.05, 10
 _RECONNECT_S = (0.1, 5.0)
 
 log = logging.getLogger(__name__)
 
 
 class Subscriber:
-    """One thread reads, stores and acknowledges, so the broker's window is the only queue.
-
-    `between` does a little other work, and says whether more is waiting. In a thread of its own,
-    it would make every socket call here wait for the interpreter's lock.
-    """
+    """One thread reads, stores and acknowledges, so the broker's window is the only queue."""
 
     def __init__(
         self,
@@ -46,9 +41,8 @@ class Subscriber:
         *,
         client_id: str,
         share_group: str | None = None,
-        between: Callable[[], bool],
     ) -> None:
-        self._ingest, self._broker, self._between = ingest, broker, between
+        self._ingest, self._broker = ingest, broker
         self._filter = f"$share/{share_group}/{READINGS}" if share_group else READINGS
         self._batch: list[MQTTMessage] = []
         self._reported: str | None = None
@@ -87,35 +81,26 @@ class Subscriber:
             self.subscribed.clear()
             self._batch.clear()
             self._client.disconnect()
-            until_s = time.monotonic() + pause_s
-            while time.monotonic() < until_s and not stop.wait(0 if self._between() else _IDLE_S):
-                pass
+            stop.wait(pause_s)
 
     def _converse(self, stop: threading.Event) -> None:
         client, self._refusal = self._client, None
         link = client.socket()
         assert isinstance(link, socket.socket)
         link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        window, busy, turn_at_s, before = _LEAST_WINDOW, False, 0.0, 0
         while not stop.is_set():
             clock.beat()
-            _readable(link, 0 if busy else _IDLE_S)
+            _readable(link, _IDLE_S)
             self._read_batch(link)
             _check(client.loop_write() or client.loop_misc())
-            count = len(self._batch)
-            if count:
+            if count := len(self._batch):
                 self._take_batch()
-            busy, window = False, max(window, count)
-            # The broker's own window shows as batches of one size, the largest seen.
-            backlog, before = (
-                max(count, before) > _BACKLOG_MESSAGES or count == before == window,
-                count,
-            )
-            if not backlog or time.monotonic() > turn_at_s:
-                busy, turn_at_s = self._between(), time.monotonic() + _BACKLOG_TURN_S
+                _check(client.loop_write())
+                # No broker's window is so small, so this holds up no backlog.
+                stop.wait(_GATHER_S if count < _FEW else 0)
 
     def _read_batch(self, link: socket.socket) -> None:
-        size_bytes, until_s = 0, time.monotonic() + _BACKLOG_TURN_S
+        size_bytes, until_s = 0, time.monotonic() + _LONGEST_READ_S
         while len(self._batch) < _BATCH_MESSAGES and size_bytes < _BATCH_BYTES and _readable(link):
             count = len(self._batch)
             _check(self._client.loop_read())

@@ -6,7 +6,6 @@ An agent keeps each waveform until its receipt.
 
 import logging
 import threading
-from collections.abc import Iterable
 from secrets import token_hex
 from typing import Any
 
@@ -15,9 +14,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 from sqlalchemy.exc import SQLAlchemyError
 
-from heavyspot.assessment import Assessed
 from heavyspot.errors import InputError
-from heavyspot.reading import microseconds
 from heavyspot.topics import WAVEFORM, WAVEFORM_REPLY, WaveformReply, machine_of, topic
 from heavyspot.waveform import MAX_WAVEFORM_BYTES, Waveform, unpack
 from heavyspot_edge.address import BrokerAddress
@@ -26,7 +23,7 @@ from heavyspot_service.plant import Plant
 from heavyspot_service.store.database import Database, cause
 from heavyspot_service.store.readings import MAX_AHEAD_US
 from heavyspot_service.store.refused import Refusal, add_refusals
-from heavyspot_service.store.waveforms import add_waveform
+from heavyspot_service.store.waveforms import add_waveform, onsets_of
 
 _BEAT_S = 0.25
 
@@ -46,7 +43,7 @@ class WaveformIngest:
         share_group: str | None = None,
     ) -> None:
         self._plant, self._database, self._broker = plant, database, broker
-        self._budget_bytes, self._onsets_us = 1e6 * budget_mb, dict[str, list[int]]()
+        self._budget_bytes = 1e6 * budget_mb
         self._taking = threading.Lock()  # held by the client's thread while it has a message
         self._filter = f"$share/{share_group}/" * bool(share_group) + topic("+", WAVEFORM)
         self._client = Client(CallbackAPIVersion.VERSION2, f"heavyspot-waveforms-{token_hex(4)}")
@@ -55,13 +52,6 @@ class WaveformIngest:
             self._client.tls_set_context(context)
         self._client.reconnect_delay_set(1, 5)
         self._client.on_connect, self._client.on_message = self._on_connect, self._on_message
-
-    def note_assessed(self, batch: Iterable[Assessed]) -> None:
-        """Learn when these machines' standing findings began."""
-        for one in batch:
-            running = one.assessment.last_running or one.assessment
-            starts = (found.since for found in (*running.findings, *running.symptoms))
-            self._onsets_us[one.machine.id] = [microseconds(time) for time in starts if time]
 
     def run(self, stop: threading.Event) -> None:
         """Take waveforms until the service stops."""
@@ -83,7 +73,7 @@ class WaveformIngest:
     def store(self, waveform: Waveform, payload: bytes) -> None:
         """Commit a waveform of a known machine."""
         with self._database.write() as connection:
-            onsets_us = self._onsets_us.get(waveform.capture.machine, ())
+            onsets_us = onsets_of(connection, waveform.capture.machine)
             add_waveform(
                 connection, waveform, payload, budget_bytes=self._budget_bytes, onsets_us=onsets_us
             )

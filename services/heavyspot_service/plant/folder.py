@@ -20,11 +20,13 @@ log = logging.getLogger(__name__)
 class Plant:
     """`machines` is replaced, never changed, so any thread may read it."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, machines: dict[str, Machine] | None = None) -> None:
+        """`machines` are those that another process has read from the folder."""
         self.folder = folder
-        self._stamps = self._scan() if folder.is_dir() else {}
-        is_empty = folder.is_dir() and not self._stamps
-        self.machines: dict[str, Machine] = {} if is_empty else load_plant(folder)
+        self._stamps = self._scan() if machines is None and folder.is_dir() else {}
+        if machines is None:
+            machines = {} if folder.is_dir() and not self._stamps else load_plant(folder)
+        self.machines = machines
         self.problems: dict[str, str] = {}
         self._release = version("heavyspot")  # a new one may judge the same history differently
         self._hashes: dict[str, tuple[Machine, str]] = {}

@@ -22,7 +22,6 @@ from heavyspot.history import (
     SEED_READINGS,
     STOPPED_BAND,
     SWEEP_READINGS,
-    TICK_US,
     TICKS,
     TRANSIENT_BAND,
     History,
@@ -30,12 +29,15 @@ from heavyspot.history import (
     TrendPoint,
     coarse_start_us,
     fine_start_us,
+    history_until_us,
     join_rollups,
+    tick_of,
     trend_point_of,
 )
 from heavyspot.reading import Reading, parse_reading
 from heavyspot_service.store.events import events_of
 from heavyspot_service.store.indicators import rollup_of
+from heavyspot_service.store.rollups import running_on
 from heavyspot_service.store.schema import readings, rollups
 from heavyspot_service.store.trend_points import decode_trend_point
 
@@ -79,9 +81,9 @@ def load_latest(connection: Connection, state: Row[Any]) -> LatestReadings:
         _times_back(connection, state.id, band) for band in _running_bands(connection, state.id)
     )
     for time_us in heapq.merge(*bands, reverse=True):
-        if len(ticks_us) == TICKS and time_us // TICK_US not in ticks_us:
+        if (tick := tick_of(state.id, time_us)) not in ticks_us and len(ticks_us) == TICKS:
             break
-        ticks_us[time_us // TICK_US] = time_us
+        ticks_us[tick] = time_us
         if len(last_us) < LAST_READINGS:
             last_us.insert(0, time_us)
     return LatestReadings(
@@ -91,13 +93,12 @@ def load_latest(connection: Connection, state: Row[Any]) -> LatestReadings:
 
 def load_history(connection: Connection, state: Row[Any]) -> History:
     """Return the rollups, baseline readings, sweeps and events of the machine whose row this is."""
-    happened, open_slot = events_of(connection, state.id), state.latest_us // FINE_US
-    fine_us, slot, cycle_us = (
-        fine_start_us(state.latest_us),
-        rollups.c.slot,
-        cycle_start_us(happened),
-    )
-    fine, coarse = _rollups(state.id, FINE_US), _rollups(state.id, COARSE_US)
+    ran_on = state.id in running_on(connection, {state.id: state.latest_us // HOUR_US})
+    until_us = history_until_us(state.id, state.latest_us, ran_on=ran_on)
+    happened, open_slot = events_of(connection, state.id), until_us // FINE_US
+    fine_us, slot, cycle_us = fine_start_us(until_us), rollups.c.slot, cycle_start_us(happened)
+    fine = _rollups(state.id, FINE_US).where(slot <= open_slot)
+    coarse = _rollups(state.id, COARSE_US)
 
     def point_of(row: Row[Any]) -> TrendPoint:
         if row.span_h * HOUR_US > FINE_US or row.slot < open_slot:
@@ -111,14 +112,14 @@ def load_history(connection: Connection, state: Row[Any]) -> History:
 
     origin = fine.where(slot >= cycle_us // FINE_US, rollups.c.time_us >= cycle_us)
     origin = origin.order_by(slot, rollups.c.time_us).limit(ORIGIN_ROLLUPS)
-    old_slots = coarse_start_us(state.latest_us) // COARSE_US, fine_us // COARSE_US - 1
+    old_slots = coarse_start_us(until_us) // COARSE_US, fine_us // COARSE_US - 1
     return History(
         rollups=join_rollups(
             [point_of(row) for row in connection.execute(origin).all()],
             last(coarse.where(slot.between(*old_slots))),
             last(fine.where(slot >= fine_us // FINE_US)),
         ),
-        baseline=_baseline_pool(connection, state.id, baseline_start_us(happened)),
+        baseline=_baseline_pool(connection, state.id, baseline_start_us(happened), until_us),
         sweeps=load_sweeps(connection, state.id),
         events=happened,
     )
@@ -170,7 +171,9 @@ def _running_bands(connection: Connection, machine_id: str) -> Sequence[int]:
     return bands[1:]
 
 
-def _baseline_pool(connection: Connection, machine_id: str, start_us: int) -> tuple[Reading, ...]:
+def _baseline_pool(
+    connection: Connection, machine_id: str, start_us: int, until_us: int
+) -> tuple[Reading, ...]:
     pool: list[Reading] = []
     for band in _running_bands(connection, machine_id):
         in_band = _payloads(machine_id, band).order_by(readings.c.time_us)
@@ -178,7 +181,8 @@ def _baseline_pool(connection: Connection, machine_id: str, start_us: int) -> tu
             connection, in_band.where(readings.c.time_us >= start_us).limit(SEED_READINGS)
         )
         pool += seeds
-        pool += _learning_readings(connection, machine_id, band, seeds)
+        later = _learning_readings(connection, machine_id, band, seeds)
+        pool += (reading for reading in later if reading.time_us <= until_us)
     return tuple(sorted(pool, key=lambda reading: reading.time_us))
 
 

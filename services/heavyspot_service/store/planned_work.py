@@ -31,6 +31,11 @@ def sources_of(connection: Connection, machine_ids: Sequence[str]) -> dict[str, 
     return {name: (past_version, files, state) for name, past_version, files, state in rows}
 
 
+def files_of(connection: Connection) -> dict[str, str]:
+    """Return the fingerprint of the files by which each machine was last judged."""
+    return dict(connection.execute(select(planned_work.c.machine, planned_work.c.files)).all())
+
+
 def save_planned_work(
     connection: Connection, made: Mapping[str, tuple[Source, str | None]]
 ) -> None:

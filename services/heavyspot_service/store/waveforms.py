@@ -1,5 +1,6 @@
 """Storing waveforms as they came, within each machine's budget."""
 
+import json
 from collections.abc import Iterable
 
 from sqlalchemy import Connection, func, select
@@ -8,7 +9,7 @@ from heavyspot.events import baseline_start_us
 from heavyspot.waveform import Waveform, unpack
 from heavyspot_service.store.database import upsert
 from heavyspot_service.store.events import events_of
-from heavyspot_service.store.schema import machines, verdicts, waveforms
+from heavyspot_service.store.schema import assessments, machines, verdicts, waveforms
 from heavyspot_service.store.thinning import MOST_KEPT, KeptWaveform, around, of_baselines, surplus
 
 _QUIET = ("healthy", "stopped")
@@ -44,6 +45,15 @@ def add_waveform(
     if used_bytes > budget_bytes or count > MOST_KEPT:
         gone = surplus(kept_waveforms(connection, name), budget_bytes)
         connection.execute(waveforms.delete().where(own, waveforms.c.time_us.in_(gone)))
+
+
+def onsets_of(connection: Connection, machine_id: str) -> list[int]:
+    """Return when the findings of a machine's recorded assessment began."""
+    brief = connection.scalar(
+        select(assessments.c.brief).where(assessments.c.machine == machine_id)
+    )
+    onsets_us: list[int] = json.loads(brief or "{}").get("onsets_us", [])
+    return onsets_us
 
 
 def kept_waveforms(connection: Connection, machine_id: str) -> list[KeptWaveform]:

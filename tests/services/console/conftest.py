@@ -120,7 +120,7 @@ def site(tmp_path, fan_file):
     """The test fan and a machine of few facts. `site.take` stores readings."""
     plant = rigs.write_plant(tmp_path / "plant", fan=fan_file, bare="rpm = 1480\n[channels.de-h]")
     anywhere = parse_endpoint("127.0.0.1:0", flag="")
-    options = Options(plant=plant, data=tmp_path / "data", broker=anywhere)
+    options = Options(plant=plant, data=tmp_path / "data", broker=anywhere, judge_apart=False)
     listener, url = listen(anywhere, options.settings)
     with (
         listener,

@@ -15,7 +15,6 @@ from heavyspot import InputError, assess
 from heavyspot.events import Balanced, BaselineReset
 from heavyspot.history import selection as history
 from heavyspot_service import clock
-from heavyspot_service.assessor import worker as assessor
 from heavyspot_service.assessor.headline import machine_lines, status_of
 from heavyspot_service.assessor.timeline import fill_gap, timeline_of
 from heavyspot_service.assessor.worker import Assessor
@@ -115,7 +114,6 @@ def test_a_fast_sensors_counts_reach_the_rollups(store):
 
 def test_what_the_worker_records_is_the_pure_assessment(store):
     recorded, payloads = [], life(6, 90)
-    store.ingest.listeners.append(store.assessor.note)
     store.assessor.listeners.append(lambda _, judged: recorded.append(judged[0].assessment))
     payloads[50:60] = payloads[50:60][::-1]
     for end in range(2, len(payloads), 2):
@@ -124,11 +122,9 @@ def test_what_the_worker_records_is_the_pure_assessment(store):
         assert recorded[-1] == assess(store.fan, rigs.readings(*payloads[:end]))
 
 
-def test_what_a_crowded_worker_records_is_the_pure_assessment(store, monkeypatch):
-    monkeypatch.setattr(assessor, "_CROWD", 0)
+def test_what_is_recorded_of_a_fast_sensor_is_the_pure_assessment(store):
     recorded = []
     payloads = [bare(fan_x1(0.9 + n / 1000), hours=n / 1200) for n in range(160)]
-    store.ingest.listeners.append(store.assessor.note)
     store.assessor.listeners.append(lambda _, judged: recorded.append(judged[0].assessment))
     for end in range(8, len(payloads) + 1, 8):
         store.take(*payloads[end - 8 : end])

@@ -1,0 +1,92 @@
+"""The tasks that judge machines, and all that needs a whole assessment.
+
+They meet the rest of the service only in the store, so they can run in a process of their own.
+"""
+
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+from heavyspot_edge.address import BrokerAddress
+from heavyspot_service.alerts.alert import Condition
+from heavyspot_service.alerts.retained import Retained
+from heavyspot_service.alerts.worker import Alerts
+from heavyspot_service.assessor.timeline import fill_gap
+from heavyspot_service.assessor.worker import Assessor
+from heavyspot_service.influx.worker import InfluxExport
+from heavyspot_service.plant import Plant
+from heavyspot_service.service.tasks import Tasks
+from heavyspot_service.settings import Settings
+from heavyspot_service.store.database import Database
+from heavyspot_service.store.indicators import sum_up_all
+
+_LOOK_S, _SUM_S = 0.1, 5.0
+# While a round of the machines takes this long, the next follows at once, and other work waits.
+_BUSY_S, _BUSY_REST, _LONGEST_WAIT_S = 0.7, 30, 3.0
+_NAMED = 8
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What the judging needs to know of its service."""
+
+    plant: Path
+    data: Path
+    database_url: str | None
+    broker: BrokerAddress
+    settings: Settings
+    url: str
+
+
+class Judging:
+    """Starts its tasks at once. `influx` is told by its owner whether InfluxDB takes points."""
+
+    def __init__(self, setting: Setting, plant: Plant, database: Database, tasks: Tasks) -> None:
+        settings, self._tasks = setting.settings, tasks
+        self._busy = False
+        self._reported: dict[str, str] | None = None
+        self._assessor = assessor = Assessor(plant, database)
+        self._alerts = Alerts(plant, database, settings.alerts, url=setting.url, problem=str)
+        retained = Retained(plant, database, assessor, setting.broker)
+        assessor.listeners += [self._alerts.on_assessed, retained.note]
+        self.influx = None
+        if settings.influx:
+            self.influx = InfluxExport(
+                plant, database, assessor, settings.influx, stop=tasks.stop, ready=bool
+            )
+            assessor.listeners.append(self.influx.on_assessed)
+            self._alerts.listeners.append(self.influx.on_alerts)
+            for name, task, every_s in self.influx.judging_tasks:
+                tasks.repeat(name, task, every_s=every_s)
+        tasks.repeat("assessor", self._assess, every_s=_LOOK_S)
+        tasks.repeat("retained assessments", lambda: retained.run(tasks.stop), every_s=1)
+        tasks.repeat("indicators", lambda: sum_up_all(database, self._give_way), every_s=_SUM_S)
+        tasks.repeat("timeline", lambda: fill_gap(plant, database, self._give_way), every_s=1)
+
+    def _assess(self) -> None:
+        while not self._tasks.stop.is_set():
+            busy_from_s = time.monotonic() + _BUSY_S
+            while self._assessor.step() and not self._tasks.rest(0):
+                self._busy |= time.monotonic() > busy_from_s
+            self._busy = time.monotonic() > busy_from_s
+            self._report_failures()
+            if not self._busy:
+                return
+
+    def _give_way(self, seconds: float = 0.1) -> bool:
+        longer_s = min(seconds * _BUSY_REST, _LONGEST_WAIT_S) if self._busy else 0
+        return self._tasks.rest(seconds + longer_s)
+
+    def _report_failures(self) -> None:
+        """A machine that can't be assessed would keep its last verdict, which may be `healthy`."""
+        failures = self._assessor.failures
+        if failures != self._reported:
+            named = [f"{name}: {why}" for name, why in sorted(failures.items())[:_NAMED]]
+            condition = Condition(
+                severity="critical",
+                title=f"{len(failures)} of the machines can't be assessed",
+                evidence=tuple(named),
+                action="Their verdicts are out of date. Report this with the service's log.",
+            )
+            self._alerts.report("assessment", condition if failures else None)
+            self._reported = failures

@@ -1,0 +1,54 @@
+"""The process that judges: intake goes on without it, and it ends and starts with the service."""
+
+import os
+import signal
+from pathlib import Path
+
+from tests import rigs
+from tests.rigs import bare, fan_x1
+from tests.servers import children_of, mosquitto, served, wait_for
+
+
+def has_ended(pid):
+    try:
+        return not Path(f"/proc/{pid}/cmdline").read_text()
+    except OSError:
+        return True
+
+
+def test_it_is_started_again_follows_the_files_and_ends_with_the_service(tmp_path):
+    plant, config = rigs.write_plant(tmp_path / "plant"), tmp_path / "service.toml"
+    config.write_text("[health]\nstall_s = 5\n")
+    with (
+        mosquitto(tmp_path) as port,
+        served(plant, tmp_path / "data", "--config", config, broker_port=port) as service,
+    ):
+
+        def judges():
+            return children_of(service.child.pid, "judge_process")
+
+        def listed():
+            brief = service.get("machines")[0]["brief"]
+            return brief and brief["verdict"]
+
+        service.publish(bare(fan_x1(0.4)))
+        wait_for(lambda: listed() == "healthy")
+        (frozen,) = judges()
+        os.kill(frozen, signal.SIGSTOP)
+        service.publish(*(bare(fan_x1(1.6), hours=n) for n in range(1, 9)))
+        assert service.machine("fan", readings=9)["assessment"]["verdict"] == "unbalance"
+        wait_for(lambda: listed() == "unbalance")
+        assert has_ended(frozen)
+
+        # The new one has the last good file, though the folder's own is faulty.
+        (killed,) = judges()
+        (plant / "fan.toml").write_text("rpm = ")
+        os.kill(killed, signal.SIGKILL)
+        service.publish(bare(fan_x1(1.6), hours=9, rpm=0))
+        wait_for(lambda: listed() == "stopped")
+        (plant / "fan.toml").write_text(rigs.FAN.replace("mass_kg", "mass_kg = 900\n#", 1))
+        wait_for(lambda: service.get("machines")[0]["brief"]["utilisation"] < 1)
+
+        (last,) = judges()
+        service.child.kill()
+        wait_for(lambda: has_ended(last))
