@@ -52,7 +52,7 @@ def shoot(page, name, last):
     """Save the page from its top down to the end of one element."""
     page.evaluate("scrollTo(0, 0)")
     box = last.bounding_box()
-    clip = {"x": 0, "y": 0, "width": WIDTH, "height": box["y"] + box["height"] + 20}
+    clip = {"x": 0, "y": 0, "width": WIDTH, "height": box["y"] + box["height"] + 14}
     page.screenshot(path=HERE / f"{name}.png", clip=clip, full_page=True)
 
 
@@ -72,7 +72,7 @@ def face(plane, grams, weight_deg):
         font-family="sans-serif" text-anchor="middle" dominant-baseline="central">
       <circle r="118" fill="#eef1f5" stroke="#667"/><circle r="12" fill="#99a"/>{holes}
       <rect x="-4" y="-126" width="8" height="18" fill="#c60"/>
-      <text x="-18" y="-72" fill="#a50">tach mark</text>
+      <text y="-68" fill="#a50">tach mark</text>
       <path d="M-28-28A40 40 0 0 0 0 40m-9-8l9 8l-10 6" fill="none" stroke="#334" stroke-width="2"/>
       <text y="60">rotation</text>
       <circle {at(95, weight_deg, "cx", "cy")} r="17" fill="#15b"/>

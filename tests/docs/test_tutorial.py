@@ -1,20 +1,23 @@
 """The tutorial, followed as it is written. Only the ports and the spool's place are changed."""
 
+import io
 import os
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
-import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, chdir, redirect_stdout
 from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
+from heavyspot_service.cli.main import main
 from tests.servers import HEAVYSPOT, Served, free_port, process, wait_for
 
 DOCS = Path(__file__).parents[2] / "docs"
 PAGE = (DOCS / "tutorial.md").read_text(encoding="utf-8")
-PROGRAMS = {"heavyspot": HEAVYSPOT, "python": [sys.executable], "cp": ["cp"]}
+PROGRAMS = {"heavyspot": HEAVYSPOT, "cp": ["cp"]}
 STEP = re.compile(
     r"^\$ (?P<command>.+)\n(?P<answer>(?:[^$`\n].*\n)*)"
     r"|Drop in `(?P<file>.+?)`, name the machine `(?P<name>.+?)`"
@@ -36,12 +39,26 @@ class Reader:
     def type(self, line):
         """Return what the command prints."""
         program, *words = shlex.split(line)
+        if program == "python":
+            return self._here(words, partial(runpy.run_path, words[0], run_name="__main__"))
+        if words[0] in ("analyze", "balance"):
+            return self._here([program, *words], main)
         command = [*PROGRAMS[program], *words]
         if words[0] == "serve":
             return self._serve(command)
         if words[0] == "edge":
             command += ["--broker", self.service.broker]
         return subprocess.run(command, check=True, timeout=120, **self.options).stdout
+
+    def _here(self, argv, run):
+        """A process of its own would spend a second on its imports."""
+        with chdir(self.folder), patch("sys.argv", argv), redirect_stdout(io.StringIO()) as printed:
+            try:
+                run()
+            except SystemExit as ended:
+                if ended.code:
+                    raise
+        return printed.getvalue()
 
     def _serve(self, command):
         http_port, mqtt_port = free_port(), free_port()
