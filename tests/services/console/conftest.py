@@ -1,6 +1,7 @@
 """One demo and one Chromium for the browser tests, and a service in this process for the rest."""
 
 import json
+import shutil
 import subprocess
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -58,7 +59,8 @@ def demo(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def browser():
-    path = program("chromium")
+    # The shell is the same engine without a window's own parts, which take half the time.
+    path = shutil.which("chromium-headless-shell") or program("chromium")
     expect.set_options(timeout=PATIENCE_MS)
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=path, args=QUIET)
@@ -81,15 +83,15 @@ def visiting(browser, url):
     """Open a page. Any request to another host, or error in its console, fails the test."""
     contexts, strangers, errors = [], [], []
 
-    def block(route):
-        strangers.append(route.request.url)
-        route.abort()
+    def watch(request):
+        if not request.url.removeprefix("blob:").startswith(f"{url}/"):
+            strangers.append(request.url)
 
     def open_page(path, *, role="operator", expected=(), **options):
         context = browser.new_context(base_url=url, **options)
         contexts.append(context)
         context.set_default_timeout(PATIENCE_MS)
-        context.route(lambda asked: not asked.startswith(f"{url}/"), block)
+        context.on("request", watch)  # a route would turn the cache off; QUIET blocks other hosts
         if role:
             assert context.request.post("/api/v1/login", data={"token": TOKENS[role]}).ok
         page = context.new_page()
