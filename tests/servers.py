@@ -9,7 +9,8 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import contextmanager, suppress
+from collections import deque
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import httpx
@@ -18,7 +19,7 @@ from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
 HEAVYSPOT = [sys.executable, "-m", "heavyspot_service"]
-_offsets = itertools.count()
+_offsets, _claims = itertools.count(), deque()
 
 
 def program(name, *, package=None):
@@ -32,11 +33,20 @@ def program(name, *, package=None):
 
 
 def free_port():
-    """Return a port under the range that the system deals out, so no client takes it meanwhile."""
-    for offset in _offsets:
+    """Return a port under the range that the system deals out, so no client takes it meanwhile.
+
+    Holding the UDP port of the same number keeps other workers off it, also while it is unused.
+    """
+    if len(_claims) > 100:
+        _claims.popleft().close()
+    for offset in itertools.islice(_offsets, 20_000):
         port = 12_000 + (os.getpid() * 397 + offset) % 20_000
-        with suppress(OSError), socket.socket() as probe:
+        with suppress(OSError), socket.socket() as probe, ExitStack() as unless_free:
+            claim = unless_free.enter_context(socket.socket(type=socket.SOCK_DGRAM))
+            claim.bind(("127.0.0.1", port))
             probe.bind(("127.0.0.1", port))
+            unless_free.pop_all()
+            _claims.append(claim)
             return port
     raise AssertionError("no port is free")
 
