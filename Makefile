@@ -10,8 +10,9 @@ export OPENBLAS_NUM_THREADS ?= 1
 demo: .venv/product
 	$(BIN)/heavyspot demo $(ARGS)
 
+# One worker more than two cores, since many tests wait for a server.
 test: .venv/development
-	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)
+	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: .venv/development
 	$(BIN)/ruff check .
@@ -37,12 +38,12 @@ pins: .venv/bin/uv
 
 # uv is only the faster way; pip also follows a site's own index settings.
 define install
-	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python -c constraints.txt -e '$(1)' \
+	$(BIN)/uv pip install --quiet $(2) --python $(BIN)/python -c constraints.txt -e '$(1)' \
 		|| $(BIN)/python -m pip install --quiet -c constraints.txt -e '$(1)'
 endef
 
 .venv/product: pyproject.toml constraints.txt | .venv/bin/uv
-	$(call install,.)
+	$(call install,.,--compile-bytecode)
 	@touch $@
 
 .venv/development: pyproject.toml constraints.txt | .venv/bin/uv
