@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 from dataclasses import dataclass
@@ -10,6 +11,8 @@ from heavyspot_service.cli.main import main
 
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
+# A worker holds every module and test, and each search for garbage would visit them all.
+gc.set_threshold(100_000)
 
 
 @pytest.fixture(scope="session")

@@ -4,8 +4,6 @@ import logging
 import re
 from collections import defaultdict
 
-from apprise import Apprise, NotifyFormat, NotifyType
-
 from heavyspot_service import clock
 from heavyspot_service.alerts.messages import Message, Notice, compose
 from heavyspot_service.settings.alerts import Severity, Target, plugin_for
@@ -18,11 +16,11 @@ _BURST, _REFILL_US = 5, 60_000_000  # five messages at once, and then one a minu
 _LEASE_US = (_BURST + 1) * _TIMEOUT_S * 1_000_000
 _RETRY_US = (2_000_000, 300_000_000)
 _MOST_NOTICES = 5000
-_TYPES: dict[Severity | None, NotifyType] = {
-    None: NotifyType.SUCCESS,
-    "info": NotifyType.INFO,
-    "warning": NotifyType.WARNING,
-    "critical": NotifyType.FAILURE,
+_TYPES: dict[Severity | None, str] = {
+    None: "success",
+    "info": "info",
+    "warning": "warning",
+    "critical": "failure",
 }
 
 log = logging.getLogger(__name__)
@@ -30,10 +28,12 @@ log = logging.getLogger(__name__)
 
 def send(target: Target, message: Message) -> str | None:
     """Send one message. Return why that failed, in words that hold nothing of the URL."""
+    from apprise import Apprise, NotifyFormat, NotifyType  # slow to import
+
     result = Apprise(plugin_for(target.url)).notify(
         message.body,
         message.title,
-        notify_type=_TYPES[message.severity],
+        notify_type=NotifyType(_TYPES[message.severity]),
         body_format=NotifyFormat.TEXT,  # so that apprise escapes it for HTML and Markdown
         timeout=_TIMEOUT_S,
     )

@@ -1,5 +1,6 @@
 """The process that analyses one upload: the service's request in, JSON out."""
 
+import gc
 import logging
 import pickle
 import sys
@@ -37,3 +38,4 @@ def answer(machine: Machine, recording: str) -> dict[str, Any]:
 if __name__ == "__main__":
     result = answer(*pickle.load(sys.stdin.buffer))
     sys.stdout.buffer.write(to_json(result, inf_nan_mode="null"))
+    gc.freeze()  # or Python searches every imported object for garbage as it ends

@@ -1,5 +1,6 @@
 """The process that drafts a machine file from one upload, and measures its first reading."""
 
+import gc
 import json
 import pickle
 import re
@@ -57,3 +58,4 @@ def answer(recording: str, name: str, asked: dict[str, Any]) -> dict[str, str]:
 
 if __name__ == "__main__":
     json.dump(answer(*pickle.load(sys.stdin.buffer)), sys.stdout)
+    gc.freeze()  # or Python searches every imported object for garbage as it ends

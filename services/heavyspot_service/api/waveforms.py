@@ -11,7 +11,6 @@ import numpy as np
 from fastapi import APIRouter, HTTPException, Query, Response
 from pydantic import AwareDatetime
 from pydantic_core import to_json
-from scipy.io import wavfile
 
 from heavyspot.basics.arrays import Reals
 from heavyspot.reading import microseconds
@@ -99,6 +98,8 @@ def _rows(waveform: Waveform) -> list[Reals]:
 
 def _wav(waveform: Waveform) -> bytes:
     """Floats in the channels' own units, so that no scale has to travel beside the file."""
+    from scipy.io import wavfile  # slow to import
+
     file = io.BytesIO()
     frames = np.array(_rows(waveform), np.float32).T
     wavfile.write(file, round(waveform.capture.sample_rate_hz), frames)

@@ -1,5 +1,6 @@
-"""Ending a long-running command in good order."""
+"""Starting a long-running command quickly, and ending it in good order."""
 
+import gc
 import signal
 import threading
 from collections.abc import Iterator
@@ -7,6 +8,11 @@ from contextlib import contextmanager, suppress
 
 # Windows has no SIGTERM that a program could catch; its service managers send Ctrl-C or Ctrl-Break.
 _STOPS = [one for one in signal.Signals if one.name in ("SIGINT", "SIGTERM", "SIGBREAK")]
+
+
+def collect_seldom() -> None:
+    """Spare the service the search for garbage, which takes a sixth of the time of its imports."""
+    gc.set_threshold(200_000)
 
 
 @contextmanager

@@ -1,5 +1,7 @@
 """The entry point: collects the commands, and turns bad input into one message and exit 2."""
 
+import atexit
+import gc
 import importlib
 import io
 import logging
@@ -57,6 +59,7 @@ def _run(args: list[str] | None) -> None:
     # Windows writes to a pipe or a file in its local code page, which lacks most letters.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    atexit.register(gc.freeze)  # or Python searches every imported object for garbage as it ends
     logging.basicConfig(level=logging.WARNING, format="heavyspot: %(message)s")
     app = typer.Typer(
         no_args_is_help=True,

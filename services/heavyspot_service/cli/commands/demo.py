@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from heavyspot.errors import InputError
-from heavyspot_service.cli.lifetime import until_interrupted, wait_forever
+from heavyspot_service.cli.lifetime import collect_seldom, until_interrupted, wait_forever
 from heavyspot_service.cli.output import JsonFlag, print_json, print_table, say
 
 
@@ -34,6 +34,7 @@ def demo(
     as_json: JsonFlag = False,
 ) -> None:
     """Run a simulated plant through the real agent, broker and service."""
+    collect_seldom()
     from tempfile import TemporaryDirectory
 
     from heavyspot_service.access.listening import parse_endpoint

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from heavyspot.errors import InputError
-from heavyspot_service.cli.lifetime import until_interrupted, wait_forever
+from heavyspot_service.cli.lifetime import collect_seldom, until_interrupted, wait_forever
 from heavyspot_service.cli.output import say
 
 
@@ -52,6 +52,7 @@ def serve(
     ] = None,
 ) -> None:
     """Run the service: take in readings, assess machines, serve the API and console."""
+    collect_seldom()
     from heavyspot_edge.address import parse_broker
     from heavyspot_service.access.listening import parse_endpoint
     from heavyspot_service.service import Options, Service
@@ -89,7 +90,6 @@ def serve(
             say(f"The plant is empty. Add its first machine at {address}/setup")
         # The machine files are millions of objects that a full collection would visit in vain.
         gc.freeze()
-        gc.set_threshold(200_000)
         sys.setswitchinterval(0.0005)  # a page's many short queries each wait this long under load
         wait_forever()
 
