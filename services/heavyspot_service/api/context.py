@@ -10,6 +10,7 @@ from heavyspot_service.assessor.worker import Assessor
 from heavyspot_service.clock import Heartbeat
 from heavyspot_service.influx.worker import InfluxExport
 from heavyspot_service.ingest.batches import Ingest
+from heavyspot_service.ingest.broker import EmbeddedBroker
 from heavyspot_service.ingest.devices import DeviceReader
 from heavyspot_service.ingest.waveforms import WaveformIngest
 from heavyspot_service.jobs.worker import Jobs
@@ -24,6 +25,7 @@ class Parts(Protocol):
     plant: Plant
     database: Database
     settings: Settings
+    embedded: EmbeddedBroker | None
     ingest: Ingest
     devices: DeviceReader | None
     assessor: Assessor

@@ -6,6 +6,7 @@ from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel
 
 from heavyspot_service.api.context import Parts, TheService
+from heavyspot_service.ingest.refused_clients import RefusedClient
 from heavyspot_service.store.refused import KEPT_MESSAGES, RefusedMessage, counted, latest_refusals
 
 router = APIRouter(tags=["service"])
@@ -18,11 +19,20 @@ class Health(BaseModel):
 
 
 class Refused(BaseModel):
-    """`counts` is by kind, since the store began. `machine_files` are those not taken in."""
+    """`counts` is by kind, since the store began. `machine_files` are those not taken in.
+
+    `clients` are those that the embedded broker has turned away in the last day.
+    """
 
     counts: dict[str, int]
     messages: list[RefusedMessage]
     machine_files: dict[str, str]
+    clients: list[RefusedClient]
+
+
+def refused_clients(service: Parts) -> list[RefusedClient]:
+    """Return whom the embedded broker has turned away. Another broker keeps that to itself."""
+    return service.embedded.refused.latest() if service.embedded else []
 
 
 @router.get("/healthz", responses={503: {"model": Health}})
@@ -46,4 +56,5 @@ def refused(
             counts=counted(connection, "refused"),
             messages=latest_refusals(connection, limit),
             machine_files=service.plant.problems,
+            clients=refused_clients(service),
         )

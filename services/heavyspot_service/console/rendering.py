@@ -14,6 +14,7 @@ from heavyspot.basics.planes import hole_number
 from heavyspot_service import clock
 from heavyspot_service.alerts.records import IS_OPEN
 from heavyspot_service.api.context import Parts
+from heavyspot_service.api.health import refused_clients
 from heavyspot_service.pages import charts, quantities, words
 from heavyspot_service.store.schema import alerts
 
@@ -64,6 +65,7 @@ def page(request: Request, template: str, /, *, status: int = 200, **values: Any
         simulated=service.simulated,
         problem=service.problem,
         faulty_files=service.plant.problems,
+        refused_clients=refused_clients(service),
         new_alerts=new_alerts,
         **values,
     )

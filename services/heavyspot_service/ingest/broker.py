@@ -21,6 +21,7 @@ from heavyspot.errors import HeavyspotError
 from heavyspot_edge.address import BrokerAddress
 from heavyspot_service.access.broker_users import SERVICE_USER, broker_users
 from heavyspot_service.access.listening import LOOPBACK, Endpoint
+from heavyspot_service.ingest.refused_clients import RefusedClients
 from heavyspot_service.settings import Settings
 
 # Well over the limit on a reading, so that an oversized one is counted rather than cut off.
@@ -51,6 +52,7 @@ class EmbeddedBroker:
         )
         self.process: subprocess.Popen[bytes] | None = None
         self._folder = folder.resolve()
+        self.refused = RefusedClients(self._folder / "nats.log")
         self._stop = threading.Event()
         self._keeper = threading.Thread(target=self._keep, name="broker", daemon=True)
 

@@ -76,7 +76,7 @@ class Service:
             if not options.worker:
                 _hold(options.data, parts)
             self.plant.register(self.database)
-            self.embedded = None
+            self.embedded: EmbeddedBroker | None = None
             if isinstance(options.broker, Endpoint):
                 self.embedded = parts.enter_context(
                     EmbeddedBroker(options.data / "broker", options.broker, self.settings)
@@ -151,6 +151,8 @@ class Service:
         )
         tasks = [*self.jobs.tasks, *self.alerts.tasks]
         tasks.append(("waveforms", lambda: self.waveforms.run(self.stop), 1))
+        if self.embedded:
+            tasks.append(("refused clients", self.embedded.refused.read, 1))
         if devices := self.devices:
             tasks.append(("devices", lambda: devices.run(self.broker, self.stop), 1))
         if settings.influx:
