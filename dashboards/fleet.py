@@ -38,11 +38,11 @@ def build() -> Dashboard:
         ),
         table(
             "Open alerts",
-            "Raised, acknowledged or shelved, however long ago.",
-            """SELECT "severity", "state", "title", "action" FROM (
+            "Raised, acknowledged or shelved, however long ago. Empty while the service is down.",
+            f"""SELECT "severity", "state", "title", "action" FROM (
             SELECT last("severity") AS "severity", last("state") AS "state",
             last("title") AS "title", last("action") AS "action"
-            FROM "alert" GROUP BY "machine", "alert")
+            FROM "alert_state" WHERE {PRESENT} GROUP BY "machine", "alert")
             WHERE "state" != 'cleared' GROUP BY "machine", "alert" """,
             {"title": WORDS, "action": WORDS},
             sort="severity",

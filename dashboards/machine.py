@@ -11,6 +11,7 @@ from dashboards.panels import (
     LIMIT,
     MACHINE,
     PRESENT,
+    RECENT,
     SHARE,
     SOURCE,
     WORDS,
@@ -40,7 +41,7 @@ def _channels(choice: str, alias: str = "$tag_channel", ref: str = "A") -> Query
 def _polar_track() -> xychart.Panel:
     track = f"""SELECT mean("x") AS "x", mean("y") AS "y" FROM "unbalance" {_OWN}
         GROUP BY {EVERY}, "plane" fill(none)"""
-    circle = 'SELECT "x", "y" AS "limit" FROM "circle" ORDER BY time DESC LIMIT 37'
+    circle = f'SELECT "x", "y" AS "limit" FROM "circle" WHERE {RECENT} ORDER BY time DESC LIMIT 37'
     by_plane = models.DataTransformerConfig(
         id_val="partitionByValues",
         filter_val=models.MatcherConfig(id_val="byRefId", options="A"),
@@ -63,6 +64,8 @@ def _polar_track() -> xychart.Panel:
         .show(xy.XYShowMode.POINTS_AND_LINES)
         .axis_centered_zero(True)
         .legend(common.VizLegendOptions().show_legend(True))
+        # The data source names each plane's series after its column, which would be "y" for both.
+        .override_by_name("y", properties({"displayName": "${__field.labels.plane}"}))
         .override_by_name("limit", properties({"color": LIMIT["color"], "custom.show": "lines"}))
         .max_data_points(300)
         .span(8)
@@ -176,7 +179,8 @@ def build() -> dashboard.Dashboard:
         dashboard.QueryVariable("machine")
         .label("Machine")
         .datasource(SOURCE)
-        .query('SHOW TAG VALUES FROM "reading" WITH KEY = "machine"')
+        # A machine has a status even while it is silent, and so stays in the list.
+        .query(f'SHOW TAG VALUES FROM "status" WITH KEY = "machine" WHERE {RECENT}')
         .refresh(models.VariableRefresh.ON_DASHBOARD_LOAD)
         .sort(models.VariableSort.ALPHABETICAL_ASC)
     )

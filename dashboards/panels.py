@@ -14,7 +14,9 @@ from grafana_foundation_sdk.models import dashboard as models
 SOURCE = kinds.DataSourceRef(type_val="influxdb", uid="${source}")
 # The regex format escapes the name, which a quoted string's would not.
 MACHINE = '"machine" =~ /^${machine:regex}$/'
-# Each machine's status is written once a minute. Older ones would pass for the present.
+# Every query has a start: InfluxDB 3 Core reads at most 432 files of 10 minutes, unless told more.
+RECENT = "time > now() - 2d"
+# Each status and open alert is written once a minute. Older ones would pass for the present.
 PRESENT = "time > now() - 5m"
 LATEST = "ORDER BY time DESC LIMIT 1"
 EVERY = "time($__interval)"

@@ -49,6 +49,13 @@ def _running(command, **options):
         yield Counterpart(child)
 
 
+def version(package):
+    """Return the version of an npm package that is installed here."""
+    manifest = _HERE / "node_modules" / package / "package.json"
+    need(manifest.is_file(), f"the npm package {package} is absent: `make counterparts`")
+    return json.loads(manifest.read_text("utf-8"))["version"]
+
+
 def node(script, *arguments, home=None):
     """Run one of the scripts here."""
     need((_HERE / "node_modules").is_dir(), "the npm counterparts are absent: `make counterparts`")

@@ -13,7 +13,12 @@ from heavyspot_service.settings.influx import InfluxSettings
 _TIMEOUT_S = 8
 _WRITTEN = 204  # a 200 is some web page
 _ABOUT_THE_POINTS = (400, 413, 422)
-_TOO_OLD = re.compile(r"partial write: points beyond retention policy dropped=(\d+)")
+# InfluxDB has written the other points. It words this in the second way from 1.12 and 2.7.12 on.
+_OUT_OF_TIME = re.compile(
+    r"partial write: (?:points beyond retention policy dropped=(\d+)"
+    r"|dropped (\d+) points outside retention policy"
+    r"(?: of duration \S+ and (\d+) points outside write window)?)"
+)
 
 Post = Callable[[bytes], tuple[int, str]]
 
@@ -51,8 +56,8 @@ class Link:
         """Halve a refused batch down to its bad points: some versions write none of the rest."""
         if reason is None:
             return Refused()
-        if too_old := _TOO_OLD.search(reason):
-            return Refused(int(too_old[1]), reason)
+        if dropped := _OUT_OF_TIME.search(reason):
+            return Refused(sum(map(int, dropped.groups("0"))), reason)
         if len(lines) == 1:
             return Refused(1, reason)
         middle = len(lines) // 2

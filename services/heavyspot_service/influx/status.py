@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 from heavyspot.basics.vectors import polar
 from heavyspot.plan import Entry
 from heavyspot.reading import microseconds
-from heavyspot_service.alerts.alert import Change
+from heavyspot_service.alerts.alert import Change, Tracked
 from heavyspot_service.assessor.headline import MachineLine
 from heavyspot_service.influx.protocol import Value, line
 from heavyspot_service.influx.queue import CHANNEL
@@ -30,6 +30,18 @@ def alert_line(change: Change) -> str:
         "note": change.note,
     }
     return line("alert", tags, fields, microseconds(change.time))
+
+
+def alert_state_line(alert: Tracked, now: datetime) -> str:
+    """Return an alert's row in the fleet. Repeating it spares queries a look at all time."""
+    fields: dict[str, Value] = {
+        "state": alert.state,
+        "severity": alert.severity,
+        "title": alert.title,
+        "action": alert.action,
+    }
+    tags = {"alert": str(alert.id), "machine": alert.machine or ""}
+    return line("alert_state", tags, fields, microseconds(now))
 
 
 def status_line(state: MachineLine, entry: Entry | None, now: datetime) -> str:

@@ -12,6 +12,7 @@ from heavyspot.assessment import Assessed, MachineProfile
 from heavyspot.plan import Entry
 from heavyspot.reading import microseconds
 from heavyspot_service import clock
+from heavyspot_service.alerts import records
 from heavyspot_service.alerts.alert import Change
 from heavyspot_service.assessor.headline import MachineLine
 from heavyspot_service.assessor.worker import Assessor
@@ -80,7 +81,9 @@ class InfluxExport:
 
     def on_alerts(self, connection: Connection, changes: Sequence[Change]) -> None:
         """Post what happened to alerts."""
-        post_lines(connection, [status.alert_line(change) for change in changes])
+        lines = [status.alert_line(change) for change in changes]
+        lines += [status.alert_state_line(change.alert, change.time) for change in changes]
+        post_lines(connection, lines)
 
     def on_assessed(self, connection: Connection, batch: Sequence[Assessed]) -> None:
         """Post every change of verdict, but a steady one only once a minute of readings."""
@@ -162,6 +165,9 @@ class InfluxExport:
         lines = [status.pipeline_line(vitals, ready=self._ready(), now=now)]
         if self._is_due("status", _STATUS_S):
             self._shown.clear()
+            with self._database.read() as connection:
+                still_open = records.find(connection, records.IS_OPEN)
+            lines += [status.alert_state_line(alert, now) for alert in still_open]
         plan = make_plan(self._plant, self._database, self._assessor, now=now, most_refreshed=0)
         entries = {entry.machine: entry for entry in plan.entries}
         for state in vitals.machines:

@@ -10,13 +10,14 @@ import pytest
 import yaml
 
 from dashboards.build import FOLDER, built
+from heavyspot_service import clock
 from heavyspot_service.alerts import alert
 from heavyspot_service.demo.field import HISTORY_READINGS
 from heavyspot_service.influx.link import Link
 from heavyspot_service.influx.protocol import line
-from heavyspot_service.influx.status import alert_line
+from heavyspot_service.influx.status import alert_state_line
 from heavyspot_service.settings.influx import InfluxSettings
-from tests import rigs
+from tests import counterparts, rigs
 from tests.databases import influxdb
 from tests.rigs import START, bare, fan_x1
 from tests.servers import HEAVYSPOT, free_port, process, served, wait_for
@@ -90,6 +91,33 @@ def test_the_committed_json_is_current():
     assert committed == built(), "run: python -m dashboards"
 
 
+def test_the_dashboards_fit_grafanas_schema():
+    compose = (Path(__file__).parents[3] / "docker-compose.yml").read_text()
+    assert f"grafana/grafana:{counterparts.version('@grafana/schema')}\n" in compose
+    spoilt = json.loads(json.dumps(BOARDS["machine"]).replace('"points+lines"', '"dots"'))
+    with counterparts.node("grafana") as grafana:
+        (mistake,) = grafana.mistakes([*BOARDS.values(), spoilt])
+    assert re.match('Polar track: .*"dots"', mistake)
+
+
+def test_no_query_looks_further_back_than_it_is_told_or_influxdb_3_core_reads():
+    choice = BOARDS["machine"]["templating"]["list"][1]["query"]
+    for query in (choice, *(query for query, _ in QUERIES.values())):
+        (source,) = re.findall(r'FROM "\w+"(.*?)(?:GROUP BY|ORDER BY|$)', query)
+        if "$timeFilter" not in source:
+            count, unit = re.search(r"(?:WHERE|AND) time > now\(\) - (\d+)([md])", source).groups()
+            assert int(count) * {"m": 1, "d": 24 * 60}[unit] < 432 * 10, query
+
+
+def test_the_polar_track_names_each_series_after_its_plane():
+    (panel,) = (one for one in BOARDS["machine"]["panels"] if one["type"] == "xychart")
+    (label,) = panel["transformations"][0]["options"]["fields"]
+    styles = {
+        one["matcher"]["options"]: one["properties"] for one in panel["fieldConfig"]["overrides"]
+    }
+    assert styles["y"] == [{"id": "displayName", "value": f"${{__field.labels.{label}}}"}]
+
+
 def test_panels_lie_side_by_side_and_the_data_source_fits():
     for board in BOARDS.values():
         cells = [
@@ -152,9 +180,9 @@ def test_an_odd_name_selects_its_own_machine_and_cleared_alerts_go(influx):
     for number, name in enumerate(("abc", "a.c", None), start=1):
         first = alert.raised(name, ("limit", "", None), sign, observed=START, now=START)
         tracked = first.alert.model_copy(update={"id": number})
-        lines.append(alert_line(alert.Change("raised", START - timedelta(days=3000), tracked)))
+        lines.append(alert_state_line(tracked, clock.now() - timedelta(seconds=2)))
         if name == "abc":
-            lines.append(alert_line(alert.cleared(tracked, "", START - timedelta(days=2999))))
+            lines.append(alert_state_line(alert.cleared(tracked, "", START).alert, clock.now()))
     Link(InfluxSettings(url=influx.url, version=1, bucket="odd")).write(lines)
     for at, name in enumerate(names):
         assert [row["mean"] for row in rows_of(influx, "machine/Speed/A", name, "odd")] == [at]
@@ -175,8 +203,13 @@ def test_the_service_catches_up_after_an_outage_and_a_restart(tmp_path):
         service.machine("fan", readings=30)
         wait_for(lambda: "heavyspot_influx_up 0.0" in service.http.get("/metrics").text)
         assert service.healthy()
+        raised = {str(one["id"]) for one in wait_for(lambda: service.get("alerts?machine=fan"))}
+    restarted_us = clock.now_us()
     with influxdb(tmp_path, port=port) as server, served(*flags):
         server.query("CREATE DATABASE heavyspot")
         wait_for(lambda: len(server.query("SELECT x1 FROM vibration")) == 30)
         wait_for(lambda: len(server.query("SELECT gmm FROM unbalance")) == 2 * 30)
         assert server.query("SELECT last(verdict) FROM assessment")[0]["last"] == "unbalance"
+        # An alert of the earlier run is written again, so that it stays among the open ones.
+        again = f"SELECT state FROM alert_state WHERE time > {restarted_us}u AND machine = 'fan'"
+        wait_for(lambda: {row["alert"] for row in server.query(f"{again} GROUP BY *")} & raised)

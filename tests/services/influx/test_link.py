@@ -67,8 +67,8 @@ def tally(plant):
 
 
 @contextmanager
-def stand_in(answer):
-    """Yield a server that gives InfluxDB 2's documented answers, and the requests it got."""
+def stand_in(answer, *, version=2, said=None):
+    """Yield a link to a server that gives InfluxDB's answers, and the requests that it got."""
     requests = []
 
     class Handler(BaseHTTPRequestHandler):
@@ -79,7 +79,10 @@ def stand_in(answer):
             self.send_response(status)
             self.end_headers()
             if status != 204:
-                self.wfile.write(json.dumps({"message": self.headers["Authorization"]}).encode())
+                words = said or self.headers["Authorization"]
+                self.wfile.write(
+                    json.dumps({"message" if version == 2 else "error": words}).encode()
+                )
 
         def log_message(self, *_):
             pass
@@ -88,7 +91,8 @@ def stand_in(answer):
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         try:
             url = f"http://127.0.0.1:{server.server_port}"
-            yield Link(InfluxSettings(url=url, token="t0ken", org="a b")), requests
+            login = {"token": "t0ken", "org": "a b"} if version == 2 else {}
+            yield Link(InfluxSettings(url=url, version=version, **login)), requests
         finally:
             server.shutdown()
 
@@ -151,6 +155,34 @@ def test_points_older_than_the_database_keeps_are_counted(influx):
     fresh = line("m", {}, {"n": 1}, clock.now_us())
     assert link_to(influx, "brief").write([*numbered(50), fresh]).points == 50
     assert len(influx.query("SELECT n FROM m", database="brief")) == 1
+
+
+BOUND = "dropped because it violates a Retention Policy Lower Bound at 2026-03-01T08:00:00.612973Z"
+EXTREMES = (
+    f" - oldest point m at 1970-01-01T00:00:00Z {BOUND}, newest point m at 1970-01-01T00:00:01Z "
+    f"{BOUND} dropped=500 for database: heavyspot for retention policy: autogen"
+)
+OUTSIDE = "points outside retention policy of duration 24h0m0s"
+
+
+@pytest.mark.parametrize(
+    ("version", "reason"),
+    [
+        (2, "points beyond retention policy dropped=500"),  # up to 2.7.11
+        (2, f"dropped 500 {OUTSIDE}{EXTREMES}"),  # 2.7.12
+        (1, f"dropped 500 {OUTSIDE}{EXTREMES}"),  # 1.12
+        (1, f"dropped 480 {OUTSIDE} and 20 points outside write window (-1h0m0s to 1h0m0s)"),
+    ],
+)
+def test_each_versions_words_for_old_points_are_taken_without_a_search(version, reason):
+    status, lead = (422, "failure writing points to database: ") if version == 2 else (400, "")
+    with stand_in(
+        lambda body: 204 if body.startswith("probe") else status,
+        version=version,
+        said=f"{lead}partial write: {reason}",
+    ) as (link, requests):
+        assert link.write(numbered(510)).points == 500
+    assert len(requests) == 2
 
 
 def test_a_dead_server_a_wrong_password_and_a_missing_database_lose_nothing(tmp_path, influx):
