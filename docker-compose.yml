@@ -31,7 +31,7 @@ services:
 
   influxdb:
     <<: *confined
-    image: influxdb:2.7.11
+    image: &influxdb influxdb:2.7.12
     user: "1000:1000"
     environment:
       DOCKER_INFLUXDB_INIT_MODE: setup
@@ -48,18 +48,38 @@ services:
       <<: *often
       test: [CMD, influx, ping]
 
+  grafana-login:
+    <<: *confined
+    restart: "no"
+    image: *influxdb
+    user: "1000:1000"
+    depends_on:
+      influxdb: { condition: service_healthy }
+    entrypoint: [sh, /make-reader.sh]
+    environment:
+      INFLUX_HOST: http://influxdb:8086
+      INFLUX_ORG: heavyspot
+      INFLUX_TOKEN: ${INFLUX_TOKEN:?}
+      GRAFANA_INFLUX_TOKEN: ${GRAFANA_INFLUX_TOKEN:?run deploy/make-secrets.sh}
+    volumes:
+      - ./deploy/grafana/make-reader.sh:/make-reader.sh:ro
+
   grafana:
     <<: *confined
     image: grafana/grafana:11.6.0
     user: "472"
     depends_on:
-      influxdb: { condition: service_healthy }
+      grafana-login: { condition: service_completed_successfully }
     environment:
       GF_SECURITY_ADMIN_PASSWORD: ${GRAFANA_PASSWORD:?run deploy/make-secrets.sh}
       GF_ANALYTICS_REPORTING_ENABLED: "false"
       GF_ANALYTICS_CHECK_FOR_UPDATES: "false"
       GF_ANALYTICS_CHECK_FOR_PLUGIN_UPDATES: "false"
-      INFLUX_TOKEN: ${INFLUX_TOKEN:?}
+      GF_NEWS_NEWS_FEED_ENABLED: "false"
+      GF_PLUGINS_PREINSTALL_DISABLED: "true"
+      GF_PLUGINS_PLUGIN_ADMIN_ENABLED: "false"
+      GF_PLUGINS_PUBLIC_KEY_RETRIEVAL_DISABLED: "true"
+      GRAFANA_INFLUX_TOKEN: ${GRAFANA_INFLUX_TOKEN:?run deploy/make-secrets.sh}
     ports: ["127.0.0.1:3000:3000"]
     volumes:
       - ./deploy/grafana/provisioning:/etc/grafana/provisioning:ro

@@ -11,6 +11,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
+from check_jsonschema.builtin_schemas import get_builtin_schema
+from jsonschema.validators import validator_for
 
 from heavyspot.machine.file import load_plant
 from heavyspot.reading import microseconds, parse_reading
@@ -81,13 +83,48 @@ def test_each_container_is_pinned_checked_and_confined(name):
         or re.search(r"FROM (\S+)", (ROOT / service["build"]["dockerfile"]).read_text())[1]
     )
     assert re.search(r":\d+\.\d+\.\d+", image)
-    assert service["healthcheck"]["test"]
+    assert service["restart"] == "no" or service["healthcheck"]["test"]
     assert int(service["user"].split(":")[0]) > 0
     assert all(port.startswith("127.0.0.1:") for port in service.get("ports", ()))
     for source in (volume.split(":")[0] for volume in service["volumes"]):
         assert source in COMPOSE["volumes"] or (ROOT / source).exists()
     for key, value in service["environment"].items():
         assert not re.search("PASSWORD|TOKEN", key) or re.fullmatch(r"\$\{\w+:\?.*\}", value)
+
+
+def test_the_compose_file_fits_the_compose_specification():
+    schema = get_builtin_schema("vendor.compose-spec")
+    validator = validator_for(schema)(schema)
+    validator.validate(COMPOSE)
+    assert not validator.is_valid({"services": {"a": {"image": "a", "health_check": {}}}})
+
+
+def test_grafana_can_only_read_and_downloads_nothing(tmp_path):
+    grafana, login = (COMPOSE["services"][name] for name in ("grafana", "grafana-login"))
+    assert "${INFLUX_TOKEN" not in str(grafana)
+    assert grafana["environment"]["GF_PLUGINS_PREINSTALL_DISABLED"] == "true"
+    assert grafana["depends_on"]["grafana-login"]["condition"] == "service_completed_successfully"
+    # This answers as InfluxDB 2's command does, which Debian lacks.
+    (tmp_path / "influx").write_text(f"""#!/bin/sh
+        case "$*" in
+        ping) echo OK ;;
+        "bucket list "*) printf '9f282d63c7d3a5c0\\theavyspot\\tinfinite\\t168h0m0s\\n' ;;
+        "v1 auth delete "*) rm {tmp_path}/made ;;
+        "v1 auth create "*) set -C; echo "$*" >{tmp_path}/made ;;
+        *) exit 1 ;;
+        esac""")
+    (tmp_path / "influx").chmod(0o755)
+    script = ROOT / login["volumes"][0].split(":")[0]
+    for secret in ("first", "changed"):
+        environment = {"PATH": f"{tmp_path}:{os.defpath}", "GRAFANA_INFLUX_TOKEN": secret}
+        subprocess.run(["sh", script], env=environment, check=True)
+    provisioned = ROOT / "deploy/grafana/provisioning/datasources/influxdb.yaml"
+    (source,) = yaml.safe_load(provisioned.read_text())["datasources"]
+    assert source["secureJsonData"] == {"basicAuthPassword": "$GRAFANA_INFLUX_TOKEN"}
+    assert (tmp_path / "made").read_text().split()[3:] == [
+        *("--username", source["basicAuthUser"], "--password", "changed"),
+        *("--read-bucket", "9f282d63c7d3a5c0"),
+    ]
 
 
 def test_the_secrets_script_satisfies_the_compose_file_and_the_settings(tmp_path, monkeypatch):
@@ -97,7 +134,11 @@ def test_the_secrets_script_satisfies_the_compose_file_and_the_settings(tmp_path
     assert set(re.findall(r"\$\{(\w+):\?", (ROOT / "docker-compose.yml").read_text())) == set(
         secrets
     )
-    assert subprocess.run(script, cwd=tmp_path, capture_output=True).returncode != 0
+    earlier = (tmp_path / ".env").read_text().partition("\nGRAFANA_INFLUX_TOKEN=")[0]
+    (tmp_path / ".env").write_text(earlier)
+    subprocess.run(script, cwd=tmp_path, check=True)
+    added = (tmp_path / ".env").read_text().removeprefix(earlier)
+    assert re.fullmatch(r"\nGRAFANA_INFLUX_TOKEN=[0-9a-f]{48}\n", added)
     for name in COMPOSE["services"]["service"]["environment"].keys() & secrets.keys():
         monkeypatch.setenv(name, secrets[name])
     assert load_settings(ROOT / "deploy/service.toml").access.has_tokens

@@ -1,5 +1,5 @@
 # InfluxQL works on InfluxDB 1, 2 and 3. Version 2 offers each bucket as a database of the same
-# name (a virtual DBRP mapping), and takes its token in the Authorization header.
+# name (a virtual DBRP mapping), and make-reader.sh makes this read-only login.
 apiVersion: 1
 datasources:
   - name: heavyspot
@@ -9,12 +9,13 @@ datasources:
     url: http://influxdb:8086
     isDefault: true
     editable: false
+    basicAuth: true
+    basicAuthUser: grafana
     jsonData:
       version: InfluxQL
       dbName: heavyspot
       httpMode: POST
       timeInterval: 10s
-      httpHeaderName1: Authorization
     secureJsonData:
       # Without braces, Grafana leaves a $ inside the token alone.
-      httpHeaderValue1: Token $INFLUX_TOKEN
+      basicAuthPassword: $GRAFANA_INFLUX_TOKEN
