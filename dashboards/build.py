@@ -23,7 +23,7 @@ def built() -> dict[str, str]:
 def _for_grafana_11(board: Dashboard) -> Dashboard:
     """Unset the SDK's defaults for keys that the schema of the compose file's Grafana lacks."""
     for link in board.links or ():
-        link.placement = None
+        link.placement = None  # type: ignore[assignment]
     for variable in board.templating.list_val or ():
         variable.auto = variable.auto_min = variable.auto_count = None
     return board
