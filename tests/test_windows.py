@@ -3,12 +3,14 @@
 import asyncio
 import os
 import re
+import signal
 import subprocess
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from heavyspot_edge.devices.plant_agent import PlantAgent
 from heavyspot_service.access.listening import Endpoint
 from heavyspot_service.ingest.broker import EmbeddedBroker
 from heavyspot_service.settings import Settings
@@ -37,6 +39,21 @@ def test_the_agent_connects_where_the_default_loop_watches_no_socket(tmp_path, m
         flags = ("--source", tmp_path / "run.csv", "--broker", f"127.0.0.1:{port}", "--json")
         assert cli("edge", "--machine", machine, *flags).json()["measured"] == 1
         wait_for(lambda: service.received)
+
+
+def test_ctrl_c_ends_a_plants_agent_in_good_order_where_the_loop_takes_no_signal(
+    tmp_path, monkeypatch, cli
+):
+    async def interrupted(_agent):
+        signal.raise_signal(signal.SIGINT)
+        await asyncio.Event().wait()
+
+    unimplemented = asyncio.AbstractEventLoop.add_signal_handler
+    monkeypatch.setattr(asyncio.SelectorEventLoop, "add_signal_handler", unimplemented)
+    monkeypatch.setattr(PlantAgent, "run", interrupted)
+    device = '[device]\nurl = "mqtt://127.0.0.1:1"\ntopic = "a"\npreset = "ncd"'
+    plant = rigs.write_plant(tmp_path / "plant", fan=f"rpm = 1480\n{device}")
+    assert cli("edge", "--plant", plant, "--json").json()["waiting"] == 0
 
 
 def test_the_embedded_broker_takes_a_path_with_backslashes(tmp_path):

@@ -76,9 +76,11 @@ class PlantAgent:
         """Run as a process's main task. Ctrl-C and SIGTERM end it in good order."""
         loop, signalled = asyncio.get_running_loop(), asyncio.Event()
         loop.set_default_executor(ThreadPoolExecutor(_WAITING_THREADS))
-        with suppress(NotImplementedError):  # Windows
-            for number in (signal.SIGINT, signal.SIGTERM):
+        for number in (signal.SIGINT, signal.SIGTERM):
+            try:
                 loop.add_signal_handler(number, signalled.set)
+            except NotImplementedError:  # Windows
+                signal.signal(number, lambda *_: loop.call_soon_threadsafe(signalled.set))
 
         async def wait() -> None:
             await signalled.wait()
