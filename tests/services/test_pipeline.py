@@ -15,6 +15,7 @@ from tests import rigs
 from tests.rigs import at, bare, fan_x1
 from tests.servers import (
     HEAVYSPOT,
+    children_of,
     free_port,
     listens,
     mosquitto,
@@ -206,8 +207,7 @@ def test_demo_gives_its_verdicts_and_ctrl_c_leaves_no_child():
             lines.append(line.split())
             if "Ctrl-C" in line:
                 break
-        tasks = Path(f"/proc/{demo.pid}/task").iterdir()
-        children = [int(pid) for task in tasks for pid in (task / "children").read_text().split()]
+        children = children_of(demo.pid)
         demo.send_signal(signal.SIGINT)
         assert demo.wait(60) == 0
         assert demo.stderr.read() == ""
@@ -219,6 +219,7 @@ def test_demo_gives_its_verdicts_and_ctrl_c_leaves_no_child():
         "conveyor-drive": "bearing-outer",
         "dryer-fan": "undetermined",
     }
-    assert len(children) == 1
-    with pytest.raises(ProcessLookupError):
-        os.kill(children[0], 0)
+    assert len(children) == 2  # the broker and the judge
+    for child in children:
+        with pytest.raises(ProcessLookupError):
+            os.kill(child, 0)

@@ -115,8 +115,10 @@ def _start() -> subprocess.Popen[bytes]:
     apart: dict[str, Any] = {"process_group": 0}
     if sys.platform == "win32":
         apart = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+    # Searching for garbage as seldom as the service does makes its imports a third quicker.
+    program = f"import gc; gc.set_threshold(200_000); from {__name__} import main; main()"
     return subprocess.Popen(
-        [sys.executable, "-P", "-m", __name__],
+        [sys.executable, "-P", "-c", program],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"},
@@ -130,7 +132,6 @@ def _judge(orders: IO[bytes], reports: IO[str]) -> None:
     plant, tasks = Plant(setting.plant, machines), Tasks(setting.settings.health.stall_s)
     # The machine files are millions of objects that a full collection would visit in vain.
     gc.freeze()
-    gc.set_threshold(200_000)
     judging = Judging(setting, plant, Database(setting.data, setting.database_url), tasks)
 
     def report() -> None:
@@ -145,7 +146,8 @@ def _judge(orders: IO[bytes], reports: IO[str]) -> None:
         plant.machines = {name: new or plant.machines[name] for name, new in news.items()}
 
 
-if __name__ == "__main__":
+def main() -> None:
+    """Be the process."""
     logging.basicConfig(level=logging.WARNING, format="heavyspot: %(message)s")
     beats, sys.stdout = sys.stdout, sys.stderr
     try:
