@@ -10,9 +10,9 @@ export OPENBLAS_NUM_THREADS ?= 1
 demo: .venv/product
 	$(BIN)/heavyspot demo $(ARGS)
 
-# One worker more than two cores, since many tests wait for a server.
+# Four workers keep two cores busy, since many tests wait for a server.
 test: .venv/development
-	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
+	$(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: .venv/development
 	$(BIN)/ruff check .

@@ -51,12 +51,12 @@ def free_port():
     raise AssertionError("no port is free")
 
 
-def wait_for(condition, *, timeout_s=60):
+def wait_for(condition, *, timeout_s=60, every_s=0.05):
     """Return the condition's first true value."""
     deadline = time.monotonic() + timeout_s
     while not (value := condition()):
         assert time.monotonic() < deadline, "the condition never came true"
-        time.sleep(0.05)
+        time.sleep(every_s)
     return value
 
 

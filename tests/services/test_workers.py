@@ -58,7 +58,8 @@ def test_same_rows_and_one_alert_each(tmp_path):
         first.child.kill()
         send(sent[360:])
         # The broker keeps dealing to the dead worker's session. Agents repeat what has no receipt.
-        wait_for(lambda: send(waiting := without_receipt()) or not waiting)
+        wait_for(lambda: send(waiting := without_receipt()) or not waiting, every_s=0.3)
+        wait_for(lambda: len(second.get("alerts")) >= 2 * len(NAMES))
 
         for name in NAMES:
             own = rigs.readings(*(payload for payload in sent if payload["machine"] == name))
