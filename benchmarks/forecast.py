@@ -1,6 +1,9 @@
 """Score the forecast, the kinds and the step alarm on simulated histories.
 
 python -m benchmarks.forecast [--runs N] [--tuning] [--only forecast|kinds|steps|time]
+
+The priors were tuned on the narrower settings of --tuning, and the interval was then widened once
+on the usual ones. The seeds that are reported were used for neither.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""One machine: its unbalance against the limit, its polar track, and the signs of other faults."""
+"""One machine: its unbalance against the limit, its polar trend, and the signs of other faults."""
 
 from grafana_foundation_sdk.builders import common, dashboard, xychart
 from grafana_foundation_sdk.models import dashboard as models
@@ -52,7 +52,7 @@ def _polar_track() -> xychart.Panel:
     )
     panel = (
         xychart.Panel()
-        .title("Polar track")
+        .title("Polar trend")
         .description(
             "Each bearing plane's unbalance, in limits: outside the circle is too much. "
             "The tach mark is to the right, and angles count anticlockwise, against rotation."

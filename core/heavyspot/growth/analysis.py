@@ -1,4 +1,15 @@
-"""One history in; the kind of growth, its size and its forecast out."""
+"""One history in; the kind of growth, its size and its forecast out.
+
+`track` puts the readings on a clock of running time. `swings` and `seasons` take out what comes
+back, `steps` finds jumps, and `bins` averages the rest. `models` weighs each shape of growth by its
+Bayesian evidence, and `forecast` takes the interval from the 5th to the 95th percentile of the
+futures drawn from them. The date is the fits' own median crossing, which is exact for a clean line.
+
+>>> days = np.arange(21.0)
+>>> track = Track(days * 86400, rpm=np.full(21, 1480.0), vectors=(600 + 20j * days)[:, None])
+>>> round(track_growth(track, limits=np.array([1000.0])).forecast.limit_at_s / 86400)
+40
+"""
 
 from dataclasses import dataclass, field
 from typing import Literal

@@ -71,7 +71,7 @@ def influx(tmp_path_factory):
         ) as child:
             for check in (
                 lambda: len(server.query("SELECT last(rpm) FROM reading GROUP BY *")) == 5,
-                lambda: len(rows_of(server, "machine/Polar track/A")) >= 2 * HISTORY_READINGS,
+                lambda: len(rows_of(server, "machine/Polar trend/A")) >= 2 * HISTORY_READINGS,
                 lambda: shows_the_whole_history(server),
                 lambda: plan_of(server).get("cooling-fan", {}).get("plan") == "overdue",
                 lambda: plan_of(server).get("exhaust-fan", {}).get("plan") == "planned",
