@@ -1,9 +1,11 @@
-"""What a reading costs on disk, and to pack: python -m benchmarks.disk [postgresql]
+"""What a reading costs on disk, and to pack: python -m benchmarks.disk [postgresql] [quiet]
 
 Each kind of reading is the agent's own, and fills a store of its own as one machine's stream.
 A size is the growth of the whole database, with its indexes, rollups and indicators.
+`quiet` gives the share of a steady machine's readings that `quiet_every_s = 60` lets through.
 """
 
+import random
 import sys
 import time
 from contextlib import ExitStack, closing
@@ -20,6 +22,7 @@ from heavyspot import Machine
 from heavyspot.reading import SpoolState, parse_reading
 from heavyspot_edge.feeds import from_recording
 from heavyspot_edge.measure import measure, window_s
+from heavyspot_edge.reporting import paced
 from heavyspot_service.demo.plant import STORIES, load_rpm, write_machine
 from heavyspot_service.store import schema
 from heavyspot_service.store.database import Database
@@ -31,6 +34,7 @@ from tests.stores import new_database
 
 READINGS, VARIANTS = 2000, 24
 START = datetime(2025, 1, 1, 0, 0, 0, 123_456, tzinfo=UTC)
+QUIET = {"quiet_every_s": 60}
 PACES = {"2 s": timedelta(seconds=2, microseconds=37), "1 h": timedelta(hours=1, microseconds=37)}
 
 
@@ -142,7 +146,33 @@ def main(folder, server):
     print(f"All as one plant, every 2 s: {together:,.0f} bytes a reading.")
 
 
+def steady_machines(folder):
+    if DATA.is_dir():
+        for name in ("cwru", "mfpt"):
+            for one in islice(bearing_records(DATA / name), 0, None, 8):
+                yield f"{one.path.stem}", list(from_recording(one.machine, one.path))
+        healthy = sorted((DATA / "ims-run-to-failure" / "records").iterdir())[10 : 10 + VARIANTS]
+        yield "IMS, healthy", recorded(Record(path, "", IMS) for path in healthy)
+    for story in STORIES:
+        yield story.id, simulated(story, folder)
+
+
+def quiet(folder):
+    """Two hours of each machine's readings, drawn at random."""
+    machine, chance = Machine(rpm=1, channels={"a": {}}, acquisition=QUIET), random.Random(0)
+    for name, readings in steady_machines(folder):
+        drawn = [
+            one.model_copy(update={"time": START + n * PACES["2 s"]})
+            for n, one in enumerate(chance.choices(readings, k=3600))
+        ]
+        late = [one for one in paced(machine, drawn) if one.time >= drawn[1800].time]
+        print(f"{name:24}{len(readings):3} windows: {len(late) / 1800:4.0%} of the second hour's")
+
+
 if __name__ == "__main__":
     with TemporaryDirectory() as scratch, ExitStack() as stack:
-        on_server = "postgresql" in sys.argv
-        main(Path(scratch), stack.enter_context(postgres(scratch)) if on_server else None)
+        server = stack.enter_context(postgres(scratch)) if "postgresql" in sys.argv else None
+        if "quiet" in sys.argv:
+            quiet(Path(scratch))
+        else:
+            main(Path(scratch), server)

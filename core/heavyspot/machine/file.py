@@ -123,6 +123,8 @@ class Acquisition(Table):
     encoding: str | None = None
     window_s: Annotated[Positive, Field(ge=0.05, le=120)] | None = None
     waveform_every_s: NonNegative = 3600.0
+    # Any longer, and a silence would pass for a stop when running hours are counted.
+    quiet_every_s: Annotated[Positive, Field(ge=20, le=600)] | None = None
     tach: Source | None = None
     tach_edge: Annotated[Literal["auto", "rising", "falling"], AnyCase] = "auto"
     pulses_per_rev: Count = 1

@@ -21,6 +21,7 @@ from heavyspot_edge.devices.message import Down, Message
 from heavyspot_edge.devices.rounds import Rounds
 from heavyspot_edge.devices.shaft_speed import SentSpeed, sent_speed
 from heavyspot_edge.devices.transports import Connections, kept_up
+from heavyspot_edge.reporting import Pace
 
 _SPEED_EVERY_S = 2.0
 _SPEED_HOLDS_S = 180.0
@@ -136,7 +137,13 @@ async def feed(
     witness: Witness | None = None,
 ) -> None:
     """Read a machine's devices until cancelled."""
-    rounds = Rounds(len(machine.device), publish)
+    pace = Pace(machine)
+
+    def report(reading: Reading) -> None:
+        for due in pace.take(reading):
+            publish(due)
+
+    rounds = Rounds(len(machine.device), report)
     works: list[Callable[[], Awaitable[None]]] = []
     for number, device in enumerate(machine.device):
         elsewhere = device.speed_elsewhere()
@@ -147,6 +154,8 @@ async def feed(
         await together(*(kept_up(machine.id, work) for work in works))
     finally:
         rounds.flush()
+        for held in pace.rest():
+            publish(held)
 
 
 async def _read(

@@ -82,6 +82,7 @@ def edge(
     from heavyspot_edge.address import parse_broker
     from heavyspot_edge.agent import Agent
     from heavyspot_edge.delivery import RECEIPT_S, run_loop
+    from heavyspot_edge.reporting import paced
     from heavyspot_edge.spool import Spool
 
     path = machine_file or plant
@@ -120,7 +121,7 @@ def edge(
                 say(f"Publishing {machine.id!r} to {address}. Ctrl-C stops it.")
             linger_s = math.inf if unattended else RECEIPT_S
             agent = Agent(machine.id, address, opened, linger_s=linger_s, waveforms=waveforms)
-            outcome = run_loop(agent.run(readings))
+            outcome = run_loop(agent.run(paced(machine, readings)))
         if as_json:
             print_json(asdict(outcome))
         elif outcome.waiting:
