@@ -166,7 +166,7 @@ def quiet(folder):
             for n, one in enumerate(chance.choices(readings, k=3600))
         ]
         late = [one for one in paced(machine, drawn) if one.time >= drawn[1800].time]
-        print(f"{name:24}{len(readings):3} windows: {len(late) / 1800:4.0%} of the second hour's")
+        print(f"{name:30}{len(readings):3} windows: {len(late) / 1800:4.0%} of the second hour's")
 
 
 if __name__ == "__main__":

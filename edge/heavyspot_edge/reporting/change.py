@@ -18,6 +18,7 @@ _LINE_OF_LEVEL, _X1_OF_LEVEL, _X1_NOISES = 0.15, 0.05, 2.0
 _COUNT_G = 0.015  # wireless sensors count in hundredths, and one count is no change
 _KURTOSIS_SHARE, _NOISE_KURTOSIS = 0.3, 3.0
 _DEPTH = 0.25  # noise alone makes envelope lines up to 0.15 deep
+_LISTED_LINES = 8
 # A restless figure gets wider steps: six mean distances between neighbours are five standard
 # deviations. The limit keeps a machine from hiding a change behind its own unrest.
 _MEANS, _WIDEST, _NEIGHBOURS = 6.0, 2.5, 100
@@ -112,8 +113,15 @@ def _by_vector(old: ChannelReading, new: ChannelReading) -> float:
 
 def _by_impacts(old: Indicators, new: Indicators) -> float:
     orders = [order for one in (old, new) for order, _ in one.impacts or ()]
-    steps = (_steps(old.depth_at(at), new.depth_at(at), _SHARE, _DEPTH) for at in orders)
+    steps = (_steps(_depth(old, at), _depth(new, at), _SHARE, _DEPTH) for at in orders)
     return max(steps, default=0.0)
+
+
+def _depth(indicators: Indicators, order: float) -> float | None:
+    """A line that is missing from a full list may be only just under the last one on it."""
+    lines = indicators.impacts or ()
+    crowded_out = lines[-1][1] if len(lines) >= _LISTED_LINES else 0.0
+    return None if (depth := indicators.depth_at(order)) is None else max(depth, crowded_out)
 
 
 def _steps(old: complex | None, new: complex | None, share: float, least: float = 0.0) -> float:

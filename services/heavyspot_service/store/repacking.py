@@ -22,12 +22,13 @@ from sqlalchemy import (
     tuple_,
 )
 
+from heavyspot_service import clock
 from heavyspot_service.store.database import Database
 from heavyspot_service.store.packing import is_packed, pack, shorten
 from heavyspot_service.store.schema import counters
 
 _BATCH_READINGS = 500
-_REPORT_S = 30.0
+_REPORT_S, _VACUUM_S = 30.0, 3600.0
 _VACUUMS = 20  # PostgreSQL reuses space only after one, so it grows by a twentieth at most
 # Rewriting a file holds up storing. One of this size takes a few seconds.
 _MOST_REWRITTEN_BYTES = 200_000_000
@@ -138,6 +139,7 @@ def _give_back(database: Database) -> None:
 
 
 def _outside_a_transaction(database: Database, *statements: str) -> None:
+    clock.beat(next_in_s=_VACUUM_S)
     with database.engine.connect() as connection:
         if not database.is_sqlite:
             connection.execution_options(isolation_level="AUTOCOMMIT")

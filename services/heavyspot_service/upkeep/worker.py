@@ -1,5 +1,6 @@
 """Retention and packing, as tasks of the running service."""
 
+from functools import partial
 from threading import Event
 
 from sqlalchemy import select
@@ -16,15 +17,11 @@ _REST_S = 0.05  # between transactions, so that new readings get the store first
 
 def packing_task(database: Database, stop: Event) -> clock.Task:
     """Return the packing of what an older release stored."""
-    return "packing", lambda: pack_older_readings(database, lambda: stop.wait(_REST_S)), _RETRY_S
+    return "packing", lambda: pack_older_readings(database, partial(_rest, stop)), _RETRY_S
 
 
 def retention_task(database: Database, stop: Event, *, days: float) -> clock.Task:
     """Return the hourly pruning of every machine in the store, also those whose file is gone."""
-
-    def rest() -> bool:
-        clock.beat()
-        return stop.wait(_REST_S)
 
     def prune_all() -> None:
         with database.read() as connection:
@@ -33,6 +30,11 @@ def retention_task(database: Database, stop: Event, *, days: float) -> clock.Tas
             if stop.is_set():
                 return
             clock.beat()
-            prune(database, name, days=days, now_us=clock.now_us(), rest=rest)
+            prune(database, name, days=days, now_us=clock.now_us(), rest=partial(_rest, stop))
 
     return "retention", prune_all, _EVERY_S
+
+
+def _rest(stop: Event) -> bool:
+    clock.beat()
+    return stop.wait(_REST_S)
