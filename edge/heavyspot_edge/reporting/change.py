@@ -108,7 +108,8 @@ def _by_indicator(old: Indicators, new: Indicators) -> Iterator[float]:
 
 def _by_vector(old: ChannelReading, new: ChannelReading) -> float:
     least = max(_X1_OF_LEVEL * (old.overall or 0.0), _X1_NOISES * (old.noise or 0.0))
-    return _steps(old.x1 and old.x1.value, new.x1 and new.x1.value, _SHARE, least)
+    before, now = (one.x1.value if one.x1 else None for one in (old, new))
+    return _steps(before, now, _SHARE, least)
 
 
 def _by_impacts(old: Indicators, new: Indicators) -> float:

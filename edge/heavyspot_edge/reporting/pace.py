@@ -10,7 +10,7 @@ from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
 
-from heavyspot.history import FINE_US, RECENT_READINGS, SAMPLE_PARTS, TICK_US, band_of
+from heavyspot.history import FINE_US, RECENT_READINGS, SAMPLE_PARTS, TICK_US, band_of, tick_of
 from heavyspot.machine import Machine
 from heavyspot.reading import Reading
 from heavyspot_edge.reporting.change import ChangeWatch
@@ -30,6 +30,7 @@ class Pace:
     """Takes all of one machine's readings in turn, and returns those to send."""
 
     def __init__(self, machine: Machine) -> None:
+        self._id = machine.id
         self._quiet_us = 1e6 * (machine.acquisition.quiet_every_s or 0)
         self._offline_us = 1e6 * (machine.offline_after_s or math.inf)
         self._watches: dict[_Sensors, ChangeWatch] = defaultdict(ChangeWatch)
@@ -73,7 +74,7 @@ class Pace:
         return held
 
     def _advance(self, time_us: int) -> None:
-        if time_us // TICK_US != self._last_us // TICK_US:
+        if tick_of(self._id, time_us) != tick_of(self._id, self._last_us):
             self._tick_first_us = time_us
             self._ticks_to_send = max(0, self._ticks_to_send - 1)
         if time_us // _PART_US != self._last_us // _PART_US:

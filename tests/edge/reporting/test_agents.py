@@ -12,6 +12,7 @@ from heavyspot_edge.devices.plant import PlantDevices
 from tests import rigs
 from tests.servers import mosquitto, mqtt_client
 
+pytestmark = pytest.mark.usefixtures("whole_ticks")
 QUIET = "[acquisition]\nquiet_every_s = 60\n"
 
 

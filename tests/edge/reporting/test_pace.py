@@ -8,7 +8,7 @@ import pytest
 
 from heavyspot import assess
 from heavyspot.assessment.duty import running_shares
-from heavyspot.history import RECENT_READINGS, TICK_US, select, vectors_of
+from heavyspot.history import RECENT_READINGS, select, tick_of, vectors_of
 from heavyspot.jobs.settling import RUN_READINGS, at_one_speed, stretch_of
 from heavyspot_edge.reporting import Pace, paced
 from heavyspot_service.assessor.headline import status_of
@@ -38,7 +38,7 @@ def seconds(readings):
 
 
 @pytest.fixture
-def quiet():
+def quiet(whole_ticks):
     """A pace that has gone quiet, and whose next reading is due at 1,140 s."""
     pace = Pace(fan())
     sent = [one for second in range(0, 1100, 4) for one in pace.take(reading(second))]
@@ -133,13 +133,14 @@ def test_trends_and_ticks_are_drawn_from_the_same_readings_as_at_the_full_rate()
     chance = random.Random(2)
     readings = [
         reading(second, overall=5.0 if second % 2550 == 1010 else chance.uniform(1.9, 2.1))
-        for second in range(0, 7400, 10)
+        for second in range(0, 8200, 10)
     ]
     sent = list(paced(fan(600), readings))
     assert len(sent) < 0.4 * len(readings)
     (full, _), (thin, latest) = select(readings), select(sent)
     assert [p.indicators for p in thin.rollups] == [p.indicators for p in full.rollups]
-    assert all(time_us % TICK_US == 0 for time_us in latest.ticks_us)
+    firsts_us = {tick_of("fan", one.time_us): one.time_us for one in reversed(readings)}
+    assert set(latest.ticks_us) <= set(firsts_us.values())
     assert assess(fan(), sent).verdict == "healthy"
 
 
@@ -171,7 +172,7 @@ def test_a_fault_is_named_at_the_same_reading_as_at_the_full_rate():
     assert (verdicts[0], verdicts[-1]) == ("healthy", "unbalance")
 
 
-def test_each_set_of_sensors_is_heard_from():
+def test_each_set_of_sensors_is_heard_from(whole_ticks):
     readings = [
         reading(second + late, name=name)
         for second in range(0, 1400, 10)
