@@ -9,7 +9,7 @@ from dataclasses import replace
 from importlib.metadata import version
 
 import uvicorn
-from fastapi import FastAPI
+from fastapi import Depends, FastAPI
 from fastapi.exceptions import RequestValidationError
 
 from heavyspot.errors import HeavyspotError
@@ -30,6 +30,7 @@ from heavyspot_service.api import (
 )
 from heavyspot_service.api.context import Parts
 from heavyspot_service.api.errors import bad_request, invalid_request
+from heavyspot_service.api.units import choose_units
 from heavyspot_service.console import pages
 from heavyspot_service.console.rendering import render
 from heavyspot_service.settings import Settings
@@ -43,6 +44,7 @@ def create_app(service: Parts) -> FastAPI:
     app.add_middleware(Gate, access=service.settings.access, url=service.settings.url)
     app.add_exception_handler(RequestValidationError, invalid_request)
     app.add_exception_handler(HeavyspotError, bad_request)
+    app.router.dependencies.append(Depends(choose_units))
     app.include_router(health.router)
     app.include_router(metrics.router)
     for routes in (machines, files, setup, work, alerts, jobs, plan, login):

@@ -160,11 +160,11 @@ def _other_readings(rotor: RotorSketch) -> Iterator[tuple[str, RotorSketch]]:
 def _size(rotor: RotorSketch) -> Iterator[Slip]:
     if _could_exist(rotor):
         return
-    radii = " and ".join(f"{mm:,g}" for mm in sorted({*rotor.radii_mm})[:3])
+    radii = " and ".join(f"{mm:,g} mm" for mm in sorted({*rotor.radii_mm})[:3])
     facts = [
         rotor.mass_kg and f"a mass of {rotor.mass_kg:,.7g} kg",
         rotor.span_mm and f"a span of {rotor.span_mm:,g} mm",
-        radii and f"a radius of {radii} mm",
+        radii and f"a radius of {radii}",
         rotor.rpm and f"a speed of {rotor.rpm:,g} rpm",
     ]
     *first, last = [fact for fact in facts if fact]
@@ -182,8 +182,8 @@ def _positions(rotor: RotorSketch) -> Iterator[Slip]:
     centre = () if rotor.centre_mm is None else (rotor.centre_mm,)
     start_mm = min(rotor.bearings_mm)
     for what, places in (("the centre of mass", centre), ("the planes", rotor.planes_mm)):
-        at = " and ".join(f"{mm:,g}" for mm in places[:3])
-        words = f"With {what} at {at} mm and bearings {span_mm:,g} mm apart,"
+        at = " and ".join(f"{mm:,g} mm" for mm in places[:3])
+        words = f"With {what} at {at} and bearings {span_mm:,g} mm apart,"
         farthest_mm = max(map(abs, places), default=0)
         # One plane may well be a disc beside a bearing, but not within the bearing's own width.
         lone = places is rotor.planes_mm and len(places) == 1

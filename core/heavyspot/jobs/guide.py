@@ -22,6 +22,7 @@ from heavyspot.jobs.steps import Advice, Next, Step, blocked, is_accepted, unsho
 from heavyspot.jobs.watch import MOVED, Live, Sighting, movement
 from heavyspot.machine import Machine, machine_slips
 from heavyspot.unbalance import Influences, Unbalance
+from heavyspot.waveform import UNCALIBRATED
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,11 @@ class JobView(BaseModel):
     objections: tuple[Objection, ...] = ()
     overrulings: tuple[Overruling, ...] = ()
     caveats: tuple[str, ...] = ()
+    uncalibrated: tuple[str, ...] = ()  # the channels whose figures have no true unit
+
+    def unit_of(self, channel: str, unit: str) -> str:
+        """Return the unit to state beside a channel's 1X."""
+        return UNCALIBRATED if channel in self.uncalibrated else unit
 
 
 def guide(setting: Setting, job: FieldJob, sighting: Sighting | None = None) -> JobView:
@@ -147,6 +153,7 @@ def guide(setting: Setting, job: FieldJob, sighting: Sighting | None = None) -> 
         objections=(*job.standing, *own),
         overrulings=job.overrulings,
         caveats=(*job.caveats, *(own_caveats(results) if results else ())),
+        uncalibrated=tuple(name for name, one in machine.channels.items() if not one.calibrated),
     )
 
 

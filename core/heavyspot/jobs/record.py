@@ -193,7 +193,7 @@ def check_weights(
         if not 0.1 <= radius_mm / plane_mm <= 10:
             raise InputError(
                 f"weights[{number}]: a radius of {radius_mm:g} mm is far from plane "
-                f"{weight.plane}'s {plane_mm:g}; radii are in millimetres"
+                f"{weight.plane}'s {plane_mm:g} mm; radii are in millimetres"
             )
         checked.append(
             weight.model_copy(update={"radius_mm": radius_mm, "angle": weight.angle % 360})

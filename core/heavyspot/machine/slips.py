@@ -112,7 +112,7 @@ def _loads(machine: Machine) -> Iterator[Slip]:
     if abs(carried_kg / (mass_kg * KG_PER_LB) - 1) < 0.03:
         yield Slip(
             "loads",
-            f"The bearings' load_n add up to {carried_kg:,.4g} kg, not {mass_kg:,g}. "
+            f"The bearings' load_n add up to {carried_kg:,.4g} kg, not {mass_kg:,g} kg. "
             "Is the mass in pounds, which is rotor.mass_lb?",
             1 / KG_PER_LB,
         )

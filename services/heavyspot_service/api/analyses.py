@@ -23,6 +23,7 @@ from heavyspot.reading import Reading
 from heavyspot_edge.sources.recording import SUFFIXES
 from heavyspot_service.api.context import TheService
 from heavyspot_service.api.recordings import hold
+from heavyspot_service.pages.quantities import READER
 
 UPLOAD_S = 300.0
 ANALYSIS_S = 60.0
@@ -58,7 +59,7 @@ async def analyse_recording(
     if spec is None:
         raise HTTPException(404, f"the plant has no machine {machine!r}")
     async with uploaded(request, name, part) as upload:
-        result = await apart("analyst", (spec, upload.spec), upload)
+        result = await apart("analyst", (spec, upload.spec, READER.get().units), upload)
     warnings = [upload.named(warning) for warning in result["warnings"]]
     reading = Reading.model_validate(result["data"]["reading"])
     token = hold(reading, b64decode(result["waveform"]))

@@ -15,10 +15,12 @@ from heavyspot.machine import Machine
 from heavyspot.waveform import pack
 from heavyspot_edge.waveforms import waveform_of
 from heavyspot_service.assessor.analysis import analyse
+from heavyspot_service.pages.quantities import shown_in
 from heavyspot_service.pages.report_plots import machine_plots
+from heavyspot_service.settings.units import Units
 
 
-def answer(machine: Machine, recording: str) -> dict[str, Any]:
+def answer(machine: Machine, recording: str, units: Units) -> dict[str, Any]:
     """Return the analysis with its plots and the readers' warnings, or why there is none."""
     heard = BufferingHandler(capacity=1000)
     logging.getLogger().addHandler(heard)
@@ -27,9 +29,11 @@ def answer(machine: Machine, recording: str) -> dict[str, Any]:
     except HeavyspotError as error:
         return {"error": str(error)}
     waveform = waveform_of(machine, analysis.reading, analysis.block, "upload")
+    with shown_in(units):
+        plots = machine_plots(analysis)
     return {
         "data": analysis.to_data(),
-        "plots": machine_plots(analysis),
+        "plots": plots,
         "waveform": b64encode(pack(waveform)).decode(),
         "warnings": list(dict.fromkeys(record.getMessage() for record in heard.buffer)),
     }

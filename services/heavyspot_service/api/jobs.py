@@ -4,22 +4,29 @@ from collections.abc import Iterator
 from datetime import datetime
 from typing import Annotated
 
-from fastapi import APIRouter, Depends, HTTPException, Path, Query
+from fastapi import APIRouter, Depends, HTTPException, Path, Query, Request
 from fastapi.responses import HTMLResponse
 from pydantic import BaseModel, Field
 from sqlalchemy import select
 
+from heavyspot.errors import InputError
 from heavyspot.events import Fact, Moment, Note, PlaneWeight
 from heavyspot.jobs.guide import JobView
 from heavyspot.jobs.record import MAX_WEIGHTS, FieldJob, OutOfTurn, SettleS, State
 from heavyspot_service.api.context import TheMachine, TheService
+from heavyspot_service.api.units import UNITS
 from heavyspot_service.jobs.fitting import DemoSlip
 from heavyspot_service.jobs.worker import NoSuchJob, Unconfirmed
 from heavyspot_service.pages.card import render_card
+from heavyspot_service.pages.quantities import READER
+from heavyspot_service.pages.sentences import in_units
+from heavyspot_service.settings.units import Units
 from heavyspot_service.store.schema import jobs
 
 
-def _statuses() -> Iterator[None]:
+def _statuses(request: Request) -> Iterator[None]:
+    """A refusal that quotes weights is in the units of the page that sent them, if one did."""
+    said = in_units if UNITS in request.headers else str
     try:
         yield
     except NoSuchJob as error:
@@ -27,7 +34,9 @@ def _statuses() -> Iterator[None]:
     except OutOfTurn as error:
         raise HTTPException(409, str(error)) from None
     except Unconfirmed as error:
-        raise HTTPException(428, str(error)) from None
+        raise HTTPException(428, said(str(error))) from None
+    except InputError as error:
+        raise InputError(said(str(error))) from None
 
 
 router = APIRouter(tags=["jobs"], dependencies=[Depends(_statuses)])
@@ -198,6 +207,6 @@ def abandon_job(service: TheService, job_id: Counted, abandon: Abandon | None = 
 
 
 @router.get("/jobs/{job_id}/card", response_class=HTMLResponse)
-def get_card(service: TheService, job_id: Counted) -> str:
-    """The balancing card, as a page to print."""
-    return render_card(service.jobs.card(job_id))
+def get_card(service: TheService, job_id: Counted, units: Units | None = None) -> str:
+    """The balancing card, as a page to print. It is in the console's units unless told."""
+    return render_card(service.jobs.card(job_id), units=units or READER.get().units)

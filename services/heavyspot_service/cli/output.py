@@ -3,11 +3,15 @@
 import json
 import re
 from collections.abc import Iterable, Sequence
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+UnitsFlag = Annotated[
+    Literal["metric", "imperial"] | None,
+    typer.Option(case_sensitive=False, help="The page's units. Imperial: in/s, mils, oz, inches."),
+]
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 

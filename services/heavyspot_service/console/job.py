@@ -15,6 +15,7 @@ from heavyspot_service.console.rendering import page
 from heavyspot_service.console.rotor_face import Place, job_faces, place
 from heavyspot_service.jobs.fitting import DemoSlip
 from heavyspot_service.jobs.worker import NoSuchJob
+from heavyspot_service.pages.quantities import scale_of
 from heavyspot_service.store.rotations import rotation_of
 
 _DIAL_RADIUS = 50
@@ -150,7 +151,8 @@ def _dial(job: JobView, name: str, live: LiveChannel) -> Dial:
         if run.measurement and name in run.measurement.x1
     }
     largest = max(live.amp, *(v.amp for v in live.trail), *(v.amp for v in runs.values()), 1e-9)
-    full = float(f"{1.25 * largest:.2g}")
+    factor = scale_of(job.unit_of(name, live.unit)).factor
+    full = float(f"{1.25 * factor * largest:.2g}") / factor
 
     def at(amp: float, lag: float | None) -> Place:
         return place(lag or 0, _DIAL_RADIUS * amp / full, "anticlockwise")  # as in the polar plots

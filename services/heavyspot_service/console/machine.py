@@ -18,6 +18,7 @@ from heavyspot.events import (
     Event,
     JobAbandoned,
     JobOpened,
+    PlaneWeight,
     Reviewed,
     WorkDone,
     WorkWithdrawn,
@@ -52,6 +53,7 @@ class Happening:
     text: str
     note: str = ""
     link: str | None = None
+    weights: Sequence[PlaneWeight] = ()
 
 
 @router.get("/machines/{machine_id}")
@@ -126,10 +128,11 @@ def _history(
             lines.append(Happening(event.time, text + by, event.note))
         elif isinstance(event, Balanced | JobOpened | JobAbandoned):
             text = "Job opened" if isinstance(event, JobOpened) else "Job abandoned"
+            weights = event.weights if isinstance(event, Balanced) else ()
             if isinstance(event, Balanced):
-                text = f"Trimmed: {plane_weights_words(event.weights) or 'weights not recorded'}"
+                text = f"Trimmed: {plane_weights_words(weights) or 'weights not recorded'}"
             link = f"/jobs/{event.job}" if event.job else None
-            lines.append(Happening(event.time, text, event.note, link))
+            lines.append(Happening(event.time, text, event.note, link, weights))
     for alert in alerts:
         link = f"/alerts/{alert.id}"
         lines.append(Happening(alert.raised_at, f"Alert raised: {alert.title}", alert.note, link))

@@ -1,7 +1,7 @@
 """From a template to a page."""
 
 import operator
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from fastapi import Request
@@ -9,13 +9,13 @@ from fastapi.responses import HTMLResponse
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from sqlalchemy import func, select
 
-from heavyspot.assessment import grams, plane_weights_words
-from heavyspot.basics.planes import hole_number
 from heavyspot_service import clock
 from heavyspot_service.alerts.records import IS_OPEN
 from heavyspot_service.api.context import Parts
 from heavyspot_service.api.health import refused_clients
 from heavyspot_service.pages import charts, quantities, words
+from heavyspot_service.pages.frame import FILTERS
+from heavyspot_service.pages.sentences import for_page
 from heavyspot_service.store.schema import alerts
 
 
@@ -31,18 +31,15 @@ def _templates() -> Environment:
     shown = (
         words.verdict,
         words.capital,
-        words.unbroken,
         words.without_keys,
-        words.number,
         words.percent,
         words.degrees,
     )
-    timed = (words.age, words.days_to, words.day, words.moment)
-    templates.filters |= {function.__name__: function for function in (*shown, *timed, grams)}
-    measured = (quantities.quantity, quantities.scaled, quantities.scale_of, quantities.stated_unit)
-    templates.filters |= {function.__name__: function for function in (*measured, charts.instant)}
-    templates.globals["zip"] = zip
-    templates.filters |= {"weights": plane_weights_words, "hole": hole_number}
+    timed = (words.age, words.days_to, words.day, words.local_day, words.moment, charts.instant)
+    templates.filters |= {function.__name__: function for function in (*shown, *timed)}
+    templates.filters |= FILTERS
+    templates.filters |= {"said": partial(for_page, words.moment), "to_edit": quantities.to_edit}
+    templates.globals |= {"zip": zip, "GRAM": quantities.GRAM}
     templates.tests["contains"] = operator.contains
     return templates
 
@@ -60,6 +57,7 @@ def page(request: Request, template: str, /, *, status: int = 200, **values: Any
         new_alerts = connection.execute(unseen).scalar_one()
     text = render(
         template,
+        chosen_units=quantities.READER.get().units,
         operator=request.state.role == "operator",
         has_login=service.settings.access.has_tokens,
         simulated=service.simulated,

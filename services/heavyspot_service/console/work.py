@@ -13,7 +13,7 @@ from heavyspot.assessment import (
     name_of,
     why_not_overruled,
 )
-from heavyspot.basics.units import DISPLACEMENT_UNIT, VELOCITY_UNIT, Quantity
+from heavyspot.basics.units import Quantity
 from heavyspot.diagnosis import Finding
 from heavyspot.events import Event, Reviewed, WorkDone, WorkWithdrawn
 from heavyspot.history import points_of
@@ -30,7 +30,8 @@ class WorkPart:
     log: list[Comparison]
     reviewable: list[tuple[str, Finding]]
     alarms: list[tuple[Alarm, float | None]]
-    alarm_units: list[str]
+    is_probe: dict[str, bool]  # for each channel that can have an alarm
+    uncalibrated: list[str]
     names = WORK_NAMES
     worse = WORSE
 
@@ -44,7 +45,9 @@ def work_part(
     reading = judged.newest.last_steady if judged else None
     points = points_of(machine, reading, judged.profile.runout) if judged and reading else []
     rpm = reading.rpm_or(machine.rpm) if reading else machine.rpm
-    probes = {one.quantity is Quantity.DISPLACEMENT for one in machine.channels.values()}
+    assumed = {point.name for point in points if not point.calibrated}
+    channels = machine.channels.items()
+    uncalibrated = [name for name, one in channels if not one.calibrated or name in assumed]
     return WorkPart(
         log=compare(connection, machine, events),
         reviewable=[
@@ -56,7 +59,12 @@ def work_part(
             (one, next((alarm_level(one, p, rpm) for p in points if p.name == one.channel), None))
             for one in machine.alarms
         ],
-        alarm_units=[DISPLACEMENT_UNIT if probe else VELOCITY_UNIT for probe in sorted(probes)],
+        is_probe={
+            name: one.quantity is Quantity.DISPLACEMENT
+            for name, one in channels
+            if name not in uncalibrated
+        },
+        uncalibrated=uncalibrated,
     )
 
 

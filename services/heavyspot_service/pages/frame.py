@@ -1,13 +1,37 @@
 """Filling in a page that needs no other file."""
 
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from heavyspot.assessment import grams, plane_weights_words
+from heavyspot.assessment import plane_weights_words
 from heavyspot.basics.planes import hole_number
+from heavyspot.events import PlaneWeight
+from heavyspot_service.pages import quantities, words
 from heavyspot_service.pages.charts import plotly_script
+from heavyspot_service.pages.sentences import in_units
+
+
+def weights(listed: Sequence[PlaneWeight]) -> str:
+    """Return weights as a list, plane by plane."""
+    return in_units(plane_weights_words(listed), listed)
+
+
+# How the templates here and the console's write what is measured.
+FILTERS: dict[str, Callable[..., Any]] = {
+    "hole": hole_number,
+    "in_units": in_units,
+    "mass": quantities.mass,
+    "number": words.number,
+    "quantity": quantities.quantity,
+    "scale_of": quantities.scale_of,
+    "scaled": quantities.scaled,
+    "stated_unit": quantities.stated_unit,
+    "unbroken": words.unbroken,
+    "weights": weights,
+}
 
 
 def render_page(template: str, /, *, plots: bool = True, **values: Any) -> str:
@@ -20,5 +44,5 @@ def render_page(template: str, /, *, plots: bool = True, **values: Any) -> str:
 def _templates() -> Environment:
     loader = PackageLoader("heavyspot_service.pages")
     templates = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
-    templates.filters |= {"grams": grams, "weights": plane_weights_words, "hole": hole_number}
+    templates.filters |= FILTERS
     return templates

@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta, tzinfo
+from functools import partial
 
 from heavyspot_service.alerts.replay import Replayed
 from heavyspot_service.pages import words
 from heavyspot_service.pages.frame import render_page
 from heavyspot_service.pages.replay_plots import MARGIN_PX, Trends, trend_plots
+from heavyspot_service.pages.sentences import for_page
 from heavyspot_service.pages.spells import (
     PAST_WEIGHTS,
     Spell,
@@ -75,6 +77,7 @@ def render_replay(
         machine=trends.machine,
         zone=zone,
         when=when,
+        said=partial(for_page, when),
         span=span_words,
         heading=words.verdict,
         tone=_tone,

@@ -16,6 +16,7 @@ from heavyspot.machine import Machine
 from heavyspot.reading import Reading
 from heavyspot_service.pages import charts, words
 from heavyspot_service.pages.charts import Figure, Plot
+from heavyspot_service.pages.quantities import scale_of
 from heavyspot_service.pages.spells import gaps
 
 _ALWAYS = ("overall", "broadband", "1X")
@@ -75,13 +76,17 @@ def trend_plots(trends: Trends, assessments: Sequence[Assessment], zone: tzinfo)
         if indicator == "overall" and not trends.has_overall:
             continue  # it would be the 1X again
         blamed = followed.get(indicator, {})
-        for unit, series in _by_unit(trends, indicator, blamed).items():
+        for unit, metric in _by_unit(trends, indicator, blamed).items():
             heading = _HEADINGS.get(indicator, words.capital(indicator))
+            scale = scale_of(unit)
+            series = {
+                name: [one and scale.factor * one for one in own] for name, own in metric.items()
+            }
             plot = _figure(trends, series, blamed, starts, zone)
             if zones and (indicator, unit) == ("overall", VELOCITY_UNIT):
-                limits = dict(zip(("zone C", "zone D"), zones.boundaries_mm_s[1:], strict=True))
-                _add_limits(plot, series, limits)
-            plots.append(Plot(heading + f", {unit}" * bool(unit), plot))
+                _, b_c, c_d = (scale.factor * one for one in zones.boundaries_mm_s)
+                _add_limits(plot, series, {"zone C": b_c, "zone D": c_d})
+            plots.append(Plot(heading + f", {scale.label}" * bool(unit), plot))
     speeds = [rpm for rpm in trends.rpm if rpm is not None]
     if speeds and max(speeds) - min(speeds) > _STEADY_SPEED * max(speeds):
         plots.append(Plot("Speed, rpm", _figure(trends, {"speed": trends.rpm}, {}, starts, zone)))

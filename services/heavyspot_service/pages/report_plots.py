@@ -30,11 +30,15 @@ def channel_plots(analysis: Analysis) -> dict[str, list[Plot]]:
     for row, (name, channel) in enumerate(machine.channels.items()):
         sent, samples = reading.channels[name], signals.samples[row, shown]
         known = channel.calibrated and channel.unit is not None
-        waveform = _outline(np.arange(len(samples)) / block.sample_rate_hz, samples, "waveform")
-        spectrum = [_outline(hz / shaft_hz, amplitudes[row], "now")]
+        own, reported = (
+            scale_of(str(u) if known else UNCALIBRATED) for u in (channel.unit, sent.unit)
+        )
+        times_s = np.arange(len(samples)) / block.sample_rate_hz
+        waveform = _outline(times_s, own.factor * samples, "waveform")
+        spectrum = [_outline(hz / shaft_hz, reported.factor * amplitudes[row], "now")]
         if analysis.baseline:
             before = [
-                (at * 60 / analysis.baseline.rpm_or(machine.rpm), amp)
+                (at * 60 / analysis.baseline.rpm_or(machine.rpm), reported.factor * amp)
                 for at, amp in analysis.baseline.channels[name].peaks
             ]
             spectrum.insert(
@@ -45,16 +49,14 @@ def channel_plots(analysis: Analysis) -> dict[str, list[Plot]]:
         plots[name] = [
             Plot(
                 "Waveform",
-                charts.figure(
-                    [waveform], x="time, s", y=str(channel.unit) if known else "uncalibrated"
-                ),
+                charts.figure([waveform], x="time, s", y=own.label),
             ),
             Plot(
                 "Spectrum",
                 charts.figure(
                     spectrum,
                     x=orders,
-                    y=sent.unit if known else "uncalibrated",
+                    y=reported.label,
                     xaxis=within,
                     **marks,
                 ),

@@ -2,6 +2,7 @@
 
 import re
 from datetime import UTC, datetime
+from decimal import Decimal
 
 from markupsafe import Markup
 
@@ -27,6 +28,7 @@ _STEPS = {
     "severity.group": "a severity group",
     "severity.zones_mm_s": "zone boundaries",
 }
+_LEAST_PLAIN = 1e-7  # a smaller figure gets an exponent
 _SPANS = ((2 * 86_400, 86_400, "days"), (2 * 3600, 3600, "h"), (120, 60, "min"))
 
 
@@ -42,7 +44,7 @@ def capital(text: str) -> str:
 
 def unbroken(text: str) -> str:
     """Keep each mass on one line with its angle, so that none is read with its neighbour's."""
-    return re.sub(r"(?<=\d) g at (?=\d)", "\xa0g\xa0at\xa0", text)
+    return re.sub(r"(?<=\d) (g|oz) at (?=\d)", "\xa0\\1\xa0at\xa0", text)
 
 
 def without_keys(text: str) -> str:
@@ -54,7 +56,9 @@ def without_keys(text: str) -> str:
 
 def number(value: float) -> str:
     """Return three figures, or a whole number from 100 on."""
-    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+    if abs(value) >= 100:
+        return f"{value:,.0f}"
+    return f"{Decimal(f'{value:.3g}'):f}" if abs(value) >= _LEAST_PLAIN else f"{value:.3g}"
 
 
 def percent(share: float) -> str:
@@ -82,6 +86,12 @@ def days_to(time: datetime, now: datetime) -> int:
 def day(time: datetime) -> str:
     """Return the date in UTC, as forecasts give it."""
     return f"{time.astimezone(UTC):%Y-%m-%d}"
+
+
+def local_day(time: datetime) -> Markup:
+    """Return the date of a planned stop, which the page's script turns into the reader's own."""
+    utc = time.astimezone(UTC)
+    return Markup(f'<time datetime="{utc:%Y-%m-%dT%H:%M:%SZ}" data-day>{utc:%Y-%m-%d} UTC</time>')
 
 
 def moment(time: datetime) -> Markup:

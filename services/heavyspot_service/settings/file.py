@@ -6,12 +6,13 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator
 
-from heavyspot.basics.userfile import Table, read_toml, validate
+from heavyspot.basics.userfile import AnyCase, Table, read_toml, validate
 from heavyspot_service.access.settings import AccessSettings, TlsSettings
 from heavyspot_service.settings.alerts import AlertSettings
 from heavyspot_service.settings.health import HealthSettings
 from heavyspot_service.settings.influx import InfluxSettings
 from heavyspot_service.settings.retention import RetentionSettings
+from heavyspot_service.settings.units import Units
 from heavyspot_service.settings.waveforms import WaveformSettings
 
 
@@ -23,9 +24,13 @@ def _origin(url: str) -> str:
 
 
 class Settings(Table):
-    """`url` is the console's address as people reach it, for links."""
+    """`url` is the console's address as people reach it, for links.
+
+    `units` are those that the console shows until its reader chooses.
+    """
 
     url: Annotated[str, AfterValidator(_origin)] | None = None
+    units: Annotated[Units, AnyCase] = "metric"
     access: AccessSettings = AccessSettings()
     tls: TlsSettings | None = None
     alerts: AlertSettings = AlertSettings()

@@ -110,8 +110,7 @@ def test_a_sensor_of_no_known_unit_is_never_given_one(site):
     pages = [
         view(site, "bare", view=name)[1] for name in ("trends", "spectrum", "waveform", "vector")
     ]
-    without_forms = re.sub(r"<form.*?</form>", "", site.get("/machines/bare").text, flags=re.S)
-    for text in (*pages, without_forms):
+    for text in (*pages, site.get("/machines/bare").text):
         assert ("uncalibrated" in text, "mm/s" in text) == (True, False)
     channels = site.get("/api/v1/machines/bare/waveforms/latest").json()["channels"]
     assert channels["de-h"]["unit"] == "uncalibrated"

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from heavyspot.errors import InputError
-from heavyspot_service.cli.output import JsonFlag, print_json, say
+from heavyspot_service.cli.output import JsonFlag, UnitsFlag, print_json, say
 from heavyspot_service.cli.progress import progress_of
 
 
@@ -26,6 +26,7 @@ def analyze(
         Path | None, typer.Option(help="Also write a self-contained HTML page.")
     ] = None,
     as_json: JsonFlag = False,
+    report_units: UnitsFlag = None,
 ) -> None:
     """Assess one recording, without a broker."""
     from heavyspot.machine import load_machine
@@ -35,6 +36,8 @@ def analyze(
     machine = load_machine(machine_file)
     twin_file = machine_file.with_name(f"{Path(machine.twin or '').name}.toml")
     twin = load_machine(twin_file) if machine.twin and twin_file.is_file() else None
+    if report_units and not report:
+        raise InputError("--report-units is for the page that --report writes; give that too")
     if report and report.exists() and report.suffix.lower() not in (".html", ".htm"):
         raise InputError(
             f"{report}: exists and is no HTML page; give --report a name like out.html"
@@ -44,8 +47,9 @@ def analyze(
     if report:
         from heavyspot_service.pages.report import render_report
 
+        page = render_report(analysis, title=Path(recording).name, units=report_units or "metric")
         try:
-            report.write_text(render_report(analysis, title=Path(recording).name), encoding="utf-8")
+            report.write_text(page, encoding="utf-8")
         except OSError as error:
             raise InputError(f"{report}: {error.strerror}") from None
     if as_json:

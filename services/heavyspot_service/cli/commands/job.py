@@ -11,7 +11,7 @@ from heavyspot.errors import InputError
 from heavyspot_service.cli.arguments import check_output, time_from, weights_from, write_output
 from heavyspot_service.cli.client import DEFAULT_URL, CaOption, Client, Unconfirmed, UrlOption
 from heavyspot_service.cli.job_text import listed, report
-from heavyspot_service.cli.output import JsonFlag, print_json, print_table, say
+from heavyspot_service.cli.output import JsonFlag, UnitsFlag, print_json, print_table, say
 
 _WEIGHTS = (
     "Like left=20@90: grams, and degrees against rotation. left=-20@90 takes "
@@ -199,12 +199,13 @@ def card(
     url: UrlOption = DEFAULT_URL,
     ca: CaOption = None,
     as_json: JsonFlag = False,
+    units: UnitsFlag = None,
 ) -> None:
     """Write a finished job's balancing card, to print."""
     check_output(file, ".html", ".htm")
     client = Client(url, ca)
-    write_output(file, client.send("GET", f"jobs/{job}/card").content)
-    address = f"{client.url}/api/v1/jobs/{job}/card"
+    write_output(file, client.send("GET", f"jobs/{job}/card", units=units).content)
+    address = f"{client.url}/api/v1/jobs/{job}/card" + f"?units={units}" * bool(units)
     if as_json:
         print_json({"file": str(file), "url": address})
     else:

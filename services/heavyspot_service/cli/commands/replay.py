@@ -7,7 +7,7 @@ import typer
 
 from heavyspot.errors import InputError
 from heavyspot_service.cli import source_flags as flags
-from heavyspot_service.cli.output import JsonFlag, print_json, say
+from heavyspot_service.cli.output import JsonFlag, UnitsFlag, print_json, say
 from heavyspot_service.cli.progress import progress_of
 
 
@@ -34,6 +34,7 @@ def replay(
     start: flags.StartFlag = None,
     every_s: flags.EveryFlag = None,
     as_json: JsonFlag = False,
+    report_units: UnitsFlag = None,
 ) -> None:
     """Say what heavyspot would have said of old recordings or readings, and when."""
     from datetime import UTC
@@ -42,6 +43,7 @@ def replay(
     from heavyspot.unbalance import Twin
     from heavyspot_service.alerts import replay as judging
     from heavyspot_service.cli.replay_text import print_replay, replay_data, say_account
+    from heavyspot_service.pages.quantities import names_of, shown_in
     from heavyspot_service.pages.replay import render_replay
     from heavyspot_service.pages.replay_plots import Trends
     from heavyspot_service.upkeep.source import Account
@@ -50,6 +52,8 @@ def replay(
     machine = load_machine(machine_file)
     twin_file = machine_file.with_name(f"{Path(machine.twin or '').name}.toml")
     twin = Twin(load_machine(twin_file)) if machine.twin and twin_file.is_file() else None
+    if report_units and not report:
+        raise InputError("--report-units is for the page that --report writes; give that too")
     if report and report.exists() and report.suffix.lower() not in (".html", ".htm"):
         raise InputError(
             f"{report}: exists and is no HTML page; give --report a name like out.html"
@@ -84,7 +88,8 @@ def replay(
     else:
         print_replay(machine, replayed, account, zone)
     if report:
-        page = render_replay(replayed, trends, account, title=source.resolve().name, zone=zone)
+        with shown_in(report_units or "metric", names_of([machine])):
+            page = render_replay(replayed, trends, account, title=source.resolve().name, zone=zone)
         try:
             report.write_text(page, encoding="utf-8")
         except OSError as error:

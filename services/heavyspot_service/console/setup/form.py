@@ -2,21 +2,35 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from typing import Any, Literal
 
 from heavyspot.basics.userfile import key_name
-from heavyspot.machine import GROUPS_MM_S
+from heavyspot.machine import GROUPS_MM_S, Machine
+from heavyspot_service.pages.quantities import GRAM, PER_GMM, is_imperial, scale_of
 from heavyspot_service.plant.changes import spelt
 
 # A source is a column's name or its number, and holes are a count or a list of angles.
 Kind = Literal["text", "number", "numbers", "source", "holes", "choice", "flag", "model"]
 UNITS = ("g", "mg", "m/s2", "mm/s", "in/s", "m/s", "um", "mil", "mm")
-_IMPERIAL = {"_mm": ("_in", "in"), "_kg": ("_lb", "lb"), "_g": ("_oz", "oz")}
+# The keys that a machine file may give in imperial units, with those keys and units.
+_IMPERIAL = {
+    "position_mm": ("position_in", "in"),
+    "centre_mm": ("centre_in", "in"),
+    "radius_mm": ("radius_in", "in"),
+    "mass_kg": ("mass_lb", "lb"),
+    "weights_g": ("weights_oz", "oz"),
+    "max_g": ("max_oz", "oz"),
+}
+_UNCALIBRATED_PER_GMM = "per g·mm"  # such a 1X is never converted, so its coefficient can't be
 
 
 @dataclass(frozen=True)
 class Field:
-    """`key` is dotted, from the file's top or from its row. `among` names the suggestions."""
+    """`key` is dotted, from the file's top or from its row. `among` names the suggestions.
+
+    `unit` is the key's own. If it is shown in another, `exact` has each figure with the file's.
+    """
 
     key: str
     label: str
@@ -27,6 +41,7 @@ class Field:
     among: str = ""
     required: bool = False
     value: str = ""
+    exact: Sequence[tuple[str, float]] = ()
 
 
 @dataclass(frozen=True)
@@ -92,8 +107,8 @@ SECTIONS = (
         _POSITION,
         Field("radius_mm", "Radius", unit="mm"),
         Field("holes", "Holes", "holes", hint="any angle"),
-        Field("weights_g", "Weights at hand", "numbers", "g", hint="any"),
-        Field("max_g", "Most in all", unit="g"),
+        Field("weights_g", "Weights at hand", "numbers", GRAM, hint="any"),
+        Field("max_g", "Most in all", unit=GRAM),
     ), rows="plane"),
     Section("channels", "Channels", "There is one for each sensor. After a change of unit or "
             "scale, reset the baseline: earlier readings keep the old one.", (
@@ -112,9 +127,9 @@ SECTIONS = (
     )),
     Section("severity", "Vibration limits", "Choose a group, or give your own zones.", (
         _choice("severity.group", "Severity group", *GROUPS_MM_S),
-        Field("severity.zones_mm_s", "A/B, B/C, C/D", "numbers", "mm/s"),
-        Field("severity.limit_um_pp", "Probes' limit", unit="µm pp"),
-        Field("severity.broadband_g", "Broadband limit", unit="g"),
+        Field("severity.zones_mm_s", "A/B, B/C, C/D", "numbers", "mm/s rms"),
+        Field("severity.limit_um_pp", "Probes' limit", unit="um pp"),
+        Field("severity.broadband_g", "Broadband limit", unit="g rms"),
     )),
     Section("drive", "Belt or gears", "Leave this empty for a direct drive.", (
         _MOTOR_RPM,
@@ -131,7 +146,7 @@ SECTIONS = (
         replace(RPM, label="Speed"),
         Field("channel", "Channel", "text", among="channels", required=True),
         Field("plane", "Plane", "text", among="planes", required=True),
-        Field("amp", "1X per g·mm", hint="mm/s rms, µm pp", required=True),
+        Field("amp", "1X", unit=PER_GMM, required=True),
         Field("phase", "Phase", unit="°", required=True),
     ), rows="coefficient", listed=True),
 )  # fmt: skip
@@ -179,12 +194,13 @@ def written(table: Any, dotted: str) -> Any:
 
 
 def filled(field: Field, table: Any) -> Field:
-    """Return a field with its value. What a file gives in inches or pounds stays in them."""
-    for metric, (suffix, unit) in _IMPERIAL.items():
-        other = field.key.removesuffix(metric) + suffix
-        if field.key.endswith(metric) and written(table, other) is not None:
-            field = replace(field, key=other, unit=unit)
-    value = written(table, field.key)
+    """Return a field with its value."""
+    field = _keyed(field, table)
+    value, factor = written(table, field.key), scale_of(field.unit).factor
+    figures = value if isinstance(value, list) else [value]
+    if factor != 1 and all(isinstance(one, int | float) for one in figures):
+        exact = [(f"{Decimal(f'{factor * one:.5g}'):f}", one) for one in figures]
+        return replace(field, value=", ".join(text for text, _ in exact), exact=exact)
     text = ", ".join(map(str, value)) if isinstance(value, list) else str(value)
     text = "" if value is None or value is True else "false" if value is False else text
     if field.choices is None or text in field.choices:
@@ -192,6 +208,27 @@ def filled(field: Field, table: Any) -> Field:
     if key_name(text) in ("rolling", "agent"):  # what the empty choice stands for
         return field
     return replace(field, value=text, choices={**field.choices, text: text})
+
+
+def _keyed(field: Field, table: Any) -> Field:
+    """What a file gives in inches or pounds stays in them, and so does what is typed in them."""
+    parents, dot, last = field.key.rpartition(".")
+    if last not in _IMPERIAL:
+        return field
+    key, unit = _IMPERIAL[last]
+    other = replace(field, key=parents + dot + key, unit=unit)
+    is_new = is_imperial() and written(table, field.key) is None
+    return other if is_new or written(table, other.key) is not None else field
+
+
+def sections_of(machine: Machine) -> list[Section]:
+    """Return the form's sections for a machine."""
+    calibrated = all(one.calibrated for one in machine.channels.values())
+    units = {} if calibrated else {PER_GMM: _UNCALIBRATED_PER_GMM}
+    return [
+        replace(one, fields=[replace(f, unit=units.get(f.unit, f.unit)) for f in one.fields])
+        for one in SECTIONS
+    ]
 
 
 def rows_of(section: Section, data: Mapping[str, Any]) -> dict[int | str, list[Field]]:

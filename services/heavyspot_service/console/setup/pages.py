@@ -73,6 +73,7 @@ def new_page(
         shown |= {"channels": list(channels), "start": {"id": refused, "refused": "true"}}
     else:
         return page(request, "absent.html", status=404, what="There is nothing to start from.")
+    fields = [one if one.value else form.filled(one, {}) for one in fields]
     return page(
         request, "setup_new.html", title=title, fields=fields, areas=_areas(service), **shown
     )
@@ -90,7 +91,7 @@ def editor_page(request: Request, service: TheService, machine_id: str) -> HTMLR
         return page(request, "absent.html", status=404, what=f"{error}.")
     try:
         machine = files.checked(path, content)
-        sections = _sections(parse_toml(text, path))
+        sections = _sections(machine, parse_toml(text, path))
     except InputError as error:
         mistake = str(error)
     return page(
@@ -104,6 +105,7 @@ def editor_page(request: Request, service: TheService, machine_id: str) -> HTMLR
         version=version_of(content),
         edits=edits,
         sections=sections,
+        filled=form.filled,
         lists=_lists(service, machine),
         **_preview(machine),
     )
@@ -128,12 +130,12 @@ def _preview(machine: Machine | None) -> dict[str, Any]:
     return {"sketch": sketch_of(machine), "slips": machine_slips(machine)}
 
 
-def _sections(data: dict[str, Any]) -> list[tuple[form.Section, Any]]:
+def _sections(machine: Machine, data: dict[str, Any]) -> list[tuple[form.Section, Any]]:
     """Several devices are edited as text."""
     several = isinstance(form.written(data, "device"), list)
     return [
         (one, form.rows_of(one, data) if one.rows else [form.filled(f, data) for f in one.fields])
-        for one in form.SECTIONS
+        for one in form.sections_of(machine)
         if not (several and one.name == "device")
     ]
 

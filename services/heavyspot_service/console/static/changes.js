@@ -1,4 +1,6 @@
 // What a form has changed in a machine file. Only that is sent, so the rest stays as it is written.
+import { inMetric } from "./units.js";
+
 const NUMBER = /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i;
 
 // `everything` is for a new file. A field that can't be read throws an Error that says why.
@@ -68,7 +70,7 @@ function valueOf(field) {
 }
 
 function numberIn(field, text) {
-  if (NUMBER.test(text)) return Number(text);
+  if (NUMBER.test(text)) return inMetric(field, text);
   const label = field.closest("label").firstElementChild.textContent.replace(" *", "");
   const list = field.dataset.kind === "number" ? "" : ", and a blank between numbers";
   throw new Error(`${label}: "${text}" is not a number. Use a decimal point, no unit${list}.`);

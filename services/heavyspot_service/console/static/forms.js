@@ -1,6 +1,7 @@
 // A form goes to its action as JSON. One with `data-filter` changes the page's address instead.
 import { refresh } from "./live.js";
 import { weightsIn } from "./rotor.js";
+import { inMetric, OWN_UNITS } from "./units.js";
 
 const TYPING_MS = 200;
 const PATIENCE_MS = 60_000;
@@ -47,7 +48,7 @@ export async function send(form, url, options) {
   form.ariaBusy = "true";
   let why = "No answer came from the service. Check whether it was done before you try again.";
   try {
-    const response = await fetch(url, options);
+    const response = await fetch(url, { ...options, headers: { ...options.headers, ...OWN_UNITS } });
     if (response.ok) return response;
     const { detail } = await response.json().catch(() => ({}));
     form.querySelector(".outcome")?.classList.toggle("asks", response.status === UNCONFIRMED);
@@ -96,7 +97,7 @@ function bodyOf(form, button) {
     if ("list" in dataset) body[name] = [...(body[name] ?? []), ...(checked ? [value] : [])];
     else if (type === "checkbox") body[name] = checked;
     else if (value === "") continue;
-    else if (type === "number") body[name] = field.valueAsNumber;
+    else if (type === "number") body[name] = inMetric(field);
     else if (type === "datetime-local") body[name] = new Date(value).toISOString();
     else body[name] = "json" in dataset ? JSON.parse(value) : value;
   }

@@ -4,6 +4,7 @@ import { drawPlots } from "./plots.js";
 import { inLocalTime, localTime } from "./quantities.js";
 import { showSide } from "./rotor.js";
 import { fillNames } from "./setup.js";
+import { OWN_UNITS } from "./units.js";
 import { showViewers } from "./viewer.js";
 
 const PATIENCE_MS = 15_000;
@@ -59,7 +60,7 @@ export function present(root) {
 
 async function fetchPage() {
   try {
-    const response = await fetch(location.href, { signal: AbortSignal.timeout(PATIENCE_MS) });
+    const response = await fetch(location.href, { headers: OWN_UNITS, signal: AbortSignal.timeout(PATIENCE_MS) });
     if (response.ok) return { text: await response.text() };
     if (response.status === 401) return { problem: "Your session has ended." };
     if (response.status === 404) return { problem: "The service no longer has this page." };
@@ -80,7 +81,7 @@ function showLost(problem) {
 export function localiseTimes(root) {
   for (const time of root.querySelectorAll("time:not([title])")) {
     time.title = time.textContent;
-    time.textContent = localTime(new Date(time.dateTime));
+    time.textContent = localTime(new Date(time.dateTime)).slice(0, "day" in time.dataset ? 10 : 16);
   }
   for (const one of root.querySelectorAll("[data-dated]:empty")) {
     one.textContent = inLocalTime(one.dataset.dated);

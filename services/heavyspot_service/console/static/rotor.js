@@ -1,5 +1,7 @@
 // The side from which a rotor is seen, and the lines in which weights are entered.
 // The side is this browser's own: nobody elsewhere can turn a drawing round under a fitter's eyes.
+import { inMetric } from "./units.js";
+
 const SAME_HOLE_DEG = 0.06;
 const key = `side of ${document.querySelector("main").dataset.machine}`;
 let side = "drive-end";
@@ -57,8 +59,9 @@ function linkHoleAndAngle(row, changed) {
 export function weightsIn(form) {
   return [...form.querySelectorAll(".weight-row")].map((row) => {
     const weight = { plane: row.closest("[data-plane]").dataset.plane };
-    for (const { dataset, value } of row.querySelectorAll("[data-field]")) {
-      weight[dataset.field] = "json" in dataset ? JSON.parse(value) : Number(value);
+    for (const field of row.querySelectorAll("[data-field]")) {
+      const { dataset, value } = field;
+      weight[dataset.field] = "json" in dataset ? JSON.parse(value) : inMetric(field);
     }
     return weight;
   });

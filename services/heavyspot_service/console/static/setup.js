@@ -1,6 +1,8 @@
 // The forms that make and edit the plant's files, and the name that every act carries.
 import { changesIn, isChanged } from "./changes.js";
 import { send, tell } from "./forms.js";
+import { OWN_UNITS } from "./units.js";
+import { watchDrop } from "./upload.js";
 
 const TYPING_MS = 300;
 const NAME = "heavyspot-name";
@@ -76,7 +78,8 @@ async function preview(form) {
   const turn = ++previews;
   try {
     const body = JSON.stringify({ changes: changesIn(form) });
-    const response = await fetch(form.dataset.preview, { method: "POST", headers: JSON_TYPE, body });
+    const headers = { ...JSON_TYPE, ...OWN_UNITS };
+    const response = await fetch(form.dataset.preview, { method: "POST", headers, body });
     const text = await response.text();
     if (turn !== previews || !response.ok) return;
     const sketch = shown.querySelector("[data-sketch]");
@@ -92,27 +95,6 @@ async function suggestModels(text) {
   const response = await fetch(`/api/v1/bearings?${new URLSearchParams({ q: text })}`).catch(() => {});
   const names = response?.ok ? Object.keys(await response.json()) : [];
   document.getElementById("models-list").replaceChildren(...names.map((name) => new Option("", name)));
-}
-
-function watchDrop(form) {
-  if (!form) return;
-  const { file, part } = form.elements;
-  const chosen = () => {
-    part.parentElement.hidden = !/\.mat$/i.test(file.files[0]?.name);
-    if (part.parentElement.hidden) part.value = "";
-  };
-  file.addEventListener("change", chosen);
-  // Anywhere on the page, or a near miss would make the browser open the file.
-  document.addEventListener("dragover", (event) => event.preventDefault());
-  document.addEventListener("drop", (event) => {
-    const { files } = event.dataTransfer;
-    if (!files.length) return;
-    event.preventDefault();
-    if (files.length > 1) return tell(form, "Drop one file at a time.", { failed: true });
-    const into = event.target.closest?.("#catalogue")?.querySelector("[type=file]") ?? file;
-    into.files = files;
-    chosen();
-  });
 }
 
 function named(form) {

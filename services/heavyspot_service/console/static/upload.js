@@ -5,6 +5,12 @@ import { localTime } from "./quantities.js";
 
 export function watchUpload() {
   const form = document.querySelector("[data-upload]");
+  form?.addEventListener("submit", () => analyse(form));
+  watchDrop(form, () => form.requestSubmit());
+}
+
+// A dropped file goes to the card that it fell on, if that takes one, and else to this form.
+export function watchDrop(form, dropped = () => {}) {
   if (!form) return;
   const { file, part } = form.elements;
   const chosen = () => {
@@ -12,17 +18,17 @@ export function watchUpload() {
     if (part.parentElement.hidden) part.value = "";
   };
   file.addEventListener("change", chosen);
-  form.addEventListener("submit", () => analyse(form));
   // Anywhere on the page, or a near miss would make the browser open the file.
   document.addEventListener("dragover", (event) => event.preventDefault());
   document.addEventListener("drop", (event) => {
     const { files } = event.dataTransfer;
     if (!files.length) return;
     event.preventDefault();
-    if (files.length > 1) return tell(form, "Drop one recording at a time.", { failed: true });
-    file.files = files;
+    if (files.length > 1) return tell(form, "Drop one file at a time.", { failed: true });
+    const into = event.target.closest?.(".card")?.querySelector("[type=file]") ?? file;
+    into.files = files;
     chosen();
-    form.requestSubmit();
+    dropped();
   });
 }
 

@@ -3,6 +3,7 @@ import { drawCursors, placeCursor, snapped } from "./cursors.js";
 import { morph } from "./morph.js";
 import { drawPlots } from "./plots.js";
 import { localiseTimes } from "./live.js";
+import { OWN_UNITS } from "./units.js";
 
 const PATIENCE_MS = 30_000;
 // Other choices change an axis, and with it what a zoom means.
@@ -82,7 +83,7 @@ async function load(viewer) {
 
 async function fetchView(url) {
   try {
-    const response = await fetch(url, { signal: AbortSignal.timeout(PATIENCE_MS) });
+    const response = await fetch(url, { headers: OWN_UNITS, signal: AbortSignal.timeout(PATIENCE_MS) });
     if (response.ok) return { text: await response.text() };
     const { detail } = await response.json().catch(() => ({}));
     return { problem: `This view can't be shown: ${detail ?? `the service answers with error ${response.status}`}.` };

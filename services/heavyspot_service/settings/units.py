@@ -1,0 +1,5 @@
+"""The units in which pages are shown."""
+
+from typing import Literal
+
+Units = Literal["metric", "imperial"]
