@@ -163,9 +163,10 @@ def test_agent_waits_for_a_broker_and_the_store_outlives_kill(tmp_path):
             first.child.kill()
             wait_for(lambda: not listens(port))
         agent.stdin.write(live_samples(4))
-        agent.stdin.close()
+        agent.stdin.flush()
         with served(plant, tmp_path / "data", mqtt_port=port) as second:
             assert second.machine("live", readings=4)["readings"] == 4
+            agent.stdin.close()
             assert agent.wait(60) == 0
 
 

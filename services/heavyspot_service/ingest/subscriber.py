@@ -1,9 +1,7 @@
 """The service's MQTT client: store first, acknowledge second, then send receipts."""
 
 import logging
-import select
 import socket
-import ssl
 import threading
 import time
 from collections import defaultdict
@@ -18,6 +16,7 @@ from heavyspot.topics import READINGS, Receipt, topic
 from heavyspot_edge.address import BrokerAddress
 from heavyspot_service import clock
 from heavyspot_service.ingest.batches import Ingest
+from heavyspot_service.ingest.buffered import BufferedClient
 from heavyspot_service.store.database import cause
 from heavyspot_service.store.readings import Arrival
 
@@ -25,7 +24,7 @@ _BATCH_MESSAGES, _BATCH_BYTES = 1000, 16_000_000
 _IDLE_S = 0.05
 _LONGEST_READ_S = 1.5
 # A commit costs as much as twenty readings, so under a steady flow each one gathers for a moment.
-_GATHER_S, _FEW = 0.05, 10
+_GATHER_S, _FEW = 0.04, 50
 _RECONNECT_S = (0.1, 5.0)
 
 log = logging.getLogger(__name__)
@@ -51,7 +50,7 @@ class Subscriber:
         self.subscribed = threading.Event()
         self.problem: str | None = f"not yet connected to {broker}"
         # The session outlives us, so the broker queues readings while the service is down.
-        self._client = Client(
+        self._client = BufferedClient(
             CallbackAPIVersion.VERSION2, client_id, clean_session=False, manual_ack=True
         )
         self._client.username_pw_set(broker.username, broker.password)
@@ -67,6 +66,7 @@ class Subscriber:
         while not stop.is_set():
             clock.beat(next_in_s=self._client.connect_timeout + _RECONNECT_S[1])
             try:
+                self._client.forget()
                 self._client.connect(self._broker.host, self._broker.port, keepalive=30)
                 self._converse(stop)
             except OSError as error:
@@ -88,20 +88,27 @@ class Subscriber:
         link = client.socket()
         assert isinstance(link, socket.socket)
         link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        window = 0
         while not stop.is_set():
             clock.beat()
-            _readable(link, _IDLE_S)
-            self._read_batch(link)
+            client.readable(_IDLE_S)
+            self._read_batch()
+            client.flush()
             _check(client.loop_write() or client.loop_misc())
             if count := len(self._batch):
                 self._take_batch()
                 _check(client.loop_write())
-                # No broker's window is so small, so this holds up no backlog.
-                stop.wait(_GATHER_S if count < _FEW else 0)
+                # A backlog fills the broker's window, which may be as small as one message.
+                window = max(window, count)
+                stop.wait(_GATHER_S if count < min(_FEW, window / 2) else 0)
 
-    def _read_batch(self, link: socket.socket) -> None:
+    def _read_batch(self) -> None:
         size_bytes, until_s = 0, time.monotonic() + _LONGEST_READ_S
-        while len(self._batch) < _BATCH_MESSAGES and size_bytes < _BATCH_BYTES and _readable(link):
+        while (
+            len(self._batch) < _BATCH_MESSAGES
+            and size_bytes < _BATCH_BYTES
+            and self._client.readable()
+        ):
             count = len(self._batch)
             _check(self._client.loop_read())
             size_bytes += sum(len(message.payload) for message in self._batch[count:])
@@ -116,16 +123,16 @@ class Subscriber:
         self._ingest.store(checked)
         clock.own_heartbeat.get().succeed()
         self.problem = self._reported = None
-        for message in messages:
-            self._client.ack(message.mid, message.qos)
         asked: dict[str, list[int]] = defaultdict(list)
         for item in checked:
             if isinstance(item, Arrival) and item.spool:
                 asked[item.machine].append(item.trend_point.time_us)
-        for machine_id, times_us in asked.items():
-            self._client.publish(
-                topic(machine_id, "receipt"), Receipt(stored_us=times_us).model_dump_json()
-            )
+        with self._client.together():
+            for message in messages:
+                self._client.ack(message.mid, message.qos)
+            for machine_id, times_us in asked.items():
+                receipt = Receipt(stored_us=times_us).model_dump_json()
+                self._client.publish(topic(machine_id, "receipt"), receipt)
 
     def _on_connect(
         self, client: Client, _data: Any, _flags: Any, code: ReasonCode, _: Any
@@ -156,13 +163,6 @@ class Subscriber:
 def _check(code: MQTTErrorCode) -> None:
     if code != MQTTErrorCode.MQTT_ERR_SUCCESS:
         raise ConnectionError("the connection was lost")
-
-
-def _readable(link: socket.socket, wait_s: float = 0) -> bool:
-    return bool(
-        (isinstance(link, ssl.SSLSocket) and link.pending())
-        or select.select([link], [], [], wait_s)[0]
-    )
 
 
 def _topic_of(message: MQTTMessage) -> str:

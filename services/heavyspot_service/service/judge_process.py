@@ -136,7 +136,8 @@ def _judge(orders: IO[bytes], reports: IO[str]) -> None:
 
     def report() -> None:
         beats = {name: (one.late_s, one.stall) for name, one in tasks.heartbeats.items()}
-        print(json.dumps(beats), file=reports, flush=True)
+        with suppress(OSError):  # the service has ended, and this process is about to
+            print(json.dumps(beats), file=reports, flush=True)
 
     tasks.repeat("report", report, every_s=_BEAT_S, watched=False)
     while True:
@@ -147,7 +148,7 @@ def _judge(orders: IO[bytes], reports: IO[str]) -> None:
 
 
 def main() -> None:
-    """Be the process."""
+    """Be the judging process."""
     logging.basicConfig(level=logging.WARNING, format="heavyspot: %(message)s")
     beats, sys.stdout = sys.stdout, sys.stderr
     try:
