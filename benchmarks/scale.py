@@ -1,6 +1,7 @@
-"""The service under a plant's load: python -m benchmarks.scale [throughput] [latency] [history]
+"""The service under a plant's load: python -m benchmarks.scale [throughput] [latency] [history] ...
 
-It needs Linux and Mosquitto. The broker, the publisher and the service share the computer.
+It needs Linux and Mosquitto, and `workers` needs PostgreSQL. The broker, the store, the publisher
+and the service share the computer.
 """
 
 import os
@@ -8,25 +9,26 @@ import os
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import re
-import sqlite3
 import subprocess
 import sys
 import time
-from contextlib import closing
-from datetime import datetime
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
+from sqlalchemy import create_engine
 
 from benchmarks.fleet import Fleet
 from heavyspot.history.selection import DAY_US, HOUR_US
 from heavyspot_service.assessor.worker import Assessor
 from heavyspot_service.ingest.batches import Ingest
 from heavyspot_service.plant import Plant
-from heavyspot_service.store.database import FILE_NAME, Database
-from tests.servers import mosquitto, mqtt_client, process, served, wait_for
+from heavyspot_service.store.database import FILE_NAME, Database, postgres_url
+from heavyspot_service.store.indicators import sum_up
+from tests.databases import postgres
+from tests.servers import children_of, mosquitto, mqtt_client, process, served, wait_for
 
 MACHINES = int(os.environ.get("MACHINES", 1000))
 BACKLOG_READINGS, LIVE_S = 100_000, 60
@@ -39,9 +41,9 @@ STALE = (
 )
 
 
-def fill(fleet, data, times_us):
+def fill(fleet, data, times_us, url=None):
     """Store a history without a broker."""
-    plant, database = Plant(fleet.plant), Database(data)
+    plant, database = Plant(fleet.plant), Database(data, url)
     plant.register(database)
     ingest = Ingest(plant, database)
     messages = (fleet.message(index, t) for t in times_us for index in range(len(fleet.ids)))
@@ -49,12 +51,39 @@ def fill(fleet, data, times_us):
         ingest.check(*message) for _, message in zip(range(1000), messages, strict=False)
     ]:
         ingest.store(batch)
+    while sum_up(database):
+        pass
     return plant, database
 
 
-def ask(path, query):
-    with closing(sqlite3.connect(path, timeout=30)) as store:
-        return store.execute(query).fetchall()
+@cache
+def engine(store):
+    return create_engine(f"sqlite:///{store}" if isinstance(store, Path) else postgres_url(store))
+
+
+def ask(store, query):
+    """Ask a SQLite file, or the PostgreSQL at a URL."""
+    with engine(store).begin() as connection:
+        answer = connection.exec_driver_sql(query)
+        return answer.all() if answer.returns_rows else None
+
+
+@contextmanager
+def service(fleet, data, port, url=None, workers=1):
+    """Yield the ids of all the processes that the service has."""
+    with ExitStack() as stack:
+        flags = [("--database", url, "--worker", f"w{n}") if url else () for n in range(workers)]
+        running = (served(fleet.plant, data, *own, broker_port=port) for own in flags)
+        pids = [stack.enter_context(one).child.pid for one in running]
+        yield lambda: [*pids, *(child for pid in pids for child in children_of(pid))]
+
+
+def publish_backlog(fleet, port, total):
+    with mqtt_client(port) as client:
+        for second in range(total // len(fleet.ids)):
+            for index in range(len(fleet.ids)):
+                sent = client.publish(*fleet.message(index, LAST_HOUR_US + second * SECOND_US), 1)
+            sent.wait_for_publish(60)
 
 
 def drain_s(stored, done):
@@ -81,13 +110,7 @@ def drain(folder, count):
             served(fleet.plant, data, broker_port=port),
         ):
             child.stdout.readline()
-        with mqtt_client(port) as client:
-            for second in range(total // count):
-                for index in range(count):
-                    sent = client.publish(
-                        *fleet.message(index, LAST_HOUR_US + second * SECOND_US), 1
-                    )
-                sent.wait_for_publish(60)
+        publish_backlog(fleet, port, total)
 
         def rows(path):
             return ask(path, "SELECT coalesce(max(rowid), 0) FROM readings")[0][0]
@@ -110,38 +133,56 @@ def drain(folder, count):
     )
 
 
-def latency(folder):
-    """Machines with two weeks of history, and a turn of the hour halfway, when all learn anew."""
+def workers(folder):
+    """The same two loads on PostgreSQL. A backlog is timed from the workers' start."""
+    for count in (1, 2):
+        print(f"PostgreSQL, with {count} worker{'s' * (count > 1)}:")
+        own = folder / f"backlog-{count}"
+        fleet, total = Fleet(own, MACHINES), BACKLOG_READINGS
+        with mosquitto(own, extra=TUNED) as port, postgres(own, durable=True) as url:
+            with service(fleet, own, port, url, count):
+                pass
+            publish_backlog(fleet, port, total)
+            began_s, stored = time.monotonic(), "SELECT sum(readings) FROM machines"
+            with service(fleet, own, port, url, count):
+                wait_for(lambda u=url: ask(u, stored)[0][0] == total, timeout_s=900)  # noqa: B023
+                wait_for(lambda u=url: not ask(u, STALE)[0][0], timeout_s=900)
+                print(f"A backlog: {total / (time.monotonic() - began_s):,.0f} readings a second.")
+        with postgres(folder / f"live-{count}", durable=True) as url:
+            latency(folder / f"live-{count}", url, count)
+
+
+def latency(folder, url=None, workers=1):
+    """Machines with two weeks of history, and a turn of the hour after the first seconds.
+
+    From then on, machines learn their history anew at the pace that they keep for 15 minutes.
+    """
     fleet, data = Fleet(folder, MACHINES), folder / "data"
-    start_us = LAST_HOUR_US - LIVE_S // 2 * SECOND_US
+    start_us, store = LAST_HOUR_US - 5 * SECOND_US, url or data / FILE_NAME
     past = [start_us - n * DAY_US // 3 for n in range(42, 0, -1)] + [
         start_us - n * SECOND_US for n in range(12, 0, -1)
     ]
-    fill(fleet, data, past)[1].close()
+    fill(fleet, data, past, url)[1].close()
     sent_s, judged_s = np.zeros((LIVE_S, MACHINES)), np.full((LIVE_S, MACHINES), np.inf)
-    seconds = np.arange(LIVE_S)[:, None]
+    times_us = start_us + SECOND_US * np.arange(LIVE_S)[:, None]
     with (
         mosquitto(folder, extra=TUNED) as port,
-        served(fleet.plant, data, broker_port=port) as service,
+        service(fleet, data, port, url, workers) as pids,
         mqtt_client(port) as client,
     ):
-        wait_for(lambda: not ask(data / FILE_NAME, STALE)[0][0], timeout_s=600)
-        began_s, used_s, count = time.monotonic(), cpu_s(service.child.pid), 0
+        wait_for(lambda: not ask(store, STALE)[0][0], timeout_s=900)
+        began_s, used_s, count = time.monotonic(), sum(map(cpu_s, pids())), 0
         while np.isinf(judged_s).any() and time.monotonic() < began_s + LIVE_S + 60:
             while count < min(sent_s.size, (time.monotonic() - began_s) * MACHINES):
                 second, index = divmod(count, MACHINES)
                 sent_s[second, index], count = time.monotonic(), count + 1
                 client.publish(*fleet.message(index, start_us + second * SECOND_US), 1)
-            briefs = ask(
-                data / FILE_NAME, "SELECT substr(brief, 10, 20) FROM assessments ORDER BY machine"
-            )
-            reached = np.array([second_of(text) for (text,) in briefs]) - start_us / 1e6
-            judged_s[(seconds <= reached) & np.isinf(judged_s)] = time.monotonic()
+            reached = ask(store, "SELECT time_us FROM assessments ORDER BY machine")
+            reached_us = np.array([time_us for (time_us,) in reached])
+            judged_s[(times_us <= reached_us) & np.isinf(judged_s)] = time.monotonic()
             time.sleep(0.08)
-        cores = (cpu_s(service.child.pid) - used_s) / (time.monotonic() - began_s)
-        peak_kb = re.search(
-            r"VmHWM:\s*(\d+)", Path(f"/proc/{service.child.pid}/status").read_text()
-        )[1]
+        cores = (sum(map(cpu_s, pids())) - used_s) / (time.monotonic() - began_s)
+        peak_kb = sum(map(peak_memory_kb, pids()))
     waits_s = np.sort((judged_s - sent_s).ravel())
     print(
         f"{MACHINES:,} machines at one reading a second, from publishing "
@@ -151,12 +192,11 @@ def latency(folder):
         f"median {waits_s[waits_s.size // 2]:.2f} s, 99 % within "
         f"{waits_s[int(0.99 * waits_s.size)]:.2f} s."
     )
-    print(f"Peak memory {int(peak_kb) / 1024:.0f} MB; {cores:.2f} cores.")
+    print(f"Peak memory {peak_kb / 1024:.0f} MB; {cores:.2f} cores.")
 
 
-@cache
-def second_of(text):
-    return datetime.fromisoformat(text).timestamp()
+def peak_memory_kb(pid):
+    return int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1])
 
 
 def cpu_s(pid):
@@ -189,7 +229,7 @@ def history(folder):
 
 
 if __name__ == "__main__":
-    for part in (throughput, latency, history):
+    for part in (throughput, latency, history, workers):
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             with TemporaryDirectory() as scratch:
                 part(Path(scratch))

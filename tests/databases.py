@@ -19,7 +19,7 @@ _HTTP = httpx.Client(timeout=30, trust_env=False, headers={"Connection": "close"
 
 
 @contextmanager
-def postgres(folder, *, port=None):
+def postgres(folder, *, port=None, durable=False):
     """Yield the URL of an empty database. The same folder and port bring the same one back."""
     initdb, server, ready = (
         program(name, package="postgresql") for name in ("initdb", "postgres", "pg_isready")
@@ -43,8 +43,9 @@ def postgres(folder, *, port=None):
             subprocess.run(
                 [initdb, "-D", cluster, *flags], check=True, stdout=subprocess.DEVNULL, **account
             )
-        command = [server, "-D", cluster, "-h", "127.0.0.1", "-p", port, "-k", "", "-F"]
-        with process([*command, "-c", "shared_buffers=16MB"], **account, **_QUIET) as child:
+        command = [server, "-D", cluster, "-h", "127.0.0.1", "-p", port, "-k", ""]
+        command += () if durable else ("-F", "-c", "shared_buffers=16MB")
+        with process(command, **account, **_QUIET) as child:
 
             def accepts():
                 assert child.poll() is None, "PostgreSQL ended"
