@@ -187,6 +187,8 @@ def _sound(machine: Machine, members: Sequence[Reading], runout: Runout) -> Sequ
     # At a speed that is seldom run, even the first readings lie weeks apart.
     end_us = points[0].time_us + LEARNING_DAYS * DAY_US
     seeds = sum(point.time_us < end_us for point in points[:SEED_READINGS])
+    if seeds == len(points):
+        return members
     seed = baseline_of(machine, members[:seeds], runout)
     departs = partial(_departs, machine, seed, runout=runout, share=_DRIFTED)
     later = range(seeds, len(points))

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
+from heavyspot.basics.kept import per_object
 from heavyspot.history.indicators import Indicators, indicators_of, summary_of
 from heavyspot.reading import Reading
 
@@ -65,6 +66,7 @@ def vectors_of(reading: Reading) -> TrendPoint:
     return TrendPoint(reading.time_us, rpm, x1)
 
 
+@per_object
 def trend_point_of(reading: Reading) -> TrendPoint:
     """Return what trends keep of a reading."""
     point = vectors_of(reading)

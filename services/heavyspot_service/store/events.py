@@ -3,13 +3,15 @@
 from collections.abc import Mapping, Sequence
 from datetime import datetime
 
-from sqlalchemy import Connection, case, select
+from sqlalchemy import Connection, bindparam, case, select
 
 from heavyspot.events import EVENT, Event, Reviewed, in_order, job_of
 from heavyspot.machine import Machine
 from heavyspot.reading import from_microseconds, microseconds
 from heavyspot.unbalance import Twin
 from heavyspot_service.store.schema import events, machines
+
+_OWN = select(events.c.body).where(events.c.machine == bindparam("machine")).order_by(events.c.id)
 
 
 def add_event(connection: Connection, machine_id: str, event: Event) -> None:
@@ -76,10 +78,7 @@ def after_latest(connection: Connection, machine_id: str) -> datetime:
 
 def events_of(connection: Connection, machine_id: str) -> tuple[Event, ...]:
     """Return a machine's events, the oldest first."""
-    bodies = connection.execute(
-        select(events.c.body).where(events.c.machine == machine_id).order_by(events.c.id)
-    )
-    return in_order(map(EVENT.validate_json, bodies.scalars()))
+    return in_order(map(EVENT.validate_json, connection.scalars(_OWN, {"machine": machine_id})))
 
 
 def twin_of(connection: Connection, machine: Machine, plant: Mapping[str, Machine]) -> Twin | None:
@@ -96,9 +95,8 @@ def kin_of(machine: Machine, plant: Mapping[str, Machine]) -> list[str]:
 
 def fleet_of(connection: Connection, machine: Machine, plant: Mapping[str, Machine]) -> list[Twin]:
     """Return up to 50 of the machine's kin that have a history."""
-    kin = kin_of(machine, plant)
+    if not (kin := kin_of(machine, plant)):
+        return []
     known = select(machines.c.id).where(machines.c.id.in_(kin), machines.c.event_us.is_not(None))
-    names = (
-        connection.execute(known.order_by(machines.c.id).limit(50)).scalars().all() if kin else ()
-    )
+    names = connection.scalars(known.order_by(machines.c.id).limit(50)).all()
     return [Twin(plant[name], events_of(connection, name)) for name in names]

@@ -2,10 +2,10 @@
 
 import heapq
 from collections.abc import Iterator, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, cast
 
-from sqlalchemy import Connection, Row, Select, bindparam, select
+from sqlalchemy import Connection, Executable, Row, bindparam, select
 
 from heavyspot.events import baseline_start_us, cycle_start_us
 from heavyspot.history import (
@@ -44,6 +44,7 @@ from heavyspot_service.store.trend_points import decode_trend_point
 _OWN = readings.c.machine == bindparam("machine")
 _ONE = select(readings.c.payload).where(_OWN, readings.c.time_us == bindparam("time_us"))
 _PAGE = 1000
+_KEPT_READINGS = 64  # an assessment reads many a tick twice
 _TIMES = (
     select(readings.c.time_us)
     .where(_OWN, readings.c.band == bindparam("band"), readings.c.time_us < bindparam("before_us"))
@@ -57,6 +58,39 @@ _RECENT = (
     .order_by(readings.c.time_us.desc())
     .limit(RECENT_READINGS)
 )
+# Building a statement costs several times as much as running it.
+_IN_BAND = select(readings.c.payload).where(_OWN, readings.c.band == bindparam("band"))
+_SEEDS = (
+    _IN_BAND.where(readings.c.time_us >= bindparam("start_us"))
+    .order_by(readings.c.time_us)
+    .limit(SEED_READINGS)
+)
+_SWEEPS = _IN_BAND.order_by(readings.c.time_us.desc()).limit(SWEEP_READINGS)
+_AT_TIMES = _IN_BAND.where(readings.c.time_us.in_(bindparam("times_us", expanding=True)))
+_NEXT_BAND = (
+    select(readings.c.band)
+    .where(_OWN, readings.c.band > bindparam("band"))
+    .order_by(readings.c.band)
+    .limit(1)
+)
+_SPANS = select(rollups).where(
+    rollups.c.machine == bindparam("machine"),
+    rollups.c.span_h == bindparam("span_h"),
+    rollups.c.slot.between(bindparam("first"), bindparam("last")),
+)
+_LAST_SPANS = _SPANS.order_by(rollups.c.slot.desc(), rollups.c.time_us.desc()).limit(MAX_ROLLUPS)
+_ORIGIN = (
+    _SPANS.where(rollups.c.time_us >= bindparam("cycle_us"))
+    .order_by(rollups.c.slot, rollups.c.time_us)
+    .limit(ORIGIN_ROLLUPS)
+)
+_OPENERS = (
+    _SPANS.with_only_columns(rollups.c.time_us)
+    .where(rollups.c.band == bindparam("band"))
+    .where(rollups.c.time_us > bindparam("after_us"), rollups.c.time_us < bindparam("end_us"))
+    .order_by(rollups.c.slot)
+    .limit(LEARNING_ROLLUPS)
+)
 
 
 def reading_at(connection: Connection, machine_id: str, time_us: int) -> Reading | None:
@@ -67,7 +101,7 @@ def reading_at(connection: Connection, machine_id: str, time_us: int) -> Reading
 
 def load_latest(connection: Connection, state: Row[Any]) -> LatestReadings:
     """Return the latest readings of the machine whose row this is, for this connection."""
-    fetch = partial(reading_at, connection, state.id)
+    fetch = lru_cache(_KEPT_READINGS)(partial(reading_at, connection, state.id))
     latest = fetch(state.latest_us)
     assert latest is not None  # retention spares it
     steady = latest if state.steady_us == state.latest_us else None
@@ -96,9 +130,8 @@ def load_history(connection: Connection, state: Row[Any]) -> History:
     ran_on = state.id in running_on(connection, {state.id: state.latest_us // HOUR_US})
     until_us = history_until_us(state.id, state.latest_us, ran_on=ran_on)
     happened, open_slot = events_of(connection, state.id), until_us // FINE_US
-    fine_us, slot, cycle_us = fine_start_us(until_us), rollups.c.slot, cycle_start_us(happened)
-    fine = _rollups(state.id, FINE_US).where(slot <= open_slot)
-    coarse = _rollups(state.id, COARSE_US)
+    fine_us, cycle_us = fine_start_us(until_us), cycle_start_us(happened)
+    made: dict[tuple[int, int], TrendPoint] = {}
 
     def point_of(row: Row[Any]) -> TrendPoint:
         if row.span_h * HOUR_US > FINE_US or row.slot < open_slot:
@@ -106,18 +139,19 @@ def load_history(connection: Connection, state: Row[Any]) -> History:
         first = reading_at(connection, state.id, row.time_us)
         return trend_point_of(first) if first else decode_trend_point(row.time_us, row.mark)
 
-    def last(query: Select[*tuple[Any, ...]]) -> list[TrendPoint]:
-        newest = query.order_by(slot.desc(), rollups.c.time_us.desc()).limit(MAX_ROLLUPS)
-        return [point_of(row) for row in reversed(connection.execute(newest).all())]
+    def points(query: Executable, span_us: int, first_us: int, last_us: int) -> list[TrendPoint]:
+        where = _spans(state.id, span_us, first_us, last_us) | {"cycle_us": cycle_us}
+        rows = connection.execute(query, where).all()
+        for row in rows:
+            if (row.span_h, row.time_us) not in made:
+                made[row.span_h, row.time_us] = point_of(row)
+        return [made[row.span_h, row.time_us] for row in rows]
 
-    origin = fine.where(slot >= cycle_us // FINE_US, rollups.c.time_us >= cycle_us)
-    origin = origin.order_by(slot, rollups.c.time_us).limit(ORIGIN_ROLLUPS)
-    old_slots = coarse_start_us(until_us) // COARSE_US, fine_us // COARSE_US - 1
     return History(
         rollups=join_rollups(
-            [point_of(row) for row in connection.execute(origin).all()],
-            last(coarse.where(slot.between(*old_slots))),
-            last(fine.where(slot >= fine_us // FINE_US)),
+            points(_ORIGIN, FINE_US, cycle_us, until_us),
+            points(_LAST_SPANS, COARSE_US, coarse_start_us(until_us), fine_us - 1)[::-1],
+            points(_LAST_SPANS, FINE_US, fine_us, until_us)[::-1],
         ),
         baseline=_baseline_pool(connection, state.id, baseline_start_us(happened), until_us),
         sweeps=load_sweeps(connection, state.id),
@@ -127,14 +161,12 @@ def load_history(connection: Connection, state: Row[Any]) -> History:
 
 def load_sweeps(connection: Connection, machine_id: str) -> tuple[Reading, ...]:
     """Return the latest run-up and coast-down readings, the oldest first."""
-    sweeps = _payloads(machine_id, TRANSIENT_BAND).order_by(readings.c.time_us.desc())
-    return tuple(_readings(connection, sweeps.limit(SWEEP_READINGS))[::-1])
+    return tuple(_readings(connection, _SWEEPS, machine_id, TRANSIENT_BAND)[::-1])
 
 
-def _rollups(machine_id: str, span_us: int) -> Select[*tuple[Any, ...]]:
-    return select(rollups).where(
-        rollups.c.machine == machine_id, rollups.c.span_h == span_us // HOUR_US
-    )
+def _spans(machine_id: str, span_us: int, first_us: int, last_us: int) -> dict[str, Any]:
+    slots = {"first": first_us // span_us, "last": last_us // span_us}
+    return {"machine": machine_id, "span_h": span_us // HOUR_US, **slots}
 
 
 def _times_back(connection: Connection, machine_id: str, band: int) -> Iterator[int]:
@@ -147,28 +179,20 @@ def _times_back(connection: Connection, machine_id: str, band: int) -> Iterator[
         where |= {"before_us": times_us[-1], "count": _PAGE}
 
 
-def _payloads(machine_id: str, band: int) -> Select[bytes]:
-    return select(readings.c.payload).where(
-        readings.c.machine == machine_id, readings.c.band == band
-    )
-
-
-def _readings(connection: Connection, query: Select[bytes]) -> list[Reading]:
-    return [parse_reading(payload) for payload in connection.execute(query).scalars()]
+def _readings(
+    connection: Connection, query: Executable, machine_id: str, band: int, **where: Any
+) -> list[Reading]:
+    payloads = connection.scalars(query, {"machine": machine_id, "band": band, **where})
+    return [parse_reading(payload) for payload in payloads.all()]
 
 
 def _running_bands(connection: Connection, machine_id: str) -> Sequence[int]:
     """Hop along the index, which takes one step per band however many readings there are."""
-    bands = [STOPPED_BAND]
-    own = (
-        select(readings.c.band)
-        .where(readings.c.machine == machine_id)
-        .order_by(readings.c.band)
-        .limit(1)
-    )
-    while (band := connection.execute(own.where(readings.c.band > bands[-1])).scalar()) is not None:
+    bands, where = [], {"machine": machine_id, "band": STOPPED_BAND}
+    while (band := connection.scalar(_NEXT_BAND, where)) is not None:
         bands.append(band)
-    return bands[1:]
+        where["band"] = band
+    return bands
 
 
 def _baseline_pool(
@@ -176,10 +200,7 @@ def _baseline_pool(
 ) -> tuple[Reading, ...]:
     pool: list[Reading] = []
     for band in _running_bands(connection, machine_id):
-        in_band = _payloads(machine_id, band).order_by(readings.c.time_us)
-        seeds = _readings(
-            connection, in_band.where(readings.c.time_us >= start_us).limit(SEED_READINGS)
-        )
+        seeds = _readings(connection, _SEEDS, machine_id, band, start_us=start_us)
         pool += seeds
         later = _learning_readings(connection, machine_id, band, seeds)
         pool += (reading for reading in later if reading.time_us <= until_us)
@@ -195,13 +216,10 @@ def _learning_readings(
     after_us, end_us = seeds[-1].time_us, seeds[0].time_us + LEARNING_DAYS * DAY_US
     times_us: set[int] = set()
     for span_us in (FINE_US, COARSE_US):
-        later = (
-            _rollups(machine_id, span_us)
-            .with_only_columns(rollups.c.time_us)
-            .where(rollups.c.slot.between(after_us // span_us, end_us // span_us))
-            .where(rollups.c.band == band, rollups.c.time_us > after_us, rollups.c.time_us < end_us)
+        where = {"band": band, "after_us": after_us, "end_us": end_us}
+        times_us.update(
+            connection.scalars(_OPENERS, _spans(machine_id, span_us, after_us, end_us) | where)
         )
-        times_us.update(connection.scalars(later.order_by(rollups.c.slot).limit(LEARNING_ROLLUPS)))
-    return _readings(
-        connection, _payloads(machine_id, band).where(readings.c.time_us.in_(times_us))
-    )
+    if not times_us:
+        return []
+    return _readings(connection, _AT_TIMES, machine_id, band, times_us=[*times_us])
