@@ -15,13 +15,12 @@ from sqlalchemy import func, select
 
 from heavyspot_edge.measure import measure, window_s
 from heavyspot_edge.simulator import Simulator
-from heavyspot_service.api.metrics import metrics
+from heavyspot_service.api.metrics import scrape
 from heavyspot_service.assessor.worker import Assessor
 from heavyspot_service.demo.plant import STORIES, write_machine
 from heavyspot_service.influx.link import Link
 from heavyspot_service.influx.queue import deliver
 from heavyspot_service.influx.readings import post_readings
-from heavyspot_service.settings import Settings
 from heavyspot_service.settings.influx import InfluxSettings
 from heavyspot_service.store.schema import outbox
 from tests.databases import influxdb
@@ -73,13 +72,13 @@ def main(folder: Path) -> None:
                 size = connection.scalar(select(func.sum(func.length(outbox.c.body))))
             sent.append(cpu_ms(lambda: deliver(plant.database, link)))
         Assessor(plant.plant, plant.database).catch_up()
-        service = SimpleNamespace(**vars(plant), problem=None, settings=Settings())
-        scrape = median(cpu_ms(lambda: metrics(service)) for _ in range(ROUNDS))
+        service = SimpleNamespace(**vars(plant), problem=None, stalls={}, heartbeats={})
+        scrape_ms = median(cpu_ms(lambda: scrape(service)) for _ in range(ROUNDS))
     base, whole = median(plain), median(queued) + median(sent)
     print(f"storing {MACHINES} readings: {base:.0f} ms")
     print(f"storing and mirroring them: {whole:.0f} ms, {whole / base:.2f} times that")
     print(f"outbox per reading: {size / MACHINES:.0f} bytes")
-    print(f"one scrape of /metrics: {scrape:.0f} ms, {scrape / base:.2f} times that")
+    print(f"one scrape of /metrics: {scrape_ms:.0f} ms, {scrape_ms / base:.2f} times that")
 
 
 if __name__ == "__main__":

@@ -46,18 +46,13 @@ class Heartbeat:
         self._failure = None
 
     @property
-    def late_s(self) -> float:
-        """How long the next beat is overdue."""
-        return max(0.0, time.monotonic() - self._due_s)
-
-    @property
     def stall(self) -> str | None:
         """What is wrong with the part, if it is stalled."""
         if failure := self._failure:
             why, since_s, last_s = failure
             if since_s < time.monotonic() - self._stall_s < last_s:
                 return f"keeps failing: {why}"
-        if self.late_s > self._stall_s:
+        if time.monotonic() - self._due_s > self._stall_s:
             return f"has not moved for over {self._stall_s:g} s"
         return None
 

@@ -2,17 +2,20 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from datetime import UTC
 
 from pydantic import BaseModel
 
-from heavyspot_service.alerts.alert import Alert
+from heavyspot_service.alerts.alert import Alert, Condition
 from heavyspot_service.settings.alerts import RANK, Severity
 
 _LISTED = 20
 _NAME_LENGTH = 80
+_BREAK = "\n\n"  # the only one that Markdown keeps
+_NUMBERING = len(" (10/10)")
+_JOINT = 20  # what a service without titles puts around one
 _CONTROL = re.compile(r"[\s\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]+")
 # Some services read a title as markup whatever apprise is told.
 _TITLE_SAFE = str.maketrans("<>[]{}*`~|\\", "()()()·'-//")
@@ -28,6 +31,7 @@ class Notice(BaseModel):
     name: str
     area: str
     link: str
+    served: frozenset[str] = frozenset()  # marks of the recipients who need it no more
 
 
 @dataclass(frozen=True)
@@ -62,8 +66,57 @@ def compose(notices: Sequence[Notice], *, url: str) -> Message:
         lines, link = [_in_brief(notice) for notice in ordered[:_LISTED]], url
     if len(ordered) > _LISTED:
         lines.append(f"And {len(ordered) - _LISTED} more.")
-    # A blank line is the only break that Markdown keeps.
-    return Message(_line(title), "\n\n".join([*map(_line, lines), link]), severity)
+    return Message(_line(title), _BREAK.join([*map(_line, lines), link]), severity)
+
+
+def own_message(title: str, condition: Condition | None, *, url: str) -> Message:
+    """Return a message about the service itself. Without a condition, it is good news."""
+    if condition is None:
+        return Message(
+            _line(f"Cleared: {title}"), _BREAK.join([_line(f"Cleared: {title}."), url]), None
+        )
+    head = f"{condition.severity.capitalize()}: {title}"
+    lines = (
+        f"{head}.",
+        f"Evidence: {'; '.join(condition.evidence)}.",
+        f"Action: {condition.action}",
+    )
+    return Message(_line(head), _BREAK.join([*map(_line, lines), url]), condition.severity)
+
+
+def split(
+    message: Message, *, limit: int, title_limit: int, size: Callable[[str], int]
+) -> list[Message]:
+    """Return the message in numbered parts, each within `limit` together with its title."""
+    title = message.title
+    if len(title) <= title_limit and size(title) + _JOINT + size(message.body) <= limit:
+        return [message]
+    while title and size(title) > min(limit // 3, title_limit - _NUMBERING):
+        title = title[:-1].rstrip()
+    room = limit - size(title) - _NUMBERING - _JOINT
+    bodies = list(_packed(message.body, lambda text: size(text) <= room, (_BREAK, " ", "")))
+    if len(bodies) == 1:
+        return [replace(message, title=title)]
+    return [
+        replace(message, title=f"{title} ({number}/{len(bodies)})", body=body)
+        for number, body in enumerate(bodies, 1)
+    ]
+
+
+def _packed(text: str, fits: Callable[[str], bool], joints: Sequence[str]) -> Iterator[str]:
+    """Yield the text in pieces that fit, cut at the first kind of joint that makes them so."""
+    if not joints or fits(text):
+        yield text
+        return
+    joint, piece = joints[0], ""
+    for unit in text.split(joint) if joint else text:
+        if piece and fits(piece + joint + unit):
+            piece += joint + unit
+            continue
+        *whole, last = _packed(unit, fits, joints[1:])
+        yield from filter(None, (piece, *whole))
+        piece = last
+    yield piece
 
 
 def _is_over(notice: Notice) -> bool:

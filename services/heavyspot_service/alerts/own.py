@@ -1,5 +1,6 @@
 """Alerts about the service itself, which concern no machine."""
 
+from dataclasses import replace
 from datetime import datetime
 
 from sqlalchemy import Connection
@@ -16,6 +17,11 @@ from heavyspot_service.alerts.alert import (
     updated,
 )
 from heavyspot_service.settings.alerts import RANK
+
+
+def quiet(change: Change) -> Change:
+    """Return the change, with nobody to be told of it."""
+    return replace(change, alert=change.alert.model_copy(update={"due_us": None}))
 
 
 def own_changes(

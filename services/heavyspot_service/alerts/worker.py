@@ -15,7 +15,7 @@ from heavyspot_service.alerts import records
 from heavyspot_service.alerts.alert import Change, Condition, Tracked, cleared, unshelved
 from heavyspot_service.alerts.announcing import Announcer
 from heavyspot_service.alerts.forgotten import reminders
-from heavyspot_service.alerts.own import own_changes
+from heavyspot_service.alerts.own import own_changes, quiet
 from heavyspot_service.alerts.reviewer import review
 from heavyspot_service.alerts.sending import Sender
 from heavyspot_service.alerts.silence import OUTAGE, Link, Roll
@@ -24,6 +24,7 @@ from heavyspot_service.settings.alerts import AlertSettings
 from heavyspot_service.store.database import Database
 from heavyspot_service.store.schema import alert_marks, alerts, assessments, jobs, machines
 
+TARGET = "target"  # the subject of the alert that one is failing
 _ROLL_S, _ANNOUNCE_S, _SEND_S = 2.0, 0.5, 1.0
 _PAUSE_US = 30_000_000  # a longer gap between roll calls means that the service stood still
 _LINKS = (
@@ -69,7 +70,8 @@ class Alerts:
         ]
         areas = {machine.area.casefold() for machine in plant.machines.values()}
         for name, target in self._settings.targets.items():
-            sender = Sender(name, target, database, url=url)
+            report = partial(self.report, TARGET, where=name, quietly=True)
+            sender = Sender(name, target, database, url=url, report=report)
             self.tasks.append((f"alert target {name}", sender.deliver, _SEND_S))
             for area in (area for area in target.areas if area.casefold() not in areas):
                 fix = suggest(area, sorted(areas - {""}))
@@ -84,13 +86,28 @@ class Alerts:
         return changes[0].alert if changes else None
 
     def report(
-        self, subject: str, condition: Condition | None, *, where: str | None = None
+        self,
+        subject: str,
+        condition: Condition | None,
+        *,
+        where: str | None = None,
+        quietly: bool = False,
     ) -> None:
         """Raise, refresh or escalate an alert about the service itself; None clears it.
 
-        Call it as often as you look: it writes only what has changed.
+        Call it as often as you look: it writes only what has changed. `quietly` sends no message.
         """
-        self._if_any(lambda link: own_changes(link, subject, where, condition, clock.now()))
+
+        def changes(connection: Connection) -> list[Change]:
+            found = own_changes(connection, subject, where, condition, clock.now())
+            return [quiet(change) for change in found] if quietly else found
+
+        self._if_any(changes)
+
+    def is_open(self, subject: str, *, where: str | None = None) -> bool:
+        """Return whether this alert about the service itself stands."""
+        with self._database.read() as connection:
+            return bool(own_changes(connection, subject, where, None, clock.now()))
 
     def call_roll(self) -> None:
         """Do what the passing of time asks: silent machines, clocks, spools, shelves and jobs."""
@@ -150,6 +167,8 @@ class Alerts:
             if alert.machine and alert.machine not in plant:
                 why = "the machine has left the plant"
                 changes[alert.id] = cleared(alert, why, now, quietly=True)
+            elif alert.key[:2] == ("service", TARGET) and alert.where not in self._settings.targets:
+                changes[alert.id] = cleared(alert, "the target has been removed", now, quietly=True)
             elif alert.shelved_until and alert.shelved_until <= now:
                 changes[alert.id] = unshelved(alert, "its time on the shelf is over", now)
         bodies = connection.scalars(select(jobs.c.body).where(jobs.c.state == "open"))

@@ -46,7 +46,8 @@ class Parts(Protocol):
         """What is wrong with each part that is stalled."""
 
 
-def _service(request: Request) -> Parts:
+async def _service(request: Request) -> Parts:
+    """It takes no thread of the pool, since all of them may be waiting for the store."""
     service: Parts = request.app.state.service
     return service
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel
 
 from heavyspot_service.api.context import Parts, TheService
@@ -36,10 +36,8 @@ def refused_clients(service: Parts) -> list[RefusedClient]:
 
 
 @router.get("/healthz", responses={503: {"model": Health}})
-async def health(request: Request, response: Response) -> Health:
+async def health(service: TheService, response: Response) -> Health:
     """200 while the service is subscribed and can store, and none of its parts is stalled."""
-    # It needs no thread of the pool, since all of them may be waiting for the store.
-    service: Parts = request.app.state.service
     stalls = service.stalls
     problem = service.problem or "; ".join(f"{name} {why}" for name, why in stalls.items()) or None
     response.status_code = 503 if problem else 200

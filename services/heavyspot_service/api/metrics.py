@@ -1,6 +1,9 @@
 """/metrics, for Prometheus. Figures come from the store, so they survive a restart."""
 
+import asyncio
+import threading
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from datetime import datetime
 
 from fastapi import APIRouter, Response
@@ -16,6 +19,7 @@ from heavyspot_service.upkeep.vitals import Vitals, read_vitals
 
 router = APIRouter(tags=["service"])
 _TEXT_FORMAT = "text/plain; version=0.0.4; charset=utf-8"
+_PATIENCE_S = 8.0  # Prometheus gives up after ten
 
 _MACHINE_GAUGES: dict[str, tuple[str, Callable[[MachineLine], float | datetime | None]]] = {
     "online": ("1 while the machine's agent is heard from.", lambda m: m.status == "online"),
@@ -34,27 +38,40 @@ _MACHINE_GAUGES: dict[str, tuple[str, Callable[[MachineLine], float | datetime |
 
 
 @router.get("/metrics", response_class=Response)
-def metrics(service: TheService) -> Response:
+async def metrics(service: TheService) -> Response:
     """The service's and each machine's figures, in Prometheus's text format."""
+    # A thread of its own: the store may hang, and every thread of the pool with it.
+    texts: list[bytes] = []
+    thread = threading.Thread(target=lambda: texts.append(scrape(service)), daemon=True)
+    thread.start()
+    await asyncio.to_thread(thread.join, min(_PATIENCE_S, service.settings.health.stall_s))
+    text = texts[0] if texts else scrape(service, ask_store=False)
+    return Response(text, media_type=_TEXT_FORMAT)
+
+
+def scrape(service: Parts, *, ask_store: bool = True) -> bytes:
+    """Return the figures. Without the store's, the service is not ready."""
     registry = CollectorRegistry()
     ProcessCollector(registry=registry)
-    registry.register(_Figures(service))
-    return Response(generate_latest(registry), media_type=_TEXT_FORMAT)
+    registry.register(_Figures(service, ask_store))
+    return generate_latest(registry)
 
 
 class _Figures(Collector):
-    def __init__(self, service: Parts) -> None:
-        self._service = service
+    def __init__(self, service: Parts, ask_store: bool) -> None:
+        self._service, self._ask_store = service, ask_store
 
     def collect(self) -> Iterator[Metric]:
         service, vitals = self._service, None
-        try:
-            with service.database.read() as connection:
+        if self._ask_store:
+            # A failing store is when the scrape matters most.
+            with suppress(SQLAlchemyError), service.database.read() as connection:
                 vitals = read_vitals(connection, service.plant.machines, now_us=clock.now_us())
-        except SQLAlchemyError:
-            pass  # this is when the scrape matters most
-        ready = vitals is not None and not service.problem
-        yield GaugeMetricFamily("heavyspot_ready", "1 while readings can be taken in.", ready)
+        stalls = service.stalls
+        ready = vitals is not None and not service.problem and not stalls
+        yield GaugeMetricFamily("heavyspot_ready", "1 while every part works.", ready)
+        parts = {name: name in stalls for name in service.heartbeats.copy()}
+        yield _by("part", parts, GaugeMetricFamily, "part_stalled", "1 while the part is stalled.")
         yield GaugeMetricFamily(
             "heavyspot_faulty_machine_files", "Files not taken in.", len(service.plant.problems)
         )

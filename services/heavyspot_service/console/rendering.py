@@ -62,6 +62,7 @@ def page(request: Request, template: str, /, *, status: int = 200, **values: Any
         has_login=service.settings.access.has_tokens,
         simulated=service.simulated,
         problem=service.problem,
+        stalls=service.stalls,
         faulty_files=service.plant.problems,
         refused_clients=refused_clients(service),
         new_alerts=new_alerts,

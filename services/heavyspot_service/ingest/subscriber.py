@@ -19,13 +19,14 @@ from heavyspot_service.ingest.batches import Ingest
 from heavyspot_service.ingest.buffered import BufferedClient
 from heavyspot_service.store.database import cause
 from heavyspot_service.store.readings import Arrival
+from heavyspot_service.store.refused import Refusal
 
 _BATCH_MESSAGES, _BATCH_BYTES = 1000, 16_000_000
 _IDLE_S = 0.05
 _LONGEST_READ_S = 1.5
 # A commit costs as much as twenty readings, so under a steady flow each one gathers for a moment.
 _GATHER_S, _FEW = 0.04, 50
-_RECONNECT_S = (0.1, 5.0)
+_RECONNECT_S, _STORE_AGAIN_S = (0.1, 5.0), 0.25
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +47,6 @@ class Subscriber:
         self._batch: list[MQTTMessage] = []
         self._reported: str | None = None
         self._refusal: str | None = None
-        self._by_store = False
         self.subscribed = threading.Event()
         self.problem: str | None = f"not yet connected to {broker}"
         # The session outlives us, so the broker queues readings while the service is down.
@@ -71,10 +71,6 @@ class Subscriber:
                 self._converse(stop)
             except OSError as error:
                 self._report(self._refusal or f"{self._broker}: {error.strerror or error}")
-            except SQLAlchemyError as error:
-                self._report(f"readings can't be stored: {cause(error)}", by_store=True)
-                clock.own_heartbeat.get().fail(cause(error))
-                stop.wait(1)
             pause_s = (
                 _RECONNECT_S[0] if self.subscribed.is_set() else min(2 * pause_s, _RECONNECT_S[1])
             )
@@ -96,7 +92,7 @@ class Subscriber:
             client.flush()
             _check(client.loop_write() or client.loop_misc())
             if count := len(self._batch):
-                self._take_batch()
+                self._take_batch(stop)
                 _check(client.loop_write())
                 # A backlog fills the broker's window, which may be as small as one message.
                 window = max(window, count)
@@ -115,14 +111,13 @@ class Subscriber:
             if time.monotonic() > until_s:
                 return
 
-    def _take_batch(self) -> None:
+    def _take_batch(self, stop: threading.Event) -> None:
         messages, self._batch = self._batch, []
         checked = [
             self._ingest.check(_topic_of(message), bytes(message.payload)) for message in messages
         ]
-        self._ingest.store(checked)
-        clock.own_heartbeat.get().succeed()
-        self.problem = self._reported = None
+        if not self._store(checked, stop):
+            return
         asked: dict[str, list[int]] = defaultdict(list)
         for item in checked:
             if isinstance(item, Arrival) and item.spool:
@@ -133,6 +128,22 @@ class Subscriber:
             for machine_id, times_us in asked.items():
                 receipt = Receipt(stored_us=times_us).model_dump_json()
                 self._client.publish(topic(machine_id, "receipt"), receipt)
+
+    def _store(self, checked: list[Arrival | Refusal], stop: threading.Event) -> bool:
+        """Try until the store takes the batch, since what came at QoS 0 would not come again."""
+        heartbeat = clock.own_heartbeat.get()
+        while True:
+            try:
+                self._ingest.store(checked)
+            except SQLAlchemyError as error:
+                self._report(f"readings can't be stored: {cause(error)}")
+                heartbeat.fail(cause(error))
+                if stop.wait(_STORE_AGAIN_S):
+                    return False
+            else:
+                heartbeat.succeed()
+                self.problem = self._reported = None
+                return True
 
     def _on_connect(
         self, client: Client, _data: Any, _flags: Any, code: ReasonCode, _: Any
@@ -148,13 +159,10 @@ class Subscriber:
         if codes[0].is_failure:
             self._report(f"{self._broker} refused the subscription to {self._filter}")
             return
-        # A store that failed is only known to work again once it has taken a batch.
-        if not (self.problem and self._by_store):
-            self.problem = self._reported = None
+        self.problem = self._reported = None
         self.subscribed.set()
 
-    def _report(self, problem: str, *, by_store: bool = False) -> None:
-        self._by_store = by_store
+    def _report(self, problem: str) -> None:
         if problem != self._reported:
             log.warning("%s; trying again", problem)
         self.problem = self._reported = problem

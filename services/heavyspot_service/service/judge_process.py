@@ -36,16 +36,12 @@ log = logging.getLogger(__name__)
 class _Heard(Heartbeat):
     """A heartbeat in the other process, as it was last reported."""
 
-    def __init__(self, late_s: float, stall: str | None) -> None:
-        self._heard = late_s, stall
-
-    @property
-    def late_s(self) -> float:
-        return self._heard[0]
+    def __init__(self, stall: str | None) -> None:
+        self._heard = stall
 
     @property
     def stall(self) -> str | None:
-        return self._heard[1]
+        return self._heard
 
 
 class JudgeProcess:
@@ -105,7 +101,7 @@ class JudgeProcess:
     def _listen(self, pipe: IO[bytes]) -> None:
         for line in pipe:
             with suppress(ValueError):  # cut short by its end
-                heard = {name: _Heard(*beat) for name, beat in json.loads(line).items()}
+                heard = {name: _Heard(stall) for name, stall in json.loads(line).items()}
                 self._tasks.heartbeats.update(heard)
                 self._heard_s = time.monotonic()
 
@@ -132,10 +128,11 @@ def _judge(orders: IO[bytes], reports: IO[str]) -> None:
     plant, tasks = Plant(setting.plant, machines), Tasks(setting.settings.health.stall_s)
     # The machine files are millions of objects that a full collection would visit in vain.
     gc.freeze()
-    judging = Judging(setting, plant, Database(setting.data, setting.database_url), tasks)
+    database = Database(setting.data, setting.database_url, stall_s=setting.settings.health.stall_s)
+    judging = Judging(setting, plant, database, tasks)
 
     def report() -> None:
-        beats = {name: (one.late_s, one.stall) for name, one in tasks.heartbeats.items()}
+        beats = {name: one.stall for name, one in tasks.heartbeats.items()}
         with suppress(OSError):  # the service has ended, and this process is about to
             print(json.dumps(beats), file=reports, flush=True)
 

@@ -11,6 +11,7 @@ from filelock import FileLock, Timeout
 from heavyspot.errors import InputError
 from heavyspot_edge.address import BrokerAddress
 from heavyspot_service.access.listening import Endpoint
+from heavyspot_service.alerts.watchdog import OutgoingHeartbeat, Watchdog
 from heavyspot_service.alerts.worker import Alerts
 from heavyspot_service.assessor.worker import Assessor
 from heavyspot_service.clock import Task
@@ -71,7 +72,9 @@ class Service:
     def __enter__(self) -> Self:
         options = self.options
         with ExitStack() as parts:
-            self.database = Database(options.data, options.database_url)
+            self.database = Database(
+                options.data, options.database_url, stall_s=self.settings.health.stall_s
+            )
             parts.callback(self.database.close)
             if not options.worker:
                 _hold(options.data, parts)
@@ -149,7 +152,7 @@ class Service:
             budget_mb=settings.waveforms.budget_mb,
             share_group="heavyspot-waveforms" if self.options.worker else None,
         )
-        tasks = [*self.jobs.tasks, *self.alerts.tasks]
+        tasks = [*self.jobs.tasks, *self.alerts.tasks, *self._watch()]
         tasks.append(("waveforms", lambda: self.waveforms.run(self.stop), 1))
         if self.embedded:
             tasks.append(("refused clients", self.embedded.refused.read, 1))
@@ -171,6 +174,13 @@ class Service:
         if settings.retention:
             tasks.append(retention_task(database, self.stop, days=settings.retention.readings_days))
         return tasks
+
+    def _watch(self) -> list[Task]:
+        """Return the tasks that watch the service itself."""
+        settings, worker = self.settings, self.options.worker
+        watchdog = Watchdog(lambda: self.stalls, self.alerts, settings, url=self.url, worker=worker)
+        outgoing = OutgoingHeartbeat(settings.health, lambda: not (self.problem or self.stalls))
+        return watchdog.tasks + outgoing.tasks
 
 
 def _hold(data: Path, parts: ExitStack) -> None:

@@ -2,6 +2,7 @@
 
 import logging
 import threading
+import time
 from collections.abc import Callable
 
 from sqlalchemy.exc import SQLAlchemyError
@@ -10,6 +11,7 @@ from heavyspot_service import clock
 from heavyspot_service.clock import Heartbeat
 from heavyspot_service.store.database import cause
 
+_STOP_S = 15.0
 _TRIES = 4  # that a failing task gets, at least, before it counts as stalled
 
 log = logging.getLogger(__name__)
@@ -63,5 +65,6 @@ class Tasks:
     def join(self) -> None:
         """Stop them all."""
         self.stop.set()
+        until_s = time.monotonic() + _STOP_S  # for all together, since all may be stalled
         for thread in self._threads:
-            thread.join(10)
+            thread.join(max(0.0, until_s - time.monotonic()))

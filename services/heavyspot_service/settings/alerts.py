@@ -69,6 +69,7 @@ def plugin_for(url: SecretStr) -> "NotifyBase":
 
     # Its log lines can quote tokens and servers' answers.
     logging.getLogger("apprise").propagate = False
+    logging.getLogger("apprise").setLevel(logging.DEBUG)  # where it gives a mail server's answer
     asset = AppriseAsset(app_id="heavyspot", app_desc="heavyspot", image_url_mask="")
     plugin = Apprise.instantiate(url.get_secret_value(), asset=asset)
     if plugin is None:

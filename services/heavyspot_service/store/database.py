@@ -11,20 +11,26 @@ from typing import Any
 from alembic import command
 from alembic.config import Config
 from alembic.util import CommandError
-from sqlalchemy import URL, Connection, Table, UpdateBase, create_engine, event, make_url, text
+from sqlalchemy import URL, Connection, Table, UpdateBase, create_engine, event, make_url
 from sqlalchemy.dialects import postgresql, sqlite
-from sqlalchemy.exc import ArgumentError, OperationalError, SQLAlchemyError
+from sqlalchemy.exc import ArgumentError, DBAPIError, OperationalError, SQLAlchemyError
 
 from heavyspot.errors import InputError
+from heavyspot_service.store.timeouts import Timeouts, with_tcp_limits
 
 FILE_NAME = "heavyspot.sqlite"
-_MIGRATION_LOCK = 0x4845_4156  # any number, as long as all workers use the same
+_LEAST_SQLITE = (3, 35)  # for RETURNING
 
 
 class Database:
     """The store in a data folder, or at a PostgreSQL URL."""
 
-    def __init__(self, data: Path, url: str | None = None) -> None:
+    def __init__(self, data: Path, url: str | None = None, *, stall_s: float = 60) -> None:
+        if url is None and sqlite3.sqlite_version_info < _LEAST_SQLITE:
+            raise InputError(
+                f"this Python has SQLite {sqlite3.sqlite_version}, and the store needs 3.35 or "
+                "newer; use a newer system or Python, or PostgreSQL with --database"
+            )
         self.url = (
             postgres_url(url) if url else URL.create("sqlite", database=str(data / FILE_NAME))
         )
@@ -37,7 +43,7 @@ class Database:
         try:
             data.mkdir(parents=True, exist_ok=True)
             self.engine = create_engine(
-                self.url,
+                self.url if self.is_sqlite else with_tcp_limits(self.url),
                 pool_size=8,
                 max_overflow=48,
                 pool_use_lifo=True,  # the last connection's page cache is still warm
@@ -46,6 +52,7 @@ class Database:
             )
             if self.is_sqlite:
                 event.listen(self.engine, "connect", _prepare_sqlite)
+            self._timeouts = None if self.is_sqlite else Timeouts(self.engine, stall_s)
             self._migrate()
         except ImportError:
             raise InputError('PostgreSQL needs its driver: pip install ".[postgres]"') from None
@@ -57,10 +64,17 @@ class Database:
     @contextmanager
     def write(self) -> Iterator[Connection]:
         """Return a transaction that is on disk once the block ends."""
-        with self._writer, self.engine.begin() as connection:
-            if self.is_sqlite:
-                connection.exec_driver_sql("BEGIN IMMEDIATE")
-            yield connection
+        try:
+            with self._writer, self.engine.begin() as connection:
+                if self._timeouts:
+                    self._timeouts.begin_write(connection)
+                else:
+                    connection.exec_driver_sql("BEGIN IMMEDIATE")
+                yield connection
+        except DBAPIError as error:
+            if self._timeouts:
+                self._timeouts.after(error)
+            raise
 
     @contextmanager
     def read(self) -> Iterator[Connection]:
@@ -87,10 +101,8 @@ class Database:
         folder = Path(__file__).parent / "migrations"
         config.set_main_option("script_location", str(folder).replace("%", "%%"))
         with self.write() as connection:
-            if not self.is_sqlite:
-                connection.execute(
-                    text("SELECT pg_advisory_xact_lock(:key)"), {"key": _MIGRATION_LOCK}
-                )
+            if self._timeouts:
+                self._timeouts.begin_migration(connection)
             config.attributes["connection"] = connection
             command.upgrade(config, "head")
 

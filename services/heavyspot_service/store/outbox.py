@@ -25,6 +25,12 @@ def post(connection: Connection, channel: str, bodies: Iterable[str], *, now_us:
         connection.execute(outbox.insert(), rows)
 
 
+def any_due(connection: Connection, channel: str, *, now_us: int) -> bool:
+    """Return whether a channel has anything to send now."""
+    due = select(outbox.c.id).where(outbox.c.channel == channel, outbox.c.due_us <= now_us)
+    return connection.scalar(due.limit(1)) is not None
+
+
 def claim(
     connection: Connection, channel: str, *, now_us: int, lease_us: int, limit: int
 ) -> list[Letter]:
@@ -55,6 +61,16 @@ def retry(connection: Connection, letters: Sequence[Letter], *, due_us: int) -> 
     connection.execute(
         outbox.update().where(_among(letters)).values(due_us=due_us, attempts=outbox.c.attempts + 1)
     )
+
+
+def postpone(connection: Connection, letters: Sequence[Letter], *, due_us: int) -> None:
+    """Put back items that were not tried."""
+    connection.execute(outbox.update().where(_among(letters)).values(due_us=due_us))
+
+
+def rewrite(connection: Connection, letter: Letter, body: str) -> None:
+    """Replace an item's body, and keep its place."""
+    connection.execute(outbox.update().where(_among([letter])).values(body=body))
 
 
 def waiting(connection: Connection) -> dict[str, int]:

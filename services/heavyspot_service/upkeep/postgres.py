@@ -27,6 +27,7 @@ from sqlalchemy import (
 from heavyspot.errors import InputError
 from heavyspot_service import store
 from heavyspot_service.store.database import Database, postgres_url
+from heavyspot_service.store.timeouts import with_tcp_limits
 
 _BATCH_ROWS, _BATCH_WAVEFORMS = 1000, 20
 _OTHER_CLIENTS = text(
@@ -38,7 +39,7 @@ _OTHER_CLIENTS = text(
 def dump_postgres(url: str, target: Path) -> None:
     """Copy one snapshot into a new SQLite file of the same schema version."""
     address = postgres_url(url)
-    with _connected(address) as source, _connected(_file(target)) as copy:
+    with _connected(with_tcp_limits(address)) as source, _connected(_file(target)) as copy:
         source.execution_options(isolation_level="REPEATABLE READ")
         revisions = MigrationContext.configure(source).get_current_heads()
         if not revisions:

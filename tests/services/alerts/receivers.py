@@ -15,11 +15,22 @@ from tests.servers import free_port
 @contextmanager
 def mail_server():
     class Box(list):
+        async def handle_RCPT(self, _server, _session, envelope, address, _options):
+            self.asked.append(address)
+            if address not in self.refusing:
+                envelope.rcpt_tos.append(address)
+            return self.refusing.get(address, "250 OK")
+
         async def handle_DATA(self, _server, _session, envelope):
             self.append(email.message_from_bytes(envelope.content, policy=email.policy.default))
+            self[-1].reached = envelope.rcpt_tos
             return "250 OK"
 
+        def subjects(self, address):
+            return [mail["Subject"] for mail in self if address in mail.reached]
+
     box, port = Box(), free_port()
+    box.asked, box.refusing = [], {}  # the answer to give for an address
     box.url = f"mailto://127.0.0.1:{port}?from=heavyspot@plant.example&to=crew@plant.example"
     controller = Controller(box, hostname="127.0.0.1", port=port, ready_timeout=60)
     controller.start()
@@ -31,7 +42,7 @@ def mail_server():
 
 @contextmanager
 def webhook():
-    """Yield a server with `got`, and the `status` that it answers with."""
+    """Yield a server with `got` and `fetched`, and the `status` that it answers with."""
 
     class Handler(BaseHTTPRequestHandler):
         def do_POST(self):
@@ -41,11 +52,17 @@ def webhook():
             self.send_header("Content-Length", "0")
             self.end_headers()
 
+        def do_GET(self):
+            server.fetched.append(self.path)
+            self.send_response(server.status)
+            self.end_headers()
+
         def log_message(self, *_):
             pass
 
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.got, server.refused, server.status = [], [], 200
+        server.fetched = []
         server.url = f"json://user:hunter2@127.0.0.1:{server.server_port}/hunter3"
         threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
         try:

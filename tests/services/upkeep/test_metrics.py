@@ -4,8 +4,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 from sqlalchemy import event
 
-from heavyspot_service.api.metrics import metrics
-from heavyspot_service.settings import Settings
+from heavyspot_service.api import metrics
 from tests import rigs
 from tests.rigs import bare, fan_x1
 from tests.servers import served, wait_for
@@ -23,8 +22,8 @@ def samples(text):
 
 
 def scrape(plant):
-    service = SimpleNamespace(influx=None, **vars(plant), problem=None, settings=Settings())
-    return samples(metrics(service).body.decode())
+    service = SimpleNamespace(influx=None, **vars(plant), problem=None, stalls={}, heartbeats={})
+    return samples(metrics.scrape(service).decode())
 
 
 def test_prometheus_reads_the_running_service(tmp_path):

@@ -23,7 +23,7 @@ def send_test(
     """Send a test message to each target. Exit 1 if one of them does not take it."""
     from heavyspot.basics.userfile import suggest
     from heavyspot_service.alerts.messages import Message
-    from heavyspot_service.alerts.sending import send
+    from heavyspot_service.alerts.transport import send
     from heavyspot_service.settings import load_settings
 
     targets = load_settings(config).alerts.targets
@@ -38,7 +38,7 @@ def send_test(
             f"This is a test; no machine needs attention. The target {name} gets alerts from "
             f"{', '.join(one.areas) or 'all areas'}, of severity {one.severity} and above."
         )
-        problems[name] = send(one, Message("Test message from heavyspot", body, "info"))
+        problems[name] = send(one, Message("Test message from heavyspot", body, "info")).problem
         if not as_json:
             say(f"{name}: {problems[name] or 'sent'}")
     if as_json:
