@@ -1,14 +1,15 @@
 """Each indicator through time, as a multiple of the change that is significant."""
 
 import math
-from collections.abc import Sequence
+import threading
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from heavyspot.assessment.trend import TrendedSeries
-from heavyspot.basics.arrays import Complexes, Reals
+from heavyspot.basics.arrays import Complexes, Indices, Reals
 from heavyspot.diagnosis import RATES, channel_rates, least_depth, limit_of
 from heavyspot.history import (
     BROADBAND,
@@ -40,29 +41,64 @@ _NOTHING = 1e-30
 _LEAST_SCATTER = 0.025  # a sensor's own drift with heat
 
 
+class Bars:
+    """Each baseline's usual values, their scatter, and from where and in what steps to count.
+
+    `table` is bars x those four x channels x `COLUMNS`. It only grows.
+    """
+
+    def __init__(self, channels: int) -> None:
+        self.table: Reals = np.empty((0, 4, channels, len(COLUMNS)))
+        self._rows: dict[int, int] = {}
+        self._growing = threading.Lock()
+
+    def row_of(self, baseline: Baseline | None, make: Callable[[Baseline | None], Reals]) -> int:
+        """Return a baseline's place in the table."""
+        with self._growing:
+            if id(baseline) not in self._rows:
+                self.table = np.concatenate((self.table, [make(baseline)]))
+                self._rows[id(baseline)] = len(self.table) - 1
+            return self._rows[id(baseline)]
+
+
 @dataclass(frozen=True)
 class IndicatorSeries:
     """Arrays are points x channels x `COLUMNS`, and NaN where a value isn't known.
 
     `strength` is 0 at the baseline, and 1 where a change is significant or a limit is reached.
-    `x1` is points x channels: the vectors that have a phase, less runout.
+    `x1` is points x channels: the vectors that have a phase, less runout. Many points share a
+    baseline, so each has only its `bar`'s number.
     """
 
+    bars: Bars
     time_us: np.ndarray
     rpm: Reals
     value: Reals
-    usual: Reals
-    scatter: Reals
     strength: Reals
     x1: Complexes
+    bar: Indices
+
+    @property
+    def usual(self) -> Reals:
+        """The baseline's values."""
+        return self.bars.table[self.bar, 0]
+
+    @property
+    def scatter(self) -> Reals:
+        """The baseline's standard deviations."""
+        return self.bars.table[self.bar, 1]
 
     def __getitem__(self, rows: slice | np.ndarray) -> Self:
-        return type(self)(*[table[rows] for table in vars(self).values()])
+        return type(self)(self.bars, *[table[rows] for table in self._tables()])
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
-        """Return these series as one."""
-        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+        """Return these series of one yardstick as one."""
+        tables = zip(*(part._tables() for part in parts), strict=True)
+        return cls(parts[0].bars, *map(np.concatenate, tables))
+
+    def _tables(self) -> tuple[np.ndarray, ...]:
+        return self.time_us, self.rpm, self.value, self.strength, self.x1, self.bar
 
     def in_order(self) -> Self:
         """Return the series by time."""
@@ -93,15 +129,15 @@ class Yardstick:
         self._machine, self._baselines, self._runout = machine, baselines, runout
         self._trend = trend if trend and trend.of_unbalance and trend.limits is not None else None
         self._rates = [channel_rates(machine, channel) for channel in machine.channels.values()]
-        self._bars: dict[int, Reals] = {}
+        self._bars = Bars(len(self.channels))
 
     def series(self, points: Sequence[TrendPoint]) -> IndicatorSeries:
         """Return the series of running points."""
         shape = (len(points), len(self.channels), len(COLUMNS))
         baselines = [self._baselines.at(point.rpm) for point in points]
         value = np.array([self._values(point) for point in points], float).reshape(shape)
-        bars = np.array([self._bar(one) for one in baselines]).reshape(len(points), 4, *shape[1:])
-        usual, scatter, zero, least = bars.swapaxes(0, 1)
+        bar = np.array([self._bars.row_of(one, self._bar) for one in baselines], np.intp)
+        zero, least = self._bars.table[bar, 2], self._bars.table[bar, 3]
         strength = (value - zero) / np.maximum(least, _NOTHING)
         strength[..., LIMIT:] = strength_of_share(value[..., LIMIT:])
         x1 = np.array([self.vectors(point) for point in points], complex).reshape(shape[:2])
@@ -109,9 +145,8 @@ class Yardstick:
             if baseline and point.x1:
                 self._turn(strength[row, :, X1], x1[row].tolist(), point.rpm, baseline)
         time_us = np.array([point.time_us for point in points], np.int64)
-        return IndicatorSeries(
-            time_us, np.array([p.rpm for p in points]), value, usual, scatter, strength, x1
-        )
+        rpm = np.array([point.rpm for point in points])
+        return IndicatorSeries(self._bars, time_us, rpm, value, strength, x1, bar)
 
     def _limit(self, name: str, one: Indicators, rpm: float) -> float | None:
         machine = self._machine
@@ -141,9 +176,6 @@ class Yardstick:
         return rows
 
     def _bar(self, baseline: Baseline | None) -> Reals:
-        """Return the usual values, their scatter, and from where and in what steps to count."""
-        if id(baseline) in self._bars:
-            return self._bars[id(baseline)]
         usual, scatter, zero, least = bar = np.full((4, len(self.channels), len(COLUMNS)), np.nan)
         for row, name in enumerate(self.channels):
             own = baseline.channels.get(name) if baseline else None
@@ -160,7 +192,6 @@ class Yardstick:
                     zero[row, at], least[row, at] = excused, fault - excused
                     usual[row, at] = (one and one.depth_at(orders[0])) or math.nan
         scatter[:] = np.fmax(scatter, _LEAST_SCATTER * usual)
-        self._bars[id(baseline)] = bar
         return bar
 
     def vectors(self, point: TrendPoint) -> list[complex]:
