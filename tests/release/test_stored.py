@@ -76,8 +76,7 @@ class TestTheStore:
             yield running
 
     def test_every_reading_comes_back(self, service):
-        # The turbo's readings have unknown keys, which only an export gives back.
-        for name in FACTS["machines"].keys() - {"turbo"}:
+        for name in FACTS["machines"]:  # the turbo's have unknown keys
             sent = [one for one in FACTS["readings"] if one["machine"] == name]
             today = service.get(f"machines/{name}/readings?limit=1000")
             assert lost([*map(dated, sent)], [*map(dated, today)], name) == []

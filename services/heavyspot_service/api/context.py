@@ -17,6 +17,7 @@ from heavyspot_service.jobs.worker import Jobs
 from heavyspot_service.plant import Plant
 from heavyspot_service.settings import Settings
 from heavyspot_service.store.database import Database
+from heavyspot_service.upkeep.disk import DiskWatch
 
 
 class Parts(Protocol):
@@ -30,6 +31,7 @@ class Parts(Protocol):
     devices: DeviceReader | None
     assessor: Assessor
     waveforms: WaveformIngest
+    disk: DiskWatch
     jobs: Jobs
     alerts: Alerts
     influx: InfluxExport | None

@@ -5,9 +5,11 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel
 
+from heavyspot_service import clock
 from heavyspot_service.api.context import Parts, TheService
 from heavyspot_service.ingest.refused_clients import RefusedClient
 from heavyspot_service.store.refused import KEPT_MESSAGES, RefusedMessage, counted, latest_refusals
+from heavyspot_service.upkeep.disk import Disk
 
 router = APIRouter(tags=["service"])
 
@@ -16,6 +18,7 @@ class Health(BaseModel):
     ok: bool
     problem: str | None
     stalled: dict[str, str]
+    days_until_disk_full: float | None
 
 
 class Refused(BaseModel):
@@ -41,7 +44,14 @@ async def health(service: TheService, response: Response) -> Health:
     stalls = service.stalls
     problem = service.problem or "; ".join(f"{name} {why}" for name, why in stalls.items()) or None
     response.status_code = 503 if problem else 200
-    return Health(ok=not problem, problem=problem, stalled=stalls)
+    days = service.disk.latest.days_until_full if service.disk.latest else None
+    return Health(ok=not problem, problem=problem, stalled=stalls, days_until_disk_full=days)
+
+
+@router.get("/api/v1/disk")
+def disk(service: TheService) -> Disk:
+    """The store's size and growth, and the days until its disk is full, as of the last minute."""
+    return service.disk.latest or service.disk.look(clock.now_us())
 
 
 @router.get("/api/v1/refused")

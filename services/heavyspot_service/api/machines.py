@@ -1,9 +1,11 @@
 """Machines, their readings and their baselines."""
 
+from codecs import BOM_UTF8
 from typing import Annotated
 
-from fastapi import APIRouter, HTTPException, Query
+from fastapi import APIRouter, HTTPException, Query, Response
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, PlainSerializer
+from pydantic_core import from_json, to_json
 from sqlalchemy import select
 
 from heavyspot.assessment import Assessment
@@ -76,13 +78,13 @@ def get_machine(service: TheService, machine: TheMachine) -> MachineState:
     return MachineState(**current, reading=judged.newest.latest, assessment=judged.assessment)
 
 
-@router.get("/{machine_id}/readings")
+@router.get("/{machine_id}/readings", response_model=list[SentReading])
 def list_readings(
     service: TheService,
     machine: TheMachine,
     after: AwareDatetime | None = None,
     limit: Annotated[int, Query(ge=1, le=1000)] = 100,
-) -> list[SentReading]:
+) -> Response:
     """Stored readings, the oldest first. For the next page, give the last one's time as `after`."""
     readings = schema.readings
     query = (
@@ -95,7 +97,21 @@ def list_readings(
         .limit(limit)
     )
     with service.database.read() as connection:
-        return [parse_reading(payload) for payload in connection.execute(query).scalars()]
+        sent = [_as_sent(payload) for payload in connection.execute(query).scalars()]
+    return Response(to_json(sent, inf_nan_mode="null"), media_type="application/json")
+
+
+def _as_sent(payload: bytes) -> object:
+    known = parse_reading(payload).model_dump(mode="json", exclude_unset=True)
+    return _with_unknown_keys(known, from_json(payload.removeprefix(BOM_UTF8).rstrip(b"\x00")))
+
+
+def _with_unknown_keys(known: object, sent: object) -> object:
+    if isinstance(known, dict) and isinstance(sent, dict):
+        return sent | {key: _with_unknown_keys(one, sent.get(key)) for key, one in known.items()}
+    if isinstance(known, list) and isinstance(sent, list) and known and isinstance(known[0], dict):
+        return [_with_unknown_keys(*pair) for pair in zip(known, sent, strict=True)]
+    return known
 
 
 @router.get("/{machine_id}/timeline")

@@ -15,6 +15,7 @@ from sqlalchemy.exc import SQLAlchemyError
 from heavyspot_service import clock
 from heavyspot_service.api.context import Parts, TheService
 from heavyspot_service.assessor.headline import MachineLine
+from heavyspot_service.upkeep.disk import Disk
 from heavyspot_service.upkeep.vitals import Vitals, read_vitals
 
 router = APIRouter(tags=["service"])
@@ -79,9 +80,22 @@ class _Figures(Collector):
             yield GaugeMetricFamily(
                 "heavyspot_influx_up", "0 if the last write failed.", not service.influx.problem
             )
+        if disk := service.disk.latest:
+            yield from _disk_figures(disk)
         if vitals:
             yield from _store_figures(vitals)
             yield from _machine_figures(vitals.machines)
+
+
+def _disk_figures(disk: Disk) -> Iterator[Metric]:
+    figures = {
+        "store_bytes": ("What the store takes on disk.", disk.store_bytes),
+        "disk_free_bytes": ("The room that is left for the store.", disk.free_bytes),
+        "disk_days_until_full": ("At the present rate of growth.", disk.days_until_full),
+    }
+    for name, (meaning, value) in figures.items():
+        if value is not None:
+            yield GaugeMetricFamily(f"heavyspot_{name}", meaning, value)
 
 
 def _store_figures(vitals: Vitals) -> Iterator[Metric]:

@@ -116,6 +116,7 @@ def fleet(request: Request, service: TheService, q: str = "", area: str = "") ->
         rows=sorted((one for one in everyone if matches(one.line)), key=_urgency),
         levels=Counter(one.level for one in everyone),
         total=len(everyone),
+        disk=service.disk.latest,
         vibrations=vibrations,
         sparkline=sparkline,
         areas=sorted({line.area for line in lines} - {""}, key=str.casefold),

@@ -10,7 +10,9 @@ from filelock import FileLock, Timeout
 
 from heavyspot.errors import InputError
 from heavyspot_edge.address import BrokerAddress
+from heavyspot_service import clock
 from heavyspot_service.access.listening import Endpoint
+from heavyspot_service.alerts.pruning import prune_alerts
 from heavyspot_service.alerts.watchdog import OutgoingHeartbeat, Watchdog
 from heavyspot_service.alerts.worker import Alerts
 from heavyspot_service.assessor.worker import Assessor
@@ -23,13 +25,16 @@ from heavyspot_service.ingest.subscriber import Subscriber
 from heavyspot_service.ingest.waveforms import WaveformIngest
 from heavyspot_service.jobs.worker import Jobs
 from heavyspot_service.plant import Plant
+from heavyspot_service.service.disk_alert import DiskAlert
 from heavyspot_service.service.judge_process import JudgeProcess
 from heavyspot_service.service.judging import Judging, Setting
 from heavyspot_service.service.tasks import Tasks
 from heavyspot_service.settings import Settings
 from heavyspot_service.store.database import Database
+from heavyspot_service.upkeep.disk import DiskWatch
 from heavyspot_service.upkeep.worker import packing_task, retention_task
 
+_DISK_S, _PRUNE_S = 60.0, 3600.0
 _RELOAD_S, _CHECKPOINT_S = 2.0, 1.0
 
 
@@ -170,9 +175,24 @@ class Service:
             self.ingest.listeners.append(self.influx.on_stored)
             self.alerts.listeners.append(self.influx.on_alerts)
             tasks += self.influx.tasks
-        tasks.append(packing_task(database, self.stop))
-        if settings.retention:
-            tasks.append(retention_task(database, self.stop, days=settings.retention.readings_days))
+        return [*tasks, *self._upkeep()]
+
+    def _upkeep(self) -> list[Task]:
+        """Return the tasks that keep the disk from filling."""
+        database, settings = self.database, self.settings
+        self.disk = DiskWatch(database, self.options.data, settings)
+        disk_alert = DiskAlert(
+            self.disk, self.alerts, warn_days=settings.disk.warn_days, shared=not database.is_sqlite
+        )
+        tasks = [packing_task(database, self.stop), ("disk", disk_alert.look, _DISK_S)]
+        if retention := settings.retention:
+            days = retention.alerts_days or retention.readings_days
+
+            def prune() -> None:
+                prune_alerts(database, days=days, now=clock.now(), rest=lambda: self.rest(0.05))
+
+            tasks.append(retention_task(database, self.stop, days=retention.readings_days))
+            tasks.append(("alert retention", prune, _PRUNE_S))
         return tasks
 
     def _watch(self) -> list[Task]:

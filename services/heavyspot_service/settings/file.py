@@ -9,6 +9,7 @@ from pydantic import AfterValidator
 from heavyspot.basics.userfile import AnyCase, Table, read_toml, validate
 from heavyspot_service.access.settings import AccessSettings, TlsSettings
 from heavyspot_service.settings.alerts import AlertSettings
+from heavyspot_service.settings.disk import DiskSettings
 from heavyspot_service.settings.health import HealthSettings
 from heavyspot_service.settings.influx import InfluxSettings
 from heavyspot_service.settings.retention import RetentionSettings
@@ -37,6 +38,7 @@ class Settings(Table):
     health: HealthSettings = HealthSettings()
     influx: InfluxSettings | None = None
     waveforms: WaveformSettings = WaveformSettings()
+    disk: DiskSettings = DiskSettings()
     retention: RetentionSettings | None = None
 
 

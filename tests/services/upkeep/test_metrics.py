@@ -23,6 +23,7 @@ def samples(text):
 
 def scrape(plant):
     service = SimpleNamespace(influx=None, **vars(plant), problem=None, stalls={}, heartbeats={})
+    service.disk = SimpleNamespace(latest=None)
     return samples(metrics.scrape(service).decode())
 
 
