@@ -27,6 +27,7 @@ from heavyspot_service.api import (
     plan,
     setup,
     work,
+    workers,
 )
 from heavyspot_service.api.context import Parts
 from heavyspot_service.api.errors import bad_request, invalid_request
@@ -47,7 +48,7 @@ def create_app(service: Parts) -> FastAPI:
     app.router.dependencies.append(Depends(choose_units))
     app.include_router(health.router)
     app.include_router(metrics.router)
-    for routes in (machines, files, setup, work, alerts, jobs, plan, login):
+    for routes in (machines, files, setup, work, alerts, jobs, plan, workers, login):
         app.include_router(routes.router, prefix="/api/v1")
     app.include_router(pages.router)
     return app

@@ -6,10 +6,13 @@ from heavyspot.topics import WAVEFORM, WAVEFORM_REPLY, topic
 from heavyspot_service.access.settings import AccessSettings
 
 SERVICE_USER = "heavyspot service"  # no machine's id has a blank
+KEEPER_USER = "heavyspot keeper"  # looks for abandoned sessions, on loopback
 _TO_AGENTS = ("receipt", "assessment", WAVEFORM_REPLY)
 
 
-def broker_users(access: AccessSettings, service_password: str) -> list[dict[str, Any]]:
+def broker_users(
+    access: AccessSettings, service_password: str, keeper_password: str
+) -> list[dict[str, Any]]:
     """Return the users as nats-server is configured."""
     users: list[dict[str, Any]] = [{"user": SERVICE_USER, "password": service_password}]
     for name, password in (access.agents | access.plant_agents).items():
@@ -29,7 +32,16 @@ def broker_users(access: AccessSettings, service_password: str) -> list[dict[str
         users.append(
             {"user": name, "password": password.get_secret_value(), "permissions": permissions}
         )
-    return [{**user, "allowed_connection_types": ["MQTT"]} for user in users]
+    keeper = {
+        "user": KEEPER_USER,
+        "password": keeper_password,
+        "permissions": {
+            "publish": {"allow": ["$JS.API.CONSUMER.LIST.*", "$JS.API.STREAM.MSG.GET.*"]},
+            "subscribe": {"allow": ["_INBOX.>"]},
+        },
+        "allowed_connection_types": ["STANDARD"],
+    }
+    return [*({**user, "allowed_connection_types": ["MQTT"]} for user in users), keeper]
 
 
 def _subject(machine_id: str, kind: str) -> str:

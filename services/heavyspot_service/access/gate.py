@@ -11,7 +11,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from heavyspot.basics.userfile import MAX_FILE_BYTES
 from heavyspot_service import clock
 from heavyspot_service.access.listening import is_loopback
-from heavyspot_service.access.roles import COOKIE, Role, role_of_session, role_of_token
+from heavyspot_service.access.roles import COOKIE, Role, is_feed_key, role_of_session, role_of_token
 from heavyspot_service.access.settings import AccessSettings
 
 MAX_BODY_BYTES = 256 * 1024
@@ -21,6 +21,7 @@ UPLOAD_PATH = "/api/v1/analyses"
 _RECORDING_PATHS = (UPLOAD_PATH, "/api/v1/machine-from-recording")
 _LARGER_BYTES = {"/api/v1/bearings": 5_000_000}
 _OPEN_PATHS = ("/healthz", "/login", "/api/v1/login", "/api/v1/logout")
+FEED_PATH = "/api/v1/plan.ics"
 _READING_METHODS = ("GET", "HEAD", "OPTIONS")
 _HEADERS = {
     # Plotly styles its plots in place.
@@ -85,6 +86,11 @@ class Gate:
             return _no(403, "a page from another site can't change anything here")
         if path in _OPEN_PATHS or path.startswith("/static/"):
             return None
+        if role is None and not changes and path == FEED_PATH:
+            if is_feed_key(self._access, request.query_params.get("key", "")):
+                return None
+            why = "a calendar needs ?key= with one of access.feed_keys; other programs, a token"
+            return JSONResponse({"detail": why}, 401, {"www-authenticate": "Bearer"})
         if role is None and not changes and "text/html" in request.headers.get("accept", ""):
             return RedirectResponse(f"/login?next={quote(path)}", 303)
         if role is None:

@@ -25,6 +25,12 @@ def role_of_token(access: AccessSettings, token: str) -> Role | None:
     )
 
 
+def is_feed_key(access: AccessSettings, key: str) -> bool:
+    """Return whether this opens the calendar feed."""
+    given = key.encode(errors="replace")
+    return any(hmac.compare_digest(k.get_secret_value().encode(), given) for k in access.feed_keys)
+
+
 def session_for(token: str, *, now_s: float) -> str:
     """Return a cookie's value. The token signs it, so withdrawing the token ends the session."""
     return _signed(token.strip().encode(), str(int(now_s + SESSION_S))).decode()

@@ -30,11 +30,13 @@ Strong = Annotated[Secret, AfterValidator(_long)]
 class AccessSettings(Table):
     """`agents` are by machine id, which is also the user name. `readers` get assessments.
 
-    `plant_agents` read the devices of many machines, so they may publish for any.
+    `plant_agents` read the devices of many machines, so they may publish for any. `feed_keys`
+    open the calendar feed alone, for programs that can't send a token.
     """
 
     viewer_tokens: tuple[Strong, ...] = ()
     operator_tokens: tuple[Strong, ...] = ()
+    feed_keys: tuple[Strong, ...] = ()
     agents: dict[str, Strong] = {}
     plant_agents: dict[str, Strong] = {}
     readers: dict[str, Strong] = {}
@@ -47,6 +49,12 @@ class AccessSettings(Table):
             raise ValueError(f"{both.pop()!r} is both an agent and a reader; rename the reader")
         if both := self.plant_agents.keys() & {*self.agents, *self.readers}:
             raise ValueError(f"{both.pop()!r} is in use already; rename the plant agent")
+        return self
+
+    @model_validator(mode="after")
+    def _own_feed_keys(self) -> Self:
+        if {*self.feed_keys} & {*self.viewer_tokens, *self.operator_tokens}:
+            raise ValueError("a feed key can't be a token too, since it is handed out in a URL")
         return self
 
     @property

@@ -11,6 +11,7 @@ from heavyspot_service.alerts.alert import Condition
 from heavyspot_service.alerts.messages import Message, own_message
 from heavyspot_service.alerts.transport import send
 from heavyspot_service.alerts.worker import Alerts
+from heavyspot_service.ingest.roster import Worker
 from heavyspot_service.settings import Settings
 from heavyspot_service.settings.alerts import Target
 from heavyspot_service.settings.health import HealthSettings
@@ -88,6 +89,21 @@ class Watchdog:
             f"restart {self._name} if it does not recover. Agents keep their readings."
         )
         return Condition("critical", f"{self._name} has stalled", evidence, action)
+
+
+def report_worker(alerts: Alerts, name: str, gone: Worker | None) -> None:
+    """Raise the alert that a worker has gone, or with None clear it."""
+    condition = None
+    if gone:
+        since = f" since {gone.seen:%Y-%m-%d %H:%M} UTC" if gone.seen else ""
+        action = (
+            f"Start it again, or retire it with `heavyspot workers retire {name}`. Meanwhile the "
+            "others take its share of the readings."
+        )
+        evidence = (f"it has taken no readings{since}",)
+        condition = Condition("warning", f"the worker {name} has gone", evidence, action)
+        alerts.report(STALL, None, where=name, quietly=True)  # it may never clear its own
+    alerts.report("worker", condition, where=name)
 
 
 class _Courier:

@@ -12,6 +12,7 @@ from heavyspot_service.influx.worker import InfluxExport
 from heavyspot_service.ingest.batches import Ingest
 from heavyspot_service.ingest.broker import EmbeddedBroker
 from heavyspot_service.ingest.devices import DeviceReader
+from heavyspot_service.ingest.roster import Roster
 from heavyspot_service.ingest.waveforms import WaveformIngest
 from heavyspot_service.jobs.worker import Jobs
 from heavyspot_service.plant import Plant
@@ -29,6 +30,7 @@ class Parts(Protocol):
     embedded: EmbeddedBroker | None
     ingest: Ingest
     devices: DeviceReader | None
+    roster: Roster | None
     assessor: Assessor
     waveforms: WaveformIngest
     disk: DiskWatch

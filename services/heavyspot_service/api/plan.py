@@ -44,5 +44,5 @@ def get_plan_csv(plan: ThePlan) -> Response:
 
 @router.get("/plan.ics", response_class=Response)
 def get_plan_calendar(plan: ThePlan) -> Response:
-    """The plan as an iCalendar feed."""
+    """The plan as an iCalendar feed. `?key=`, with a feed key, stands in for a token."""
     return Response(plan_calendar(plan), media_type="text/calendar")

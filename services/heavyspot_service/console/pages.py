@@ -3,17 +3,18 @@
 import re
 from datetime import timedelta
 from typing import Annotated, Literal
+from urllib.parse import quote
 
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 
 from heavyspot_edge.sources.recording import SUFFIXES
 from heavyspot_service import clock
-from heavyspot_service.access.gate import MAX_UPLOAD_BYTES
+from heavyspot_service.access.gate import FEED_PATH, MAX_UPLOAD_BYTES
 from heavyspot_service.alerts import records
 from heavyspot_service.api import analyses, recordings, rotation, waveforms
 from heavyspot_service.api.alerts import AlertId, list_alerts
-from heavyspot_service.api.context import TheService
+from heavyspot_service.api.context import Parts, TheService
 from heavyspot_service.api.health import refused
 from heavyspot_service.api.plan import ThePlan
 from heavyspot_service.api.setup import unknown_senders
@@ -90,8 +91,25 @@ def plan_page(request: Request, service: TheService, plan: ThePlan) -> HTMLRespo
     machines = list(service.plant.machines.values())
     windows = setup.coming_windows(machines, clock.now())
     return page(
-        request, "plan.html", plan=plan, timeline=timeline, machines=machines, windows=windows
+        request,
+        "plan.html",
+        plan=plan,
+        timeline=timeline,
+        machines=machines,
+        windows=windows,
+        feed=_feed(request, service),
     )
+
+
+def _feed(request: Request, service: Parts) -> str | None:
+    """Return the address that a calendar subscribes to. A key outlasts a viewer's own token."""
+    access = service.settings.access
+    if not access.has_tokens:
+        return service.url + FEED_PATH
+    if access.feed_keys and request.state.role == "operator":
+        key = quote(access.feed_keys[0].get_secret_value(), safe="")
+        return f"{service.url}{FEED_PATH}?key={key}"
+    return None
 
 
 @_pages.get("/refused")

@@ -14,19 +14,24 @@ import threading
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from datetime import timedelta
 from pathlib import Path
 from typing import Any, Self
 
 from heavyspot.errors import HeavyspotError
 from heavyspot_edge.address import BrokerAddress
-from heavyspot_service.access.broker_users import SERVICE_USER, broker_users
+from heavyspot_service import clock
+from heavyspot_service.access.broker_users import KEEPER_USER, SERVICE_USER, broker_users
 from heavyspot_service.access.listening import LOOPBACK, Endpoint
 from heavyspot_service.ingest.refused_clients import RefusedClients
+from heavyspot_service.ingest.sessions import abandoned_sessions, end_session
 from heavyspot_service.settings import Settings
 
 # Well over the limit on a reading, so that an oversized one is counted rather than cut off.
 _MAX_PACKET_BYTES = 8 * 1024 * 1024
 _START_S = 60.0
+_ABANDONED = timedelta(days=30)
+_SETTLE_S = 3600.0  # after a start, in which clients find their way back
 _PR_SET_PDEATHSIG = 1
 
 log = logging.getLogger(__name__)
@@ -53,6 +58,8 @@ class EmbeddedBroker:
         self.process: subprocess.Popen[bytes] | None = None
         self._folder = folder.resolve()
         self.refused = RefusedClients(self._folder / "nats.log")
+        self._keeper_login = {"user": KEEPER_USER, "pass": secrets.token_hex(24)}
+        self._started_s = time.monotonic()
         self._stop = threading.Event()
         self._keeper = threading.Thread(target=self._keep, name="broker", daemon=True)
 
@@ -75,10 +82,26 @@ class EmbeddedBroker:
         self._stop.set()
         self._keeper.join()
 
+    def end_abandoned_sessions(self, own: str) -> None:
+        """End the sessions, but for our `own`, whose messages nobody has fetched for long."""
+        if not self.process or time.monotonic() - self._started_s < _SETTLE_S:
+            return
+        (ports,) = self._folder.glob(f"*_{self.process.pid}.ports")
+        port = int(json.loads(ports.read_bytes())["nats"][0].rpartition(":")[2])
+        before = clock.now() - _ABANDONED
+        for name in abandoned_sessions((LOOPBACK, port), self._keeper_login, before=before) - {own}:
+            end_session(self.address, name)
+            log.warning(
+                "the client %r has been away for %d days; its session is ended",
+                name,
+                _ABANDONED.days,
+            )
+
     def _configuration(self) -> dict[str, Any]:
         configuration: dict[str, Any] = {
             "server_name": "heavyspot",
             "listen": f"{LOOPBACK}:-1",  # its own protocol can't be switched off
+            "ports_file_dir": str(self._folder),
             "max_payload": _MAX_PACKET_BYTES,
             "log_file": str(self._folder / "nats.log"),
             "logfile_size_limit": 5_000_000,
@@ -88,7 +111,9 @@ class EmbeddedBroker:
         }
         if self.address.password:
             configuration["authorization"] = {
-                "users": broker_users(self._access, self.address.password)
+                "users": broker_users(
+                    self._access, self.address.password, self._keeper_login["pass"]
+                )
             }
         if self._tls:
             files = {"cert_file": self._tls.certificate, "key_file": self._tls.key}
@@ -98,6 +123,9 @@ class EmbeddedBroker:
     def _keep(self) -> None:
         # Linux ties the child to the thread that started it, so this thread does all the starting.
         while not self._stop.is_set():
+            for stale in self._folder.glob("*.ports"):
+                stale.unlink()
+            self._started_s = time.monotonic()
             self.process = process = subprocess.Popen(
                 self._command,
                 stdin=subprocess.DEVNULL,

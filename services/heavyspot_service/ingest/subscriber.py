@@ -22,7 +22,7 @@ from heavyspot_service.store.readings import Arrival
 from heavyspot_service.store.refused import Refusal
 
 _BATCH_MESSAGES, _BATCH_BYTES = 1000, 16_000_000
-_IDLE_S = 0.05
+_IDLE_S, _QUIET_S = 0.05, 0.5
 _LONGEST_READ_S = 1.5
 # A commit costs as much as twenty readings, so under a steady flow each one gathers for a moment.
 _GATHER_S, _FEW = 0.04, 50
@@ -64,10 +64,8 @@ class Subscriber:
         """Take readings until told to stop. What is not acknowledged comes again."""
         pause_s = _RECONNECT_S[0]
         while not stop.is_set():
-            clock.beat(next_in_s=self._client.connect_timeout + _RECONNECT_S[1])
             try:
-                self._client.forget()
-                self._client.connect(self._broker.host, self._broker.port, keepalive=30)
+                self._connect()
                 self._converse(stop)
             except OSError as error:
                 self._report(self._refusal or f"{self._broker}: {error.strerror or error}")
@@ -79,24 +77,58 @@ class Subscriber:
             self._client.disconnect()
             stop.wait(pause_s)
 
-    def _converse(self, stop: threading.Event) -> None:
-        client, self._refusal = self._client, None
+    def drain(self, stop: threading.Event) -> int:
+        """In place of `run`: give up the subscription, and store what the session still holds.
+
+        Return how many messages that was. Only a pass that finds none shows that all have come.
+        """
+        client, left, count = self._client, threading.Event(), 0
+
+        def leave(*_: object) -> None:
+            client.unsubscribe([self._filter, READINGS])
+
+        client.on_connect = leave
+        client.on_unsubscribe = lambda *_: left.set()
+        self._connect()
+        try:
+            while not stop.is_set():
+                had_left = left.is_set()
+                count += (taken := self._turn(stop, wait_s=_QUIET_S))
+                if had_left and not taken:
+                    return count
+            return 0
+        finally:
+            client.disconnect()
+
+    def _connect(self) -> None:
+        client = self._client
+        clock.beat(next_in_s=client.connect_timeout + _RECONNECT_S[1])
+        client.forget()
+        client.connect(self._broker.host, self._broker.port, keepalive=30)
         link = client.socket()
         assert isinstance(link, socket.socket)
         link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        window = 0
+
+    def _converse(self, stop: threading.Event) -> None:
+        window, self._refusal = 0, None
         while not stop.is_set():
-            clock.beat()
-            client.readable(_IDLE_S)
-            self._read_batch()
-            client.flush()
-            _check(client.loop_write() or client.loop_misc())
-            if count := len(self._batch):
-                self._take_batch(stop)
-                _check(client.loop_write())
+            if count := self._turn(stop, wait_s=_IDLE_S):
                 # A backlog fills the broker's window, which may be as small as one message.
                 window = max(window, count)
                 stop.wait(_GATHER_S if count < min(_FEW, window / 2) else 0)
+
+    def _turn(self, stop: threading.Event, *, wait_s: float) -> int:
+        """Take one batch, and return its size."""
+        client = self._client
+        clock.beat(next_in_s=wait_s)
+        client.readable(wait_s)
+        self._read_batch()
+        client.flush()
+        _check(client.loop_write() or client.loop_misc())
+        if count := len(self._batch):
+            self._take_batch(stop)
+            _check(client.loop_write())
+        return count
 
     def _read_batch(self) -> None:
         size_bytes, until_s = 0, time.monotonic() + _LONGEST_READ_S

@@ -1,19 +1,21 @@
 """The running service: its parts, started in order and stopped in reverse."""
 
 import secrets
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Self
 
 from filelock import FileLock, Timeout
+from sqlalchemy.exc import SQLAlchemyError
 
 from heavyspot.errors import InputError
 from heavyspot_edge.address import BrokerAddress
 from heavyspot_service import clock
 from heavyspot_service.access.listening import Endpoint
 from heavyspot_service.alerts.pruning import prune_alerts
-from heavyspot_service.alerts.watchdog import OutgoingHeartbeat, Watchdog
+from heavyspot_service.alerts.watchdog import OutgoingHeartbeat, Watchdog, report_worker
 from heavyspot_service.alerts.worker import Alerts
 from heavyspot_service.assessor.worker import Assessor
 from heavyspot_service.clock import Task
@@ -21,6 +23,7 @@ from heavyspot_service.influx.worker import InfluxExport
 from heavyspot_service.ingest.batches import Ingest
 from heavyspot_service.ingest.broker import EmbeddedBroker
 from heavyspot_service.ingest.devices import DeviceReader
+from heavyspot_service.ingest.roster import SHARE_GROUP, Roster, client_id_of
 from heavyspot_service.ingest.subscriber import Subscriber
 from heavyspot_service.ingest.waveforms import WaveformIngest
 from heavyspot_service.jobs.worker import Jobs
@@ -35,7 +38,7 @@ from heavyspot_service.upkeep.disk import DiskWatch
 from heavyspot_service.upkeep.worker import packing_task, retention_task
 
 _DISK_S, _PRUNE_S = 60.0, 3600.0
-_RELOAD_S, _CHECKPOINT_S = 2.0, 1.0
+_RELOAD_S, _CHECKPOINT_S, _SESSIONS_S = 2.0, 1.0, 3600.0
 
 
 @dataclass(frozen=True)
@@ -55,7 +58,7 @@ class Options:
     @property
     def client_id(self) -> str:
         """The name of the broker's session that queues readings while the service is down."""
-        return f"heavyspot-{self.worker or _own_name(self.data)}"
+        return client_id_of(self.worker or _own_name(self.data))
 
 
 class Service:
@@ -69,6 +72,7 @@ class Service:
         # Each of several workers would read every device.
         self.devices = None if options.worker else DeviceReader(self.plant, options.data)
         self.influx: InfluxExport | None = None
+        self.roster: Roster | None = None
         self._tasks = Tasks(self.settings.health.stall_s)
         self.stop, self.heartbeats = self._tasks.stop, self._tasks.heartbeats
         self.rest, self.repeat = self._tasks.rest, self._tasks.repeat
@@ -98,8 +102,9 @@ class Service:
                 self.ingest,
                 self.broker,
                 client_id=options.client_id,
-                share_group="heavyspot" if options.worker else None,
+                share_group=SHARE_GROUP if options.worker else None,
             )
+            parts.callback(self._sign_off)
             parts.callback(self._tasks.join)
             for name, task, every_s in self._listeners():
                 self.repeat(name, task, every_s=every_s)
@@ -157,7 +162,7 @@ class Service:
             budget_mb=settings.waveforms.budget_mb,
             share_group="heavyspot-waveforms" if self.options.worker else None,
         )
-        tasks = [*self.jobs.tasks, *self.alerts.tasks, *self._watch()]
+        tasks = [*self.jobs.tasks, *self.alerts.tasks, *self._watch(), *self._sessions()]
         tasks.append(("waveforms", lambda: self.waveforms.run(self.stop), 1))
         if self.embedded:
             tasks.append(("refused clients", self.embedded.refused.read, 1))
@@ -201,6 +206,31 @@ class Service:
         watchdog = Watchdog(lambda: self.stalls, self.alerts, settings, url=self.url, worker=worker)
         outgoing = OutgoingHeartbeat(settings.health, lambda: not (self.problem or self.stalls))
         return watchdog.tasks + outgoing.tasks
+
+    def _sessions(self) -> list[Task]:
+        """Return the tasks that look after the broker's sessions of absent clients."""
+        options = self.options
+        if self.embedded:
+            ending = partial(self.embedded.end_abandoned_sessions, options.client_id)
+            return [("broker sessions", ending, _SESSIONS_S)]
+        if not options.database_url:
+            return []
+        self.roster = Roster(
+            self.database,
+            self.ingest,
+            self.broker,
+            own=options.worker,
+            gone_s=2 * self.settings.health.stall_s,  # time enough for a restart
+            taking=self.subscriber.subscribed.is_set,
+            stop=self.stop,
+        )
+        self.roster.listeners.append(partial(report_worker, self.alerts))
+        return self.roster.tasks
+
+    def _sign_off(self) -> None:
+        if self.roster and not self.stalls:  # or the store might never answer
+            with suppress(SQLAlchemyError):
+                self.roster.sign_off()
 
 
 def _hold(data: Path, parts: ExitStack) -> None:

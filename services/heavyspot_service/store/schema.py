@@ -263,3 +263,12 @@ mirrored = Table(
     Column("basis", Text, nullable=False),
     Column("days", Text, nullable=False),
 )
+
+# Each --worker, and when it was last taking readings. `state` is running, stopped or retiring.
+workers = Table(
+    "workers",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("state", Text, nullable=False),
+    Column("seen_us", BigInteger),
+)

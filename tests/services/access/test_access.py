@@ -26,7 +26,7 @@ from tests.servers import (
     wait_for,
 )
 
-VIEWER, OPERATOR, FAN, PUMP, SCADA = (f"{name}-secret-0123456789" for name in "vofps")
+VIEWER, OPERATOR, FAN, PUMP, SCADA, FEED = (f"{name}-secret-0123456789" for name in "vofpsc")
 RESET = "/api/v1/machines/fan/baseline/reset"
 
 
@@ -63,6 +63,7 @@ def locked(tmp_path_factory):
         [access]
         viewer_tokens = ["{VIEWER}"]
         operator_tokens = ["{OPERATOR}"]
+        feed_keys = ["{FEED}"]
         agents = {{ fan = "{FAN}", "pump.1" = "{PUMP}" }}
         readers = {{ scada = "{SCADA}" }}
     """)
@@ -114,6 +115,25 @@ def test_viewers_read_and_operators_change(locked):
             http.post(RESET, content=iter([b" " * 300_000]), headers=bearer(OPERATOR)).status_code
             == 413
         )
+
+
+def test_a_feed_key_opens_the_calendar_and_nothing_else(locked):
+    feed, key = "/api/v1/plan.ics", {"key": FEED}
+    with locked.client() as http:
+        assert http.get(feed, params=key).text.startswith("BEGIN:VCALENDAR")
+        refused = [
+            *(http.get(feed, params={"key": wrong}) for wrong in ("", "ü", FEED[:-1], OPERATOR)),
+            http.get(feed, headers={"accept": "text/html"}),
+            http.get("/api/v1/plan", params=key),
+            http.get("/api/v1/machines", headers=bearer(FEED)),
+            http.post(feed, params=key),
+            http.post("/api/v1/login", json={"token": FEED}),
+        ]
+        assert {answer.status_code for answer in refused} == {401}
+        assert f"{feed}?key={FEED}" in http.get("/plan", headers=bearer(OPERATOR)).text
+        assert FEED not in http.get("/plan", headers=bearer(VIEWER)).text
+    with pytest.raises(ValueError, match="can't be a token too"):
+        AccessSettings(feed_keys=[VIEWER], viewer_tokens=[VIEWER])
 
 
 def test_a_session_cookie_is_no_use_to_another_site(locked):

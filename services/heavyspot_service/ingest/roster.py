@@ -1,0 +1,174 @@
+"""The workers that share the readings, and what becomes of the share of one that has gone.
+
+A broker goes on dealing readings to an absent worker's session. So another worker takes that
+session out of the share, and stores what it holds. The absent one loses nothing by this: it
+subscribes anew when it returns.
+"""
+
+import logging
+import math
+import threading
+import time
+from collections.abc import Callable
+from datetime import datetime
+from typing import Literal
+
+from pydantic import BaseModel
+from sqlalchemy import select
+
+from heavyspot.errors import InputError
+from heavyspot.reading import from_microseconds
+from heavyspot_edge.address import BrokerAddress
+from heavyspot_service import clock
+from heavyspot_service.ingest.batches import Ingest
+from heavyspot_service.ingest.sessions import end_session
+from heavyspot_service.ingest.subscriber import Subscriber
+from heavyspot_service.store.database import Database, upsert
+from heavyspot_service.store.schema import workers
+
+SHARE_GROUP = "heavyspot"
+_CALLS = 12  # that a worker misses before it has gone
+_HAND_OVER_S = 0.5
+
+log = logging.getLogger(__name__)
+
+
+class StillRunning(InputError):
+    """A worker that runs can't be retired."""
+
+
+class Worker(BaseModel):
+    """`seen` is when it was last taking readings."""
+
+    name: str
+    state: Literal["running", "stopped", "gone", "retiring"]
+    seen: datetime | None
+
+
+def client_id_of(name: str) -> str:
+    """Return the name of the broker's session that queues a worker's readings."""
+    return f"heavyspot-{name}"
+
+
+class Roster:
+    """One service's view. It goes by whether others' times move, so clocks need not agree.
+
+    `own` is this worker's name, if it has one. `taking` says whether it takes readings now.
+    """
+
+    def __init__(
+        self,
+        database: Database,
+        ingest: Ingest,
+        broker: BrokerAddress,
+        *,
+        own: str | None,
+        gone_s: float,
+        taking: Callable[[], bool],
+        stop: threading.Event,
+    ) -> None:
+        self._database, self._ingest, self._broker = database, ingest, broker
+        self._own, self._gone_s, self._taking, self._stop = own, gone_s, taking, stop
+        self._called_s = 0.0
+        self._unmoved: dict[str, tuple[datetime | None, float]] = {}  # its time, and since when
+        self._gone: set[str] = set()
+        self._retiring: list[str] = []
+        self._leads = False
+        self._emptied_s: dict[tuple[str, bool], float] = {}
+        # Called again and again: with a worker that has gone, or None for one back or retired.
+        self.listeners: list[Callable[[str, Worker | None], None]] = []
+        self.tasks: list[clock.Task] = [
+            ("roster", self.call, gone_s / _CALLS),
+            ("handover", self.hand_over, _HAND_OVER_S),
+        ]
+
+    def listed(self) -> list[Worker]:
+        """Return every worker that the store knows."""
+        with self._database.read() as connection:
+            rows = connection.execute(select(workers).order_by(workers.c.name)).all()
+        return [
+            Worker(
+                name=name,
+                state="gone" if name in self._gone and state == "running" else state,
+                seen=seen_us and from_microseconds(seen_us),
+            )
+            for name, state, seen_us in rows
+        ]
+
+    def retire(self, name: str) -> None:
+        """Have a worker's session emptied and ended. The store need not know the name."""
+        if any(one.name == name and one.state == "running" for one in self.listed()):
+            raise StillRunning(
+                f"the worker {name} seems to be running; stop it first, or if it has died, "
+                f"give it {self._gone_s:g} s to be missed"
+            )
+        self._set(name, state="retiring")
+
+    def sign_off(self) -> None:
+        """Say that this worker has been stopped, so that it can be retired at once."""
+        if self._own:
+            self._set(self._own, state="stopped")
+
+    def call(self) -> None:
+        """Answer for this worker, and see who else does."""
+        if not self._taking():
+            self._leads = False
+            return
+        if self._own:
+            self._set(self._own, state="running", seen_us=clock.now_us())
+        listed, now_s = self.listed(), time.monotonic()
+        for name in self._unmoved.keys() - {one.name for one in listed}:  # retired
+            self._tell(name, None)
+            del self._unmoved[name]
+        if now_s - self._called_s > self._gone_s / 2:
+            self._unmoved.clear()  # what kept us away may have kept the others too
+        self._called_s, gone = now_s, set()
+        for one in listed:
+            seen, since_s = self._unmoved.setdefault(one.name, (one.seen, now_s))
+            if seen != one.seen:
+                self._unmoved[one.name] = one.seen, now_s
+                self._tell(one.name, None)
+            elif now_s - since_s > self._gone_s and one.state != "retiring":
+                gone.add(one.name)
+                self._tell(one.name, one)
+        self._gone = gone
+        self._retiring = [one.name for one in listed if one.state == "retiring"]
+        present = (w.name for w in listed if w.state in ("running", "gone") and w.name not in gone)
+        self._leads = next(present, None) == self._own
+
+    def hand_over(self) -> None:
+        """If this is the first worker present, take over the shares of the absent."""
+        absent = dict.fromkeys(self._gone, False) | dict.fromkeys(self._retiring, True)
+        self._emptied_s = {k: at_s for k, at_s in self._emptied_s.items() if k in absent.items()}
+        for name, for_good in absent.items() if self._leads else ():
+            # Again now and then: a worker that is cut off from the store alone subscribes anew.
+            if time.monotonic() < self._emptied_s.get((name, for_good), -math.inf) + self._gone_s:
+                continue
+            try:
+                self._take_over(name, for_good=for_good)
+            except OSError as error:
+                log.warning("the share of the worker %s can't be taken over: %s", name, error)
+            self._emptied_s[name, for_good] = time.monotonic()
+
+    def _take_over(self, name: str, *, for_good: bool) -> None:
+        client_id = client_id_of(name)
+        session = Subscriber(
+            self._ingest, self._broker, client_id=client_id, share_group=SHARE_GROUP
+        )
+        while count := session.drain(self._stop):
+            log.warning("took in %s messages that waited for the worker %s", f"{count:,}", name)
+        if for_good and not self._stop.is_set():
+            end_session(self._broker, client_id)
+            self._tell(name, None)
+            with self._database.write() as connection:
+                retired = (workers.c.name == name, workers.c.state == "retiring")
+                connection.execute(workers.delete().where(*retired))
+
+    def _tell(self, name: str, gone: Worker | None) -> None:
+        for listener in self.listeners:
+            listener(name, gone)
+
+    def _set(self, name: str, **fields: object) -> None:
+        with self._database.write() as connection:
+            insert = upsert(connection, workers).values(name=name, **fields)
+            connection.execute(insert.on_conflict_do_update(index_elements=["name"], set_=fields))
