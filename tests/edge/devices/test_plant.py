@@ -75,7 +75,7 @@ def test_a_plant_is_spooled_through_a_restart_and_follows_its_files(tmp_path, mo
             write("fan", "two")
             (plant / "pump.toml").write_text("rpm = ")
             keep_sending(field, "two", lambda: count("fan"))
-            assert "pump.toml" in log.read_text()
+            wait_for(lambda: "pump.toml" in log.read_text())
             keep_sending(field, "one/x", lambda: count("pump") > spooled["measured"])
 
             (plant / "presets/own.toml").write_text(PRESET.format(name="b"))

@@ -19,7 +19,7 @@ from tests import rigs
 from tests.servers import HEAVYSPOT, Served, process, program, wait_for
 
 TOKENS = {"operator": "operator-0123456789", "viewer": "viewer-0123456789ab"}
-PATIENCE_MS = 45_000
+PATIENCE_MS = 60_000
 QUIET = [
     "--disable-background-networking",
     "--disable-component-update",

@@ -154,7 +154,8 @@ def test_a_machine_goes_from_waiting_to_the_top_without_a_reload_or_a_lost_focus
 
 def test_a_lost_connection_shows_and_heals(visit):
     page = visit("/alerts", expected=["ERR_INTERNET_DISCONNECTED"])
-    form = page.locator(".alert form").first
+    # By its id, since a new alert may take the first place.
+    form = page.locator(f"#{page.locator('.alert form').first.get_attribute('id')}")
     form.get_by_label("Note").fill("half a thought")
     page.context.set_offline(True)
     expect(page.get_by_role("alert")).to_contain_text("No connection to the service")
@@ -250,17 +251,17 @@ def test_a_bearing_verdict_is_checked_from_its_trend_to_its_envelope(visit, demo
     def cursors():
         return plot.locator(".plot").evaluate("plot => plot.data.at(-1).x")
 
-    assert cursors() == pytest.approx(3.585 * np.arange(1, 5), rel=0.01)
+    wait_for(lambda: cursors() == pytest.approx(3.585 * np.arange(1, 5), rel=0.01))
     page.get_by_role("combobox", name="Cursor").select_option("Sidebands")
-    assert np.diff(cursors()) == pytest.approx(1)
+    wait_for(lambda: len(at := cursors()) > 1 and np.diff(at) == pytest.approx(1))
     with page.expect_download() as download:
         page.get_by_role("link", name="WAV").click()
     assert download.value.path().read_bytes().startswith(b"RIFF")
 
+    taken = page.get_by_label("Taken").locator("option")
+    before = taken.count()
     page.get_by_role("button", name="Take a waveform now").click()
-    expect(page.get_by_label("Taken").locator("option")).not_to_have_count(
-        page.get_by_label("Taken").locator("option").count()
-    )
+    expect(taken).not_to_have_count(before)
     page.set_viewport_size(PHONE["viewport"])
     page.reload()
     expect(page.get_by_label("Frequency in")).to_have_value("orders")

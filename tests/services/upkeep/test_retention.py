@@ -93,13 +93,13 @@ def test_the_service_deletes_only_once_it_is_told_to(tmp_path):
         config.write_text("[retention]\nreadings_days = 1\n[disk]\ncapacity_gb = 0.1\n")
         with served(plant.folder, plant.data, "--config", config) as service:
             wait_for(lambda: "deleted_readings_total 0" not in service.http.get("/metrics").text)
+            wait_for(lambda: len(plant.rows()["readings"]) < 250)
             after = service.get("machines/fan")
             wait_for(lambda: "the disk is nearly full" in str(service.get("alerts")))
             disk = service.get("disk")
             assert (disk["store_bytes"] + disk["free_bytes"], disk["retention_days"]) == (1e8, 1)
             assert "MB is free" in service.http.get("/").text
             assert "heavyspot_disk_free_bytes 9" in service.http.get("/metrics").text
-        assert len(plant.rows()["readings"]) < 250
     assert (after["assessment"], after["readings"]) == (before["assessment"], 400)
 
 
