@@ -121,6 +121,7 @@ class Balanced(_Event):
     job: int | None = None
     weights: tuple[PlaneWeight, ...] = ()
     backfired: bool = False
+    by: Name = ""
 
 
 class JobOpened(_Event):
@@ -128,6 +129,7 @@ class JobOpened(_Event):
 
     kind: Literal["job-opened"] = "job-opened"
     job: int
+    by: Name = ""
 
 
 class JobAbandoned(_Event):
@@ -135,6 +137,7 @@ class JobAbandoned(_Event):
 
     kind: Literal["job-abandoned"] = "job-abandoned"
     job: int
+    by: Name = ""
 
 
 class Responded(_Event):

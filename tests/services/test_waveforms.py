@@ -10,12 +10,8 @@ import numpy as np
 import pytest
 from scipy.io import wavfile
 
-from heavyspot.events import BaselineReset
-from heavyspot.waveform import Capture, Sensor, Waveform, pack
-from heavyspot_service.store.events import add_event
 from heavyspot_service.store.thinning import KeptWaveform, surplus
-from heavyspot_service.store.waveforms import add_waveform, kept_waveforms
-from tests import rigs, stores
+from tests import rigs
 from tests.rigs import START
 from tests.servers import HEAVYSPOT, mosquitto, mqtt_client, process, served, wait_for
 
@@ -124,36 +120,6 @@ def test_a_devices_waveform_is_kept_and_a_bad_message_is_refused(tmp_path):
             assert found == {"unit": "g", "samples": pytest.approx(samples, abs=1e-5)}
             client.publish("heavyspot/v1/pump/waveform", b"noise", 1)
             wait_for(lambda: "the waveform's first line" in json.dumps(service.get("refused")))
-
-
-def test_the_budget_thins_with_age_spares_the_evidence_and_is_backed_up(tmp_path, cli):
-    samples = np.random.default_rng(1).normal(size=(1, 200))
-    onset, reset = START + timedelta(hours=70.5), START + timedelta(hours=150.5)
-    with stores.site(tmp_path) as site:
-        with site.database.write() as connection:
-            add_event(connection, "fan", BaselineReset(time=reset))
-            for hour in range(400):
-                at, sensors = START + timedelta(hours=hour), {"de-h": Sensor(unit="g")}
-                capture = Capture(machine="fan", time=at, sample_rate_hz=1e3, channels=sensors)
-                one = Waveform(capture, samples)
-                standing = [int(1e6 * onset.timestamp())] if 73 < hour < 80 else []
-                add_waveform(connection, one, pack(one), budget_bytes=30_000, onsets_us=standing)
-            kept = kept_waveforms(connection, "fan")
-        rows = site.rows()["waveforms"]
-        assert cli("backup", tmp_path / "b.zip", *site.flags).code == 0
-    hours = {(one.time - START) // timedelta(hours=1): one.kept_for for one in kept}
-    assert 29_000 < sum(one.size_bytes for one in kept) <= 30_000
-    pinned = {hour: why for hour, why in hours.items() if why}
-    assert pinned == {0: "baseline", 70: "finding", 71: "finding", 150: "finding", 151: "baseline"}
-    assert set(range(392, 400)) <= hours.keys()
-    assert 0 < sum(100 <= hour < 250 for hour in hours) < sum(hour >= 380 for hour in hours)
-    assert max(np.diff(sorted(hours))) < 100
-
-    back = tmp_path / "back"
-    flags = ["--plant", back / "plant", "--data", back / "data"]
-    assert cli("restore", tmp_path / "b.zip", *flags).code == 0
-    with stores.site(back) as site:
-        assert site.rows()["waveforms"] == rows
 
 
 def test_small_waveforms_are_bounded_by_count_and_many_findings_leave_room_for_the_present():

@@ -10,6 +10,7 @@ from heavyspot.assessment import Objection, plane_weights_words
 from heavyspot.balancing.weights import Weight
 from heavyspot.basics.vectors import angle_deg
 from heavyspot.events import Measurement, PlaneWeight
+from heavyspot.jobs.acts import Act
 from heavyspot.jobs.advice import next_step
 from heavyspot.jobs.cautions import record_warnings, result_warnings, run_warnings
 from heavyspot.jobs.four_run import find_by_amplitudes
@@ -87,6 +88,7 @@ class JobView(BaseModel):
     objections: tuple[Objection, ...] = ()
     overrulings: tuple[Overruling, ...] = ()
     caveats: tuple[str, ...] = ()
+    acts: tuple[Act, ...] = ()
     uncalibrated: tuple[str, ...] = ()  # the channels whose figures have no true unit
 
     def unit_of(self, channel: str, unit: str) -> str:
@@ -152,6 +154,7 @@ def guide(setting: Setting, job: FieldJob, sighting: Sighting | None = None) -> 
         slips=coming.slips,
         objections=(*job.standing, *own),
         overrulings=job.overrulings,
+        acts=job.acts,
         caveats=(*job.caveats, *(own_caveats(results) if results else ())),
         uncalibrated=tuple(name for name, one in machine.channels.items() if not one.calibrated),
     )

@@ -23,11 +23,13 @@ from heavyspot.events import (
     JobAbandoned,
     JobOpened,
     Measurement,
+    Name,
     Note,
     Observation,
     PlaneWeight,
     Responded,
 )
+from heavyspot.jobs.acts import ABANDONED, FITTED, OPENED, Act, who
 from heavyspot.machine import Machine
 
 MAX_RUNS = 40
@@ -71,6 +73,7 @@ class Overruling(Fact):
     time: AwareDatetime
     note: Note
     objections: tuple[Objection, ...]
+    by: Name = ""
 
 
 class FieldJob(Fact):
@@ -105,6 +108,7 @@ class FieldJob(Fact):
     objections: tuple[Objection, ...] = ()
     caveats: tuple[str, ...] = ()
     overrulings: tuple[Overruling, ...] = ()
+    acts: tuple[Act, ...] = ()
 
     @property
     def standing(self) -> tuple[Objection, ...]:
@@ -131,6 +135,11 @@ class FieldJob(Fact):
             for run in self.runs
             if run.measurement
         )
+
+    def signed(self, by: str, what: str, now: datetime) -> "FieldJob":
+        """Return the job with an act in its log, if it came with a name."""
+        acts = (*self.acts, Act(time=now, by=by, what=what)) if by else self.acts
+        return self.model_copy(update={"acts": acts})
 
     def with_run(self, number: int, **changes: object) -> "FieldJob":
         """Return the job with one run changed. Runs count from 1."""
@@ -244,14 +253,16 @@ def with_objections(job: FieldJob, objections: Sequence[Objection]) -> FieldJob:
     return job.model_copy(update={"objections": (*job.objections, *new)})
 
 
-def overrule(job: FieldJob, objections: Sequence[Objection], note: str, now: datetime) -> FieldJob:
+def overrule(
+    job: FieldJob, objections: Sequence[Objection], note: str, now: datetime, by: str = ""
+) -> FieldJob:
     """Return the job with these objections set aside, for the reason in the note."""
     require_open(job)
     if not objections:
         raise OutOfTurn(f"job {job.id} has no objection to overrule")
     if not note.strip():
         raise InputError("note: say who overrules the objection and why; it goes on the card")
-    ruling = Overruling(time=now, note=note.strip(), objections=tuple(objections))
+    ruling = Overruling(time=now, note=note.strip(), objections=tuple(objections), by=by)
     return job.model_copy(update={"overrulings": (*job.overrulings, ruling)})
 
 
@@ -322,18 +333,26 @@ def _plain(weights: Sequence[PlaneWeight]) -> tuple[PlaneWeight, ...]:
 
 def job_events(job: FieldJob) -> list[Event]:
     """Return all that the assessment is told of this job."""
-    events: list[Event] = [JobOpened(time=job.since, job=job.id)] if job.guided else []
+    opened = JobOpened(time=job.since, job=job.id, by=who(job.acts, OPENED))
+    events: list[Event] = [opened] if job.guided else []
     time = job.closed_since
     if time is None:
         return events
     if job.on_rotor:
         events.append(
             Balanced(
-                time=time, job=job.id, weights=job.on_rotor, note=job.note, backfired=job.backfired
+                time=time,
+                job=job.id,
+                weights=job.on_rotor,
+                note=job.note,
+                backfired=job.backfired,
+                by=who(job.acts, FITTED),
             )
         )
     elif job.guided:
-        events.append(JobAbandoned(time=time, job=job.id, note=job.note))
+        events.append(
+            JobAbandoned(time=time, job=job.id, note=job.note, by=who(job.acts, ABANDONED))
+        )
     if job.teaches and len(job.observations) > 1:
         events.append(Responded(time=time, job=job.id, runs=job.observations))
     return events

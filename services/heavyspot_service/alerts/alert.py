@@ -1,6 +1,6 @@
 """An alert, and the changes of state that it can go through."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from typing import Any, Literal
 
@@ -64,6 +64,7 @@ class Alert(BaseModel):
     shelved_until: datetime | None = None
     cleared_at: datetime | None = None
     note: str = ""
+    by: str = ""  # who last acted on it
 
     @property
     def key(self) -> Key:
@@ -99,6 +100,7 @@ class Change:
     time: datetime
     alert: Tracked
     note: str = ""
+    by: str = ""
 
 
 def raised(
@@ -128,6 +130,7 @@ def raised(
         raised_at=now,
         shelved_until=until,
         note=previous.note if previous and until else "",
+        by=previous.by if previous and until else "",
         seen_us=seen_us,
         repeat=previous is not None and seen_us - previous.seen_us < _REPEAT_US,
         due_us=None if until else microseconds(now),
@@ -180,6 +183,11 @@ def unshelved(alert: Tracked, note: str, now: datetime) -> Change:
     """Return the alert raised again, to be acknowledged anew."""
     _require(alert, "unshelved", "shelved")
     return _change("unshelved", alert, now, note, **_awake(now), acknowledged_at=None)
+
+
+def signed(change: Change, by: str) -> Change:
+    """Return a person's change with their name, on the alert and in its history."""
+    return replace(change, alert=change.alert.model_copy(update={"by": by}), by=by)
 
 
 def _awake(now: datetime) -> dict[str, Any]:

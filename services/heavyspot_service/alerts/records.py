@@ -30,6 +30,7 @@ class Entry(BaseModel):
     time: datetime
     action: Action
     note: str
+    by: str = ""
 
 
 def lock(connection: Connection) -> bool:
@@ -80,7 +81,7 @@ def history_of(connection: Connection, alert_id: int) -> list[Entry]:
     """Return what happened to an alert, the oldest first."""
     query = select(alert_history).where(alert_history.c.alert == alert_id)
     return [
-        Entry(time=from_microseconds(row.time_us), action=row.action, note=row.note)
+        Entry(time=from_microseconds(row.time_us), action=row.action, note=row.note, by=row.person)
         for row in connection.execute(query.order_by(alert_history.c.id))
     ]
 
@@ -98,6 +99,7 @@ def save(connection: Connection, changes: Sequence[Change]) -> list[Change]:
                 "time_us": microseconds(c.time),
                 "action": c.action,
                 "note": c.note,
+                "person": c.by,
             }
             for c in notable
         ]

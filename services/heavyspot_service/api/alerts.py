@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, HTTPException, Path, Query
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 
+from heavyspot.events import Name
 from heavyspot_service import clock
 from heavyspot_service.alerts import alert, records
 from heavyspot_service.alerts.alert import Alert, Change, Kind, State, Tracked
@@ -18,11 +19,12 @@ AlertId = Annotated[int, Path(ge=1, lt=2**53)]
 
 
 class Note(BaseModel):
-    """Why, for the alert's history."""
+    """Why, and `by` whom, for the alert's history."""
 
     model_config = ConfigDict(extra="forbid")
 
     note: Annotated[str, Field(max_length=2000, pattern=r"^[^\x00]*$")] = ""
+    by: Annotated[Name, Field(pattern=r"^[^\x00]*$")] = ""
 
 
 class Shelf(Note):
@@ -82,14 +84,14 @@ def get_history(service: TheService, alert_id: AlertId) -> list[records.Entry]:
 def acknowledge(service: TheService, alert_id: AlertId, body: Note | None = None) -> Alert:
     """Say that someone has seen it. It stays open until its condition ends."""
     note = body.note if body else ""
-    return _change(service, alert_id, lambda one: alert.acknowledged(one, note, clock.now()))
+    return _change(service, alert_id, body, lambda one: alert.acknowledged(one, note, clock.now()))
 
 
 @router.post("/{alert_id}/shelve")
 def shelve(service: TheService, alert_id: AlertId, body: Shelf) -> Alert:
     """Silence it until a date, unless it gets worse."""
     return _change(
-        service, alert_id, lambda one: alert.shelved(one, body.until, body.note, clock.now())
+        service, alert_id, body, lambda one: alert.shelved(one, body.until, body.note, clock.now())
     )
 
 
@@ -97,12 +99,15 @@ def shelve(service: TheService, alert_id: AlertId, body: Shelf) -> Alert:
 def unshelve(service: TheService, alert_id: AlertId, body: Note | None = None) -> Alert:
     """Raise a shelved alert again now."""
     note = body.note if body else ""
-    return _change(service, alert_id, lambda one: alert.unshelved(one, note, clock.now()))
+    return _change(service, alert_id, body, lambda one: alert.unshelved(one, note, clock.now()))
 
 
-def _change(service: Parts, alert_id: int, how: Callable[[Tracked], Change]) -> Alert:
+def _change(
+    service: Parts, alert_id: int, body: Note | None, how: Callable[[Tracked], Change]
+) -> Alert:
+    by = body.by if body else ""
     try:
-        changed = service.alerts.change(alert_id, how)
+        changed = service.alerts.change(alert_id, lambda one: alert.signed(how(one), by))
     except alert.WrongState as error:
         raise HTTPException(409, str(error)) from None
     if changed is None:

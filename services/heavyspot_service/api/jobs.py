@@ -10,7 +10,7 @@ from pydantic import BaseModel, Field
 from sqlalchemy import select
 
 from heavyspot.errors import InputError
-from heavyspot.events import Fact, Moment, Note, PlaneWeight
+from heavyspot.events import Fact, Moment, Name, Note, PlaneWeight
 from heavyspot.jobs.guide import JobView
 from heavyspot.jobs.record import MAX_WEIGHTS, FieldJob, OutOfTurn, SettleS, State
 from heavyspot_service.api.context import TheMachine, TheService
@@ -44,7 +44,13 @@ Counted = Annotated[int, Path(ge=1, lt=2**63)]
 Weights = Annotated[list[PlaneWeight], Field(max_length=MAX_WEIGHTS)]
 
 
-class Start(Fact):
+class Signed(Fact):
+    """`by` is the name of whoever acts, for the job's log and its card."""
+
+    by: Name = ""
+
+
+class Start(Signed):
     """`trial` asks for trial runs though coefficients are known.
 
     `settle_s` is how long the machine must hold steady for a run, if it warms up slowly.
@@ -56,7 +62,7 @@ class Start(Fact):
     note: Note = ""
 
 
-class Fit(Fact):
+class Fit(Signed):
     """Every weight on the rotor that was not there in run 1. Leave it out for those advised.
 
     With `confirmed` false, weights far from the advice get 428 and are not recorded. In the demo,
@@ -68,36 +74,36 @@ class Fit(Fact):
     demo_slip: DemoSlip | None = None
 
 
-class Mend(Fact):
+class Mend(Signed):
     """Which of the job's `slips` was made, counting from 1."""
 
     slip: Annotated[int, Field(ge=1)] = 1
 
 
-class Overrule(Fact):
+class Overrule(Signed):
     """Who sets the objections aside, and why."""
 
     note: Note
 
 
-class Correction(Fact):
+class Correction(Signed):
     """Every weight that was really on the rotor in that run."""
 
     weights: Weights
 
 
-class Finish(Fact):
+class Finish(Signed):
     note: Note = ""
 
 
-class Abandon(Fact):
+class Abandon(Signed):
     """`left_on` says whether the job's weights stay on the rotor. It is required if it has any."""
 
     left_on: bool | None = None
     note: Note = ""
 
 
-class Fitted(Fact):
+class Fitted(Signed):
     """`time` is any moment of the stop in which they were fitted; by default, now."""
 
     weights: Annotated[Weights, Field(min_length=1)]
@@ -145,7 +151,7 @@ def start_job(service: TheService, machine: TheMachine, start: Start | None = No
 @router.post("/machines/{machine_id}/weights", status_code=201)
 def record_weights(service: TheService, machine: TheMachine, fitted: Fitted) -> JobView:
     """Record weights fitted without a job. They are kept as a finished job that was not guided."""
-    return service.jobs.record_weights(machine, fitted.weights, time=fitted.time, note=fitted.note)
+    return service.jobs.record_weights(machine, **dict(fitted))
 
 
 @router.get("/jobs/{job_id}")
@@ -167,7 +173,7 @@ def correct_weights(
     service: TheService, job_id: Counted, run: Counted, right: Correction
 ) -> JobView:
     """Correct a mistyped weight. The run's measurement stands."""
-    return service.jobs.correct(job_id, run, right.weights)
+    return service.jobs.correct(job_id, run, right.weights, by=right.by)
 
 
 @router.post("/jobs/{job_id}/mend")
@@ -179,19 +185,19 @@ def mend_slip(service: TheService, job_id: Counted, mend: Mend | None = None) ->
 @router.post("/jobs/{job_id}/overrule")
 def overrule_gate(service: TheService, job_id: Counted, overrule: Overrule) -> JobView:
     """Go on in spite of the gate's objections. The note goes on the card."""
-    return service.jobs.overrule(job_id, note=overrule.note)
+    return service.jobs.overrule(job_id, **dict(overrule))
 
 
 @router.post("/jobs/{job_id}/retake")
-def retake_run(service: TheService, job_id: Counted) -> JobView:
+def retake_run(service: TheService, job_id: Counted, signed: Signed | None = None) -> JobView:
     """Measure the last run again."""
-    return service.jobs.retake(job_id)
+    return service.jobs.retake(job_id, **dict(signed or Signed()))
 
 
 @router.post("/jobs/{job_id}/take")
-def take_run(service: TheService, job_id: Counted) -> JobView:
+def take_run(service: TheService, job_id: Counted, signed: Signed | None = None) -> JobView:
     """Take the awaited run from the latest readings, steady or not."""
-    return service.jobs.take(job_id)
+    return service.jobs.take(job_id, **dict(signed or Signed()))
 
 
 @router.post("/jobs/{job_id}/finish")

@@ -132,7 +132,7 @@ def _history(
             if isinstance(event, Balanced):
                 text = f"Trimmed: {plane_weights_words(weights) or 'weights not recorded'}"
             link = f"/jobs/{event.job}" if event.job else None
-            lines.append(Happening(event.time, text, event.note, link, weights))
+            lines.append(Happening(event.time, text + by, event.note, link, weights))
     for alert in alerts:
         link = f"/alerts/{alert.id}"
         lines.append(Happening(alert.raised_at, f"Alert raised: {alert.title}", alert.note, link))

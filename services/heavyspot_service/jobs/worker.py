@@ -10,6 +10,7 @@ from sqlalchemy import Connection, Row, select
 from heavyspot.errors import HeavyspotError, InputError
 from heavyspot.events import PlaneWeight
 from heavyspot.jobs import record
+from heavyspot.jobs.acts import ABANDONED, FITTED, OPENED
 from heavyspot.jobs.card import Card
 from heavyspot.jobs.cautions import far_from_advice, unsafe_force
 from heavyspot.jobs.guide import JobView, guide
@@ -56,6 +57,7 @@ class Jobs:
         trial: bool = False,
         settle_s: float = 0.0,
         note: str = "",
+        by: str = "",
     ) -> JobView:
         """Open a job. Its first run is taken from the latest steady readings, if there are any."""
         if machine.engine and shakes_once_a_turn(machine.engine):
@@ -80,7 +82,7 @@ class Jobs:
                     runout=dict(on_machine.runout()),
                     note=note,
                     runs=(Run(purpose="initial", since=on_machine.unchanged_since),),
-                ),
+                ).signed(by, OPENED, clock.now()),
             )
             job = on_machine.take(job, on_machine.sight(job))
             if len(job.planes) > len(machine.channels):
@@ -98,6 +100,7 @@ class Jobs:
         *,
         time: datetime | None = None,
         note: str = "",
+        by: str = "",
     ) -> JobView:
         """Record weights fitted without a job. The readings either side refine the coefficients."""
         with self._database.write() as connection:
@@ -127,7 +130,7 @@ class Jobs:
                     runout=dict(on_machine.runout()),
                     note=note,
                     runs=(Run(purpose="initial", since=on_machine.unchanged_since),),
-                ),
+                ).signed(by, FITTED, now),
             )
             job = on_machine.take(job, on_machine.sight(job))
             after = Run(purpose="correction", weights=checked, since=since)
@@ -146,6 +149,7 @@ class Jobs:
         *,
         confirmed: bool = True,
         demo_slip: DemoSlip | None = None,
+        by: str = "",
     ) -> JobView:
         """Record every weight now on the rotor; None means those advised.
 
@@ -171,18 +175,20 @@ class Jobs:
                 raise Unconfirmed(doubt)
             return job
 
-        return self._change(job_id, change, demo_slip)
+        return self._change(job_id, change, by, FITTED + " of run {run}", demo_slip)
 
-    def correct(self, job_id: int, run: int, weights: Sequence[PlaneWeight]) -> JobView:
+    def correct(
+        self, job_id: int, run: int, weights: Sequence[PlaneWeight], *, by: str = ""
+    ) -> JobView:
         """Put a run's list of weights right, also after the job has closed."""
 
         def change(on_machine: MachineJobs, job: FieldJob) -> FieldJob:
             checked = check_weights(on_machine.machine, job.planes, weights)
             return on_machine.accept(record.correct_run(job, run, checked))
 
-        return self._change(job_id, change)
+        return self._change(job_id, change, by, f"corrected the weights of run {run}")
 
-    def mend(self, job_id: int, slip: int = 1) -> JobView:
+    def mend(self, job_id: int, slip: int = 1, *, by: str = "") -> JobView:
         """Correct the record by one of the slips that the job offers. They count from 1."""
 
         def change(on_machine: MachineJobs, job: FieldJob) -> FieldJob:
@@ -195,22 +201,27 @@ class Jobs:
                 job = record.correct_run(job, right.run, checked)
             return on_machine.accept(job)
 
-        return self._change(job_id, change)
+        return self._change(job_id, change, by, "corrected the record by a slip")
 
-    def overrule(self, job_id: int, *, note: str) -> JobView:
+    def overrule(self, job_id: int, *, note: str, by: str = "") -> JobView:
         """Set the objections aside. The note goes on the card."""
 
         def change(on_machine: MachineJobs, job: FieldJob) -> FieldJob:
             objections = guide(on_machine.setting(job), job).objections
-            return on_machine.accept(record.overrule(job, objections, note, clock.now()))
+            return on_machine.accept(record.overrule(job, objections, note, clock.now(), by))
 
-        return self._change(job_id, change)
+        return self._change(job_id, change, by, "overruled the objections")
 
-    def retake(self, job_id: int) -> JobView:
+    def retake(self, job_id: int, *, by: str = "") -> JobView:
         """Measure the last run again, from readings yet to come."""
-        return self._change(job_id, lambda on_machine, job: record.retake_run(job, on_machine.now))
+        return self._change(
+            job_id,
+            lambda on_machine, job: record.retake_run(job, on_machine.now),
+            by,
+            "had run {run} measured again",
+        )
 
-    def take(self, job_id: int) -> JobView:
+    def take(self, job_id: int, *, by: str = "") -> JobView:
         """Take the awaited run from the latest readings, steady or not."""
 
         def change(on_machine: MachineJobs, job: FieldJob) -> FieldJob:
@@ -221,18 +232,22 @@ class Jobs:
                 job, take_now(on_machine.machine, job, on_machine.trend_points(job))
             )
 
-        return self._change(job_id, change)
+        return self._change(job_id, change, by, "took run {run} as it was")
 
-    def finish(self, job_id: int, *, note: str = "") -> JobView:
+    def finish(self, job_id: int, *, note: str = "", by: str = "") -> JobView:
         """Close the job with its last weights on, whatever its last run showed."""
         return self._change(
             job_id,
             lambda on_machine, job: record.close(
                 job, "finished", now=clock.now(), since=on_machine.now, note=note
             ),
+            by,
+            "finished the job",
         )
 
-    def abandon(self, job_id: int, *, left_on: bool | None = None, note: str = "") -> JobView:
+    def abandon(
+        self, job_id: int, *, left_on: bool | None = None, note: str = "", by: str = ""
+    ) -> JobView:
         """Give the job up. If it has weights on the rotor, `left_on` must say whether they stay."""
 
         def change(on_machine: MachineJobs, job: FieldJob) -> FieldJob:
@@ -247,7 +262,7 @@ class Jobs:
                 job, "abandoned", now=now, since=on_machine.now, left_on=bool(left_on), note=note
             )
 
-        return self._change(job_id, change)
+        return self._change(job_id, change, by, ABANDONED)
 
     def view(self, job_id: int) -> JobView:
         """Return a job as it stands."""
@@ -304,13 +319,17 @@ class Jobs:
         self,
         job_id: int,
         change: Callable[[MachineJobs, FieldJob], FieldJob],
+        by: str,
+        what: str,
         slip: DemoSlip | None = None,
     ) -> JobView:
+        """`what` is the act in words, in which {run} stands for the job's last run."""
         with self._database.write() as connection:
             on_machine = self._jobs_on(connection, _row(connection, job_id).machine, lock=True)
             row = _row(connection, job_id)  # again, now that no one else can change it
             before = FieldJob.model_validate_json(row.body)
             after = change(on_machine, before)
+            after = after.signed(by, what.format(run=len(after.runs)), clock.now())
             on_machine.save(after, watched=row.waiting or after.state == "open")
             view = on_machine.view(job_id)
         # A correction changes the record, and not the rotor.

@@ -114,7 +114,8 @@ def add_limit(layout: Figure, at: float, text: str, *, passed: bool, x: float = 
     colour = ALARM if passed else INK
     across = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": at, "y1": at}
     layout["shapes"].append({**across, "line": {"color": colour, "width": 1.5, "dash": "dash"}})
-    corner = {"xref": "paper", "x": x, "y": at, "xanchor": "left", "yanchor": "bottom"}
+    corner = {"xref": "paper", "x": x, "y": at, "yanchor": "bottom"}
+    corner["xanchor"] = "right" if x == 1 else "left"
     layout["annotations"].append(
         {**corner, "text": label(text), "showarrow": False, "font": {"color": colour}}
     )

@@ -203,6 +203,7 @@ alert_history = Table(
     Column("time_us", BigInteger, nullable=False),
     Column("action", Text, nullable=False),
     Column("note", Text, nullable=False),
+    Column("person", Text, nullable=False, server_default=""),
 )
 
 # What has been accounted for: steps up to a time, and a spool's drops up to a count.

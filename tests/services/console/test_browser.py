@@ -72,6 +72,11 @@ def overflows(page):
     return page.evaluate(STICKING_OUT)
 
 
+def start_job(page):
+    page.locator("#start").get_by_label("Your name").fill("the fitter")
+    page.get_by_role("button", name="Start a balancing job").click()
+
+
 def centre(locator):
     box = locator.bounding_box()
     return complex(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
@@ -157,6 +162,7 @@ def test_a_lost_connection_shows_and_heals(visit):
     # By its id, since a new alert may take the first place.
     form = page.locator(f"#{page.locator('.alert form').first.get_attribute('id')}")
     form.get_by_label("Note").fill("half a thought")
+    form.get_by_label("Your name").fill("the fitter")
     page.context.set_offline(True)
     expect(page.get_by_role("alert")).to_contain_text("No connection to the service")
     form.get_by_role("button", name="Shelve", exact=True).click()
@@ -195,7 +201,7 @@ def test_names_stay_text_and_a_silent_machine_shows_as_offline(visit, demo):
     expect(face).to_contain_text(re.compile("Seen from the drive end.*turns anticlockwise", re.S))
     assert not overflows(page)
 
-    page.get_by_role("button", name="Start a balancing job").click()
+    start_job(page)
     expect(page.locator("h1")).to_have_text(f"Balancing {TAG}")
     for path in ("/jobs", "/plan", "/analyse", "/refused"):
         page.goto(path)
@@ -277,6 +283,7 @@ def test_alerts_are_acknowledged_and_shelved_while_the_page_updates(visit, demo)
     card = page.locator(".alert", has_text="Conveyor drive 5").first
     card = page.locator(f"#{card.get_attribute('id')}")
     card.get_by_text("Evidence").click()
+    card.get_by_label("Your name").fill("the planner")
     card.get_by_label("Note").click()
     page.keyboard.type("bearing or")
     refreshed(page)
@@ -297,7 +304,12 @@ def test_alerts_are_acknowledged_and_shelved_while_the_page_updates(visit, demo)
     expect(card).to_have_attribute("data-state", "raised")
     card.get_by_role("link", name="history").click()
     expect(page.locator("#history li")).to_contain_text(
-        ["Unshelved", "until it comes", "bearing ordered", "Raised"]
+        [
+            "Unshelved by the planner",
+            "Shelved by the planner until it comes",
+            "Acknowledged by the planner bearing ordered",
+            "Raised",
+        ]
     )
 
 
@@ -366,13 +378,14 @@ def test_a_dropped_recording_is_analysed(visit, demo, tmp_path):
 
 def test_a_job_on_a_misaligned_machine_advises_nothing_until_it_is_overruled(visit, demo):
     page = visit("/machines/mill-motor", **PHONE)
-    page.get_by_role("button", name="Start a balancing job").click()
+    start_job(page)
     expect(page.locator("#step[data-step=blocked]")).to_contain_text("misalignment")
     expect(page.locator(".weight.fit")).to_have_count(0)
     page.get_by_text("Overrule the objection").click()
-    page.get_by_label("Who overrules it").fill("Aligned last night.")
+    page.get_by_label("Why you overrule it").fill("Aligned last night.")
     page.get_by_role("button", name="Overrule", exact=True).click()
     expect(page.locator("#step q")).to_have_text("Aligned last night.")
+    expect(page.locator("#step")).to_contain_text(re.compile("Overruled .* by the fitter"))
     assert not overflows(page)
     job = f"jobs/{page.url.rpartition('/')[2]}"
     assert demo.served.get(job)["objections"] == []
@@ -388,7 +401,7 @@ def bearing_on_screen(face, part):
 
 def test_a_whole_job_with_a_wrong_first_try_and_a_slip(visit, demo):
     page = visit("/machines/cooling-fan", expected=["409", "428"], **PHONE)
-    page.get_by_role("button", name="Start a balancing job").click()
+    start_job(page)
     form = page.locator("form.fit")
     expect(form).to_be_visible()
     assert not overflows(page)

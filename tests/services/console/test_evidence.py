@@ -101,6 +101,30 @@ def test_each_view_gives_the_closed_form(site):
     assert 'aria-label="2.18 mm/s rms, 1 days earlier"' in fleet
 
 
+def test_your_own_alarms_are_drawn_on_the_trends_that_they_watch(site):
+    keep(site, day=0, rpm=1500, um=20)  # 2.22 mm/s rms, and 0.036 g rms
+    for alarm in (
+        {"channel": "h", "limit": 5.08},
+        {"channel": "h", "limit": 2.54, "on": "band_hz", "low": 20, "high": 30, "name": "fan"},
+        {"channel": "h", "limit": 3, "on": "broadband"},
+        {"channel": "v", "limit": 1.5},
+    ):
+        site.post("/api/v1/machines/fan/alarms", json=alarm | {"by": "Ana"}).raise_for_status()
+    site.headers["heavyspot-units"] = "imperial"
+    notes = view(site, view="trends", channel="h")[0]["layout"]["annotations"]
+    # A row's heading follows its marks.
+    drawn = [
+        (one["text"], one["y"], next(n["text"] for n in notes[at:] if "<b>" in n["text"]))
+        for at, one in enumerate(notes)
+        if "your alarm" in one["text"]
+    ]
+    assert drawn == [
+        ("your alarm", pytest.approx(0.2), "<b>Overall level</b>, in/s rms"),
+        ("↑ your alarm at 3", 1, "<b>Broadband acceleration</b>, g rms"),
+        ("your alarm: fan", pytest.approx(0.1), "<b>1X</b>, in/s rms"),
+    ]
+
+
 def test_a_sensor_of_no_known_unit_is_never_given_one(site):
     for name in ("trends", "spectrum", "orbit", "vector"):
         assert "no reading yet" in view(site, "bare", view=name)[1]

@@ -203,3 +203,19 @@ def test_the_plan_names_no_limit_beside_a_fault_that_has_no_forecast(site):
     assert (bool(entry["forecast"]), entry["limit"]) == (True, None)
     lane = site.get("/plan", params={"at": at}).text.partition('id="lane-fan"')[2]
     assert not re.search(r'None|should reach|class="limit"', lane.partition('id="legend"')[0])
+
+
+def test_a_jobs_acts_carry_the_names_that_came_with_them(site):
+    site.take(*(rigs.bare(rigs.fan_x1(1.5), hours=step / 120) for step in range(12)))
+    site.post("/api/v1/machines/fan/jobs", json={"by": " Ana "}).raise_for_status()
+    site.post("/api/v1/jobs/1/fit", json={"by": "<b>Bo"}).raise_for_status()
+    site.post("/api/v1/jobs/1/retake").raise_for_status()  # as released programs send it
+    job = site.post("/api/v1/jobs/1/finish", json={"by": "Ana"}).json()
+    assert [(act["by"], act["what"]) for act in job["acts"]] == [
+        ("Ana", "opened the job"),
+        ("<b>Bo", "recorded the weights of run 2"),
+        ("Ana", "finished the job"),
+    ]
+    assert "Balanced by: Ana, &lt;b&gt;Bo" in site.get("/api/v1/jobs/1/card").text
+    history = site.get("/machines/fan").text
+    assert ("Job opened, by Ana" in history, "left, by &lt;b&gt;Bo" in history) == (True, True)

@@ -11,12 +11,13 @@ from heavyspot.basics.arrays import Reals
 from heavyspot.basics.units import VELOCITY_UNIT
 from heavyspot.diagnosis import RATES, Finding, limit_of
 from heavyspot.history import BROADBAND, OVERALL, unit_of
+from heavyspot.machine import Alarm
 from heavyspot.reading import microseconds
 from heavyspot.waveform import UNCALIBRATED
 from heavyspot_service.pages import charts
 from heavyspot_service.pages.charts import Figure, Plot
 from heavyspot_service.pages.quantities import scale_of, stated_unit
-from heavyspot_service.pages.words import capital
+from heavyspot_service.pages.words import capital, number
 
 _TITLES = {
     "overall": "Overall level",
@@ -28,6 +29,7 @@ _TITLES = {
     "2×BSF": "2×BSF (rolling element)",
     "FTF": "FTF (cage)",
 }
+_ORDERS = {"1X": 1, "2X": 2, "3X": 3}
 _ROW_PX, _GAP_PX, _LANE_PX = 96, 62, 26
 _NAMED_SHARE = 0.15  # of the period: a shorter spell has no room for its name
 _FEW_POINTS, _NAME_LETTERS = 20, 40
@@ -53,6 +55,7 @@ class _Row:
     usual: Reals | None = None
     limits: dict[str, float] = field(default_factory=dict)
     from_zero: bool = True
+    alarms: Sequence[tuple[str, float]] = ()
 
 
 def finding_plot(
@@ -171,7 +174,28 @@ def _indicator(judged: Assessed, series: IndicatorSeries, channel: str, name: st
         limits = {"limit": limit_of(machine, unit, float(series.rpm[-1]))}
     # Before the last repair, another baseline applied.
     usual = np.where(series.time_us >= profile.repaired_us, series.usual[:, at, column], np.nan)
-    return _Row(_title(name), unit, series.value[:, at, column], usual, limits)
+    alarms = _alarms(judged, channel, name, unit)
+    return _Row(_title(name), unit, series.value[:, at, column], usual, limits, alarms=alarms)
+
+
+def _alarms(judged: Assessed, channel: str, indicator: str, unit: str) -> list[tuple[str, float]]:
+    """Return the user's alarms on an indicator. A band's is on each order that lies in it.
+
+    An order that passes it takes the band past it too, since the band holds that line and others.
+    """
+    steady, order = judged.newest.last_steady, _ORDERS.get(indicator)
+    shaft_hz = (steady.rpm_or(judged.machine.rpm) if steady else judged.machine.rpm) / 60
+
+    def watches(alarm: Alarm) -> bool:
+        if band := alarm.band_hz or alarm.band_orders:
+            return bool(order and band[0] <= order * (shaft_hz if alarm.band_hz else 1) <= band[1])
+        return indicator == ("broadband" if alarm.limit_g else "overall")
+
+    return [
+        (f"your alarm: {one.name or one.watches}" if one.name or order else "your alarm", one.limit)
+        for one in judged.machine.alarms
+        if (one.channel, one.unit) == (channel, unit) and watches(one)
+    ]
 
 
 def _drawn(row: _Row, time_us: np.ndarray) -> tuple[list[Figure], Figure, Figure]:
@@ -193,13 +217,19 @@ def _drawn(row: _Row, time_us: np.ndarray) -> tuple[list[Figure], Figure, Figure
         top = max(top, float(usual.max()))
     if not row.from_zero:
         return traces, {"range": [0.98 * float(value.min()), 1.02 * top]}, marks
-    limits = {name: factor * limit for name, limit in row.limits.items()}
-    ahead = min((limit for limit in limits.values() if limit > top), default=0.0)
-    top = 1.3 * (ahead if 0 < ahead < _LIMIT_IN_SIGHT * top else top) or 1.0
-    for name, limit in limits.items():
+    limits = [(name, factor * limit) for name, limit in row.limits.items()]
+    alarms = [(name, factor * limit) for name, limit in row.alarms]
+    ahead = min((limit for _, limit in limits if limit > top), default=0.0)
+    own_ahead = min((limit for _, limit in alarms if limit > top), default=0.0)
+    top = 1.3 * max(top, *(one * (one < _LIMIT_IN_SIGHT * top) for one in (ahead, own_ahead))) or 1
+    if own_ahead >= top:  # whoever set it will look for it
+        corner = {"xref": "paper", "yref": "paper", "x": 1, "y": 1, "showarrow": False}
+        note = {"text": f"↑ your alarm at {number(own_ahead)}", "xanchor": "right"}
+        marks["annotations"].append({**corner, **note, "yanchor": "top"})
+    for name, limit in (*limits, *alarms):
         if limit < top:
             passed = bool(len(value) and value[-1] > limit and name != "zone B")
-            charts.add_limit(marks, limit, name, passed=passed)
+            charts.add_limit(marks, limit, name, passed=passed, x=float((name, limit) in alarms))
     return traces, {"range": [0, top]}, marks
 
 

@@ -18,7 +18,7 @@ export function watchForms() {
   document.addEventListener("input", ({ target, target: { form } }) => {
     // A confirmation holds for the weights as they stood.
     const confirmed = form?.elements.confirmed;
-    if (confirmed && target !== confirmed) confirmed.checked = false;
+    if (confirmed && target !== confirmed && target.name !== "by") confirmed.checked = false;
     if (!form || !("filter" in form.dataset)) return;
     clearTimeout(typing);
     typing = setTimeout(filter, TYPING_MS, form);

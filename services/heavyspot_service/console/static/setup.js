@@ -27,6 +27,8 @@ export function watchSetup() {
   addEventListener("hashchange", openSection);
   watchDrop(document.querySelector("[data-edit=recording]"));
   openSection();
+  // Beside a lone button, the name is asked for only the first time.
+  document.documentElement.toggleAttribute("data-named", Boolean(localStorage.getItem(NAME)?.trim()));
 }
 
 export function fillNames() {
@@ -68,6 +70,7 @@ function removeRow(button) {
 }
 
 function previewSoon(form) {
+  tell(form, ""); // now, since the preview may come after a refusal to save
   clearTimeout(typing);
   typing = setTimeout(preview, TYPING_MS, form);
 }
@@ -85,7 +88,6 @@ async function preview(form) {
     const sketch = shown.querySelector("[data-sketch]");
     shown.innerHTML = text; // the service's own template, which escapes all text
     if (!shown.querySelector("[data-sketch]")) shown.prepend(sketch);
-    tell(form, "");
   } catch (error) {
     if (!(error instanceof TypeError)) tell(form, error.message, { failed: true });
   }
