@@ -9,8 +9,11 @@ from hypothesis import strategies as st
 from pydantic_core import to_json
 
 from benchmarks import disk
+from heavyspot_service.api.machines import list_readings
 from heavyspot_service.demo.plant import STORIES
 from heavyspot_service.store import packing
+from tests.rigs import bare, fan_x1
+from tests.stores import site
 
 PIECES = (
     "],[",
@@ -85,3 +88,14 @@ def test_a_streaming_machines_reading_takes_under_one_and_a_half_kilobytes(tmp_p
     sent = list(disk.payloads("fan", readings, timedelta(seconds=2), 300))
     assert len(sent[0]) > 2400
     assert disk.stored_bytes(tmp_path, None, sent) < 1500
+
+
+def test_listed_readings_keep_the_keys_that_we_dont_know(tmp_path):
+    sent = bare(fan_x1(0.3), plc={"line": 2, "load": float("nan")}, state="run-up")
+    sent["channels"]["de-h"]["x1"]["own"] = [1, "a"]
+    sent["sweep"] = [{"rpm": 900, "x1": {}, "step": 1}]
+    with site(tmp_path) as plant:
+        payload = b"\xef\xbb\xbf" + json.dumps(sent).encode() + b"\x00"
+        plant.ingest.store([plant.ingest.check("heavyspot/v1/fan/reading", payload)])
+        (listed,) = json.loads(list_readings(plant, plant.plant.machines["fan"]).body)
+    assert listed == sent | {"time": "2026-03-01T00:00:00Z", "plc": {"line": 2, "load": None}}
