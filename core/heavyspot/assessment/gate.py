@@ -29,7 +29,7 @@ from heavyspot.assessment.pattern import pattern
 from heavyspot.assessment.profile import MachineProfile
 from heavyspot.assessment.series import UNBALANCE, IndicatorSeries
 from heavyspot.assessment.steadiness import LATELY_US, Steadiness, steadiness
-from heavyspot.assessment.wording import FAULT_NAMES
+from heavyspot.assessment.wording import beyond_weights
 from heavyspot.diagnosis import BESIDE_A_TRIM, DOUBT, UNKNOWN
 from heavyspot.events import ChainChecked
 from heavyspot.history import DAY_US, X1, LatestReadings
@@ -244,17 +244,12 @@ def _other_faults(diagnosis: Diagnosis) -> Iterator[Objection]:
             found.fault == UNKNOWN and found.kind not in (DOUBT, "impacts")
         ):
             continue
-        name = FAULT_NAMES.get(found.fault, f"{found.fault} fault")
         if found.fault == UNKNOWN:
             yield Objection(test="fault", reason=found.evidence[0])
         elif found in standing:
-            yield Objection(
-                test="fault",
-                reason=f"weights can't cure the {name}",
-                check="repair it first",
-            )
+            yield Objection(test="fault", reason=beyond_weights(found), check="repair it first")
         else:
-            reason = f"weights can't cure the {name} that the latest reading shows"
+            reason = f"{beyond_weights(found)} that the latest reading shows"
             yield Objection(test="fault", reason=reason)
 
 

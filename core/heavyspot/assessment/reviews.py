@@ -10,7 +10,7 @@ from heavyspot.assessment.findings import Diagnosis, series_at
 from heavyspot.assessment.objection import Objection
 from heavyspot.assessment.profile import MachineProfile
 from heavyspot.assessment.seen import LIKE_SPEED, key_of, known_medians, place_of
-from heavyspot.assessment.wording import FAULT_NAMES
+from heavyspot.assessment.wording import FAULT_NAMES, beyond_weights
 from heavyspot.assessment.work import treats
 from heavyspot.diagnosis import OVER_LIMIT, ROTOR, UNKNOWN, ZONE, Finding, Review
 from heavyspot.events import Reviewed, WorkDone
@@ -97,8 +97,7 @@ def overruled_words(overruled: Sequence[Finding]) -> str:
 
 
 def _rests_on(objection: Objection, found: Finding) -> bool:
-    named = objection.test == "fault" and f"the {found.fault} fault" in objection.reason
-    return named or objection.reason == found.evidence[0]
+    return objection.reason in (beyond_weights(found), found.evidence[0])
 
 
 def _in_force(profile: MachineProfile) -> dict[tuple[str, str | None], Reviewed]:

@@ -81,12 +81,12 @@ class IndicatorSeries:
     @property
     def usual(self) -> Reals:
         """The baseline's values."""
-        return self.bars.table[self.bar, 0]
+        return np.asarray(self.bars.table[self.bar, 0])
 
     @property
     def scatter(self) -> Reals:
         """The baseline's standard deviations."""
-        return self.bars.table[self.bar, 1]
+        return np.asarray(self.bars.table[self.bar, 1])
 
     def __getitem__(self, rows: slice | np.ndarray) -> Self:
         return type(self)(self.bars, *[table[rows] for table in self._tables()])

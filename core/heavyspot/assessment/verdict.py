@@ -201,11 +201,7 @@ def _running(
     step_gmm = step if profile.trend and profile.trend.of_unbalance else None
     diagnosis = diagnosis_of(machine, profile, newest, estimate, step_gmm)
     diagnosis = with_carried(diagnosis, profile, newest, reading)
-    used = unbalance.utilisation if unbalance else 0
-    stirred = diagnosis.faults or diagnosis.symptoms or diagnosis.latest.found or step
-    nearing = used is None or used > _WATCHED or shared.get("forecast")
-    lately = over_limit_since(profile, reading.time_us) or changed_since(profile.series)
-    closely = bool(stirred or nearing or lately or fits_badly(estimate))
+    closely = bool(step or shared.get("forecast")) or _gives_cause(profile, estimate, diagnosis)
     passed = gate(machine, profile, newest, estimate, diagnosis, closely=closely)
     diagnosis, objections = with_causes(diagnosis, passed, reading.time), passed.objections
     # The gate has seen every finding, so overruling one lets no weight through.
@@ -215,25 +211,9 @@ def _running(
     diagnosis = with_alarms(diagnosis, profile, newest, reading)
     if passed.known_bow:
         unbalance, estimate.reason = None, "the rotor is still bowed after its start"
-    findings, counted = diagnosis.faults, [one for one in diagnosis.symptoms if one.kind != ZONE]
-    observations = tuple(dict.fromkeys(words for one in counted for words in one.evidence))
-    jumped = step_gmm and not step_gmm.confirmed and not has_fallen(step_gmm)
-    if (
-        step_gmm
-        and jumped
-        and not (findings or counted or passed.known_bow)
-        and diagnosis.latest.least_utilisation > 1
-    ):
-        observations = (wording.unconfirmed_jump(step_gmm), *observations)
-    verdict = findings[0].fault if findings else UNKNOWN if observations else "healthy"
-    if verdict == "sensor" and any(one.urgency != "watch" for one in counted):
-        verdict = UNKNOWN  # what the sound sensors show matters more
-    urgent = (
-        diagnosis.symptoms
-        if findings or counted
-        else [s for s in diagnosis.symptoms if s.urgency == "act"]
-    )
-    urgency = max((one.urgency for one in (*findings, *urgent)), key=URGENCIES.index, default=None)
+    findings = diagnosis.faults
+    verdict, lead, observations = _verdict(diagnosis, None if passed.known_bow else step_gmm)
+    urgency = _urgency(diagnosis)
     against = objections[0].words if objections else _against_trim(gated, estimate)
     against = _JOB_OPEN if profile.job_open else against
     advice = against or estimate.trim(step, passed.steady.x1, passed.caveats)
@@ -253,7 +233,7 @@ def _running(
         unbalance,
         trim,
         shared.get("forecast") or shared.get("vibration_forecast"),
-        lead=findings[0] if findings and verdict != UNKNOWN else next(iter(counted), None),
+        lead=lead,
         urgency=urgency,
         time=reading.time,
         gate_words=objections[0].words if objections else None,
@@ -302,6 +282,44 @@ def _running(
         missing=notes.missing_facts(machine, points, baseline, unbalance, guessed=estimate.guessed),
         **shared,
     )
+
+
+def _gives_cause(
+    profile: MachineProfile, estimate: UnbalanceEstimate, diagnosis: Diagnosis
+) -> bool:
+    """Say whether anything calls for the gate's closer look at the 1X."""
+    used = estimate.unbalance.utilisation if estimate.unbalance else 0
+    stirred = diagnosis.faults or diagnosis.symptoms or diagnosis.latest.found
+    if stirred or used is None or used > _WATCHED or fits_badly(estimate):
+        return True
+    now_us = estimate.reading.time_us
+    return bool(over_limit_since(profile, now_us) or changed_since(profile.series))
+
+
+def _verdict(
+    diagnosis: Diagnosis, step: Step | None
+) -> tuple[str, Finding | None, tuple[str, ...]]:
+    """Return the verdict, the finding that leads it, and what is seen that has no named cause."""
+    findings, counted = diagnosis.faults, [one for one in diagnosis.symptoms if one.kind != ZONE]
+    observations = tuple(dict.fromkeys(words for one in counted for words in one.evidence))
+    # What the sound sensors show matters more than a bad one.
+    outranked = any(one.urgency != "watch" for one in counted)
+    if findings and not (findings[0].fault == "sensor" and outranked):
+        return findings[0].fault, findings[0], observations
+    if counted:
+        return UNKNOWN, counted[0], observations
+    over = diagnosis.latest.least_utilisation > 1
+    if step and over and not step.confirmed and not has_fallen(step):
+        return UNKNOWN, None, (wording.unconfirmed_jump(step),)
+    return "healthy", None, ()
+
+
+def _urgency(diagnosis: Diagnosis) -> Urgency | None:
+    """A zone by itself counts only when it can't wait."""
+    standing = [*diagnosis.faults, *diagnosis.symptoms]
+    if not diagnosis.faults and all(one.kind == ZONE for one in diagnosis.symptoms):
+        standing = [one for one in standing if one.urgency == "act"]
+    return max((one.urgency for one in standing), key=URGENCIES.index, default=None)
 
 
 def _against_trim(diagnosis: Diagnosis, estimate: UnbalanceEstimate) -> str | None:

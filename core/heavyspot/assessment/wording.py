@@ -45,6 +45,11 @@ def sentence(text: str) -> str:
     return f"{text[:1].upper()}{text[1:]}."
 
 
+def beyond_weights(found: Finding) -> str:
+    """Return the gate's reason against a weight while this fault stands."""
+    return f"weights can't cure the {FAULT_NAMES.get(found.fault, f'{found.fault} fault')}"
+
+
 def grams(mass_g: float) -> str:
     """Return a mass to the figures that can be weighed.
 
