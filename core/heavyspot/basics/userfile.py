@@ -16,6 +16,7 @@ from heavyspot.errors import InputError
 
 MAX_FILE_BYTES = 1_000_000
 _MAX_LINE_DOTS = 2000  # dotted keys cost the TOML parser quadratic time
+_MAX_DEPTH = 40  # well under the limits of tomllib and pydantic, which differ by version
 _MAX_PROBLEMS = 5
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -154,7 +155,7 @@ def parse_toml(text: str, path: Path, *, secret: bool = False) -> dict[str, Any]
     if any(line.partition("=")[0].count(".") > _MAX_LINE_DOTS for line in lines):
         raise InputError(f"{path}: nested too deeply")
     try:
-        return tomllib.loads(text)
+        tables = tomllib.loads(text)
     except RecursionError:
         raise InputError(f"{path}: nested too deeply") from None
     except ValueError as error:
@@ -163,6 +164,17 @@ def parse_toml(text: str, path: Path, *, secret: bool = False) -> dict[str, Any]
         hint = next((fix for sign, fix in _SYNTAX_HINTS if re.search(sign, line)), None)
         quoted = "" if secret else f": {line!r}"
         raise InputError(f"{path}: {error}{quoted}" + (f"; {hint}" if hint else "")) from None
+    if _nests_too_deeply(tables):
+        raise InputError(f"{path}: nested too deeply")
+    return tables
+
+
+def _nests_too_deeply(tables: dict[str, Any]) -> bool:
+    level: list[Any] = [tables]
+    for _ in range(_MAX_DEPTH):
+        parts = (part for one in level for part in (one.values() if isinstance(one, dict) else one))
+        level = [part for part in parts if isinstance(part, dict | list)]
+    return bool(level)
 
 
 def describe(error: ValidationError, *, secret: bool = False) -> str:

@@ -26,7 +26,7 @@ def read_mat(
             from heavyspot_edge.sources.mat73 import index_mat73  # late, as HDF5 takes 15 MB
         except ModuleNotFoundError:
             raise InputError(
-                f"{where}: a MAT 7.3 file needs h5py: pip install h5py, or save it with -v7"
+                f"{where}: a MAT 7.3 file needs h5py: pip install h5py, or save it with '-v7'"
             ) from None
         index = index_mat73(where, file, closing)
     else:

@@ -83,7 +83,7 @@ def test_a_sound_cards_inputs_are_the_channels_sources(load):
         ('url = "modbus://192.0.2.5"\npreset = "bently-3500"', "first_address: the preset"),
         (MQTT + 'channels.a.waveform = "w"', "a waveform needs its rate"),
         (MQTT + 'channels.a.broadband_g = "a[b"', "is no path"),
-        pytest.param(BANNER + "speed" + ".scale_by" * 1500 + " = 1", "depth", id="deep"),
+        pytest.param(BANNER + "speed" + ".scale_by" * 100 + " = 1", "too deeply", id="deep"),
     ],
 )
 def test_a_mistake_is_named(load, device, words):

@@ -1,5 +1,6 @@
 import contextlib
 import struct
+import sys
 import tracemalloc
 from datetime import UTC, datetime
 
@@ -230,6 +231,12 @@ def test_mat_sources_must_be_equally_long(tmp_path, refusal, rows):
 def test_an_unreadable_mat_says_how_to_save_it(tmp_path, refusal, head):
     (path := tmp_path / "run.mat").write_bytes(head.ljust(600))
     assert "'-v7'" in refusal(path, 1)
+
+
+def test_without_h5py_a_mat_73_file_says_what_to_install(tmp_path, refusal, monkeypatch):
+    monkeypatch.setitem(sys.modules, "heavyspot_edge.sources.mat73", None)
+    (path := tmp_path / "run.mat").write_bytes(b"MATLAB 7.3 MAT-file".ljust(600))
+    assert "pip install h5py" in refusal(path, 1)
 
 
 def test_damage_inside_compressed_samples_is_noticed(tmp_path, refusal, rows):
