@@ -56,7 +56,8 @@ def test_an_absent_workers_share_is_taken_over_reported_and_retired(tmp_path, cl
             broker = BrokerAddress("127.0.0.1", port)
             shared = {"database_url": url, "worker": name, "judge_apart": False}
             with Service(Options(plant, tmp_path / name, broker, settings, **shared)) as service:
-                wait_for(lambda: name in [one.name for one in service.roster.listed()])
+                assert name in [one.name for one in service.roster.listed()]
+                wait_for(service.subscriber.subscribed.is_set)
                 yield service
 
         def send(numbers):

@@ -104,6 +104,11 @@ class Roster:
             )
         self._set(name, state="retiring")
 
+    def sign_on(self) -> None:
+        """Say that this worker runs. Do so before it subscribes, or it could go unmissed."""
+        if self._own:
+            self._set(self._own, state="running", seen_us=clock.now_us())
+
     def sign_off(self) -> None:
         """Say that this worker has been stopped, so that it can be retired at once."""
         if self._own:
@@ -114,8 +119,7 @@ class Roster:
         if not self._taking():
             self._leads = False
             return
-        if self._own:
-            self._set(self._own, state="running", seen_us=clock.now_us())
+        self.sign_on()
         listed, now_s = self.listed(), time.monotonic()
         for name in self._unmoved.keys() - {one.name for one in listed}:  # retired
             self._tell(name, None)

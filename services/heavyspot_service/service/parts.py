@@ -225,6 +225,7 @@ class Service:
             stop=self.stop,
         )
         self.roster.listeners.append(partial(report_worker, self.alerts))
+        self.roster.sign_on()
         return self.roster.tasks
 
     def _sign_off(self) -> None:
