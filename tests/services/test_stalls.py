@@ -161,6 +161,7 @@ def test_a_stalled_store_shows_everywhere(tmp_path, url, caplog, monkeypatch, fa
         with fault(url), mqtt_client(service.broker.port) as plc:
             sent = plc.publish("heavyspot/v1/fan/reading", json.dumps(reading(hours)), 1)
             sent.wait_for_publish(30)
+            wait_for(lambda: fault is frozen_server or "lock timeout" in str(service.problem))
             wait_for(lambda: "ingest" in http.get("/healthz").json()["stalled"])
             assert http.get("/healthz").status_code == 503
             wait_for(lambda: 'part_stalled{part="ingest"} 1' in http.get("/metrics").text)

@@ -111,13 +111,13 @@ class _Courier:
 
     def __init__(self, name: str, target: Target, news: Callable[[], Message | None]) -> None:
         self._name, self._target, self._news = name, target, news
-        self._message: Message | None = None
+        self._title: str | None = None
         self._served: frozenset[str] = frozenset()
         self._pause_s, self._due_s = 0.0, math.inf
 
     def deliver(self) -> None:
-        if (news := self._news()) is not self._message:
-            self._message, self._served = news, frozenset()
+        if (news := self._news()) and news.title != self._title:
+            self._title, self._served = news.title, frozenset()
             self._pause_s = self._due_s = 0.0
         if news is None or time.monotonic() < self._due_s:
             return
