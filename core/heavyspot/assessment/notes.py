@@ -8,6 +8,7 @@ from heavyspot.assessment.findings import Diagnosis
 from heavyspot.assessment.fleet import FleetAllowance
 from heavyspot.assessment.profile import MachineProfile
 from heavyspot.basics.slips import Slip
+from heavyspot.basics.units import DISPLACEMENT_UNIT, Quantity
 from heavyspot.basics.vectors import angle_deg
 from heavyspot.diagnosis import FEW_TURNS, UNKNOWN, ZONE, amount, has_fallen
 from heavyspot.growth import Step
@@ -72,7 +73,10 @@ def notes(machine: Machine, profile: MachineProfile, estimate: UnbalanceEstimate
     if absent := [name for name in machine.channels if name not in sent]:
         yield f"not in this reading: {', '.join(absent[:8])}"
     for name, vector in profile.runout.items():
-        yield f"runout of {abs(vector):.3g} at {angle_deg(vector):.0f}° is taken from 1X at {name}"
+        channel = machine.channels.get(name)
+        is_probe = channel and channel.calibrated and channel.quantity is Quantity.DISPLACEMENT
+        size = f"{abs(vector):.3g}" + f" {DISPLACEMENT_UNIT}" * bool(is_probe)
+        yield f"runout of {size} at {angle_deg(vector):.0f}° is taken from 1X at {name}"
     if baseline or profile.former_channels:
         yield from _without_history(profile, estimate.points, baseline)
     if baseline:

@@ -54,6 +54,9 @@ def standing_of(line: MachineLine, severities: list[str], now: datetime) -> Stan
     elif "warning" in severities:
         level = "watch"
     other = headline is not None and faulty and headline.verdict not in ("unbalance", "sensor")
+    # With no fault named, the rising level is all that there is to go by, and the plan does so.
+    if headline and headline.verdict == "undetermined" and not headline.forecast:
+        other = headline.urgency == "act" or forecast is None
     return Standing(line, level, None if other else forecast, other, severities)
 
 

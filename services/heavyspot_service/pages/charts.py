@@ -23,6 +23,7 @@ Figure = dict[str, Any]
 INK, FAINT, GRID, ALARM = "#2b3138", "#9aa3ad", "#e4e7eb", "#b3261e"
 PALE, SHADE = "#c3c9d0", "rgba(120,132,145,0.2)"
 SOFT, EARLIER, WARNING = "#6b7580", "#7fa8d4", "#b56a00"
+PLAIN_FIGURES = {"exponentformat": "none"}  # plotly would write 0.0004 in/s as 400µ
 _CROWDED_SHARE = 0.012  # of the range: names closer than this would overlap
 _DASHES = ("solid", "dash", "dot", "dashdot")
 _SYMBOLS = ("circle", "square", "diamond", "triangle-up", "cross", "star")
@@ -82,7 +83,7 @@ def outline(x: Floats, y: Floats, points: int) -> tuple[Floats, Floats]:
 
 def figure(traces: Iterable[Figure], *, x: str, y: str, **layout: Any) -> Figure:
     """Return a figure with titled axes."""
-    axis = {"gridcolor": GRID, "zeroline": False, "automargin": True}
+    axis = {"gridcolor": GRID, "zeroline": False, "automargin": True, **PLAIN_FIGURES}
     return {
         "data": list(traces),
         "layout": {
@@ -249,6 +250,7 @@ def polar_figure(traces: Iterable[Figure], unit: str) -> Figure:
             "title": {"text": unit},
             "rangemode": "tozero",
             "nticks": 4,
+            **PLAIN_FIGURES,
             "linecolor": FAINT,
         },
     }

@@ -28,7 +28,7 @@ _MARKS_APART = 0.04  # of the width, which is a label's on a phone
 _NEAR_LIMIT = 0.6
 _STEADY_SPEED = 0.02  # a speed that varies less needs no plot
 _COLOURS = (charts.INK, "#3f74a8", "#4c9a8a", "#8a6bb1", "#8b949e", "#a58a4e", "#7fb2d6", "#b58aa5")
-MARGIN_PX = {"l": 44, "r": 12}  # the timeline has the same, so that their times line up
+MARGIN_PX = {"l": 56, "r": 12}  # the timeline has the same, so that their times line up
 
 Series = list[float | None]
 

@@ -73,7 +73,9 @@ def overflows(page):
 
 
 def start_job(page):
-    page.locator("#start").get_by_label("Your name").fill("the fitter")
+    page.get_by_role("button", name="Start a balancing job").click()
+    expect(page.locator("#start").get_by_label("Your name")).to_be_focused()
+    page.keyboard.type("the fitter")
     page.get_by_role("button", name="Start a balancing job").click()
 
 

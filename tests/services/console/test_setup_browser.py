@@ -125,8 +125,9 @@ def test_missing_coefficients_are_offered_as_a_step(visit_site, site):
     site.take(rigs.bare(rigs.fan_x1(0.5)))
     assert "[[influence]]" not in site.get("/machines/fan").text
     page = visit_site("/machines/fan")
-    page.locator("#missing").get_by_label("Your name").fill("the fitter")
     page.get_by_role("button", name="Measure them with trial runs").click()
+    page.locator("#missing").get_by_label("Your name").fill("the fitter")
+    page.keyboard.press("Enter")
     expect(page).to_have_url(re.compile("/jobs/1$"))
 
 

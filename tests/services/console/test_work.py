@@ -2,7 +2,7 @@
 
 import json
 import re
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 
 import pytest
 from playwright.sync_api import expect
@@ -219,3 +219,19 @@ def test_a_jobs_acts_carry_the_names_that_came_with_them(site):
     assert "Balanced by: Ana, &lt;b&gt;Bo" in site.get("/api/v1/jobs/1/card").text
     history = site.get("/machines/fan").text
     assert ("Job opened, by Ana" in history, "left, by &lt;b&gt;Bo" in history) == (True, True)
+
+
+def test_a_rising_level_of_no_known_cause_has_the_same_date_on_its_page_as_in_the_plan(site):
+    now = datetime.now(UTC)
+
+    def level(step):
+        sent = {"unit": "mm/s rms", "overall": 1.5 + step / 50 + 0.02 * (step % 3)}
+        time = now - timedelta(hours=6 * (100 - step))
+        return {"machine": "bare", "time": time.isoformat(), "channels": {"de-h": sent}}
+
+    site.take(*map(level, range(100)))
+    assessment = site.get("/api/v1/machines/bare").json()["assessment"]
+    assert assessment["verdict"] == "undetermined"
+    earliest = assessment["vibration_forecast"]["earliest"][:10]
+    assert f"90 % sure: {earliest}" in site.get("/machines/bare").text
+    wait_for(lambda: earliest in site.get("/plan").text)

@@ -126,7 +126,12 @@ def trends_plot(
         domain = [max(0.0, top - _ROW_PX / total_px), top]
         layout[f"xaxis{at}"] = {**xaxis, "matches": "x", "anchor": f"y{at}"}
         yaxis |= {"gridcolor": charts.GRID, "zeroline": False, "fixedrange": True, "nticks": 4}
-        layout[f"yaxis{at}"] = {**yaxis, "domain": domain, "anchor": f"x{at}"}
+        layout[f"yaxis{at}"] = {
+            **yaxis,
+            **charts.PLAIN_FIGURES,
+            "domain": domain,
+            "anchor": f"x{at}",
+        }
         figure["data"] += [trace | {"xaxis": f"x{at}", "yaxis": f"y{at}"} for trace in traces]
         for kind in ("shapes", "annotations"):
             layout[kind] += [_in_row(one, at) for one in marks[kind]]

@@ -107,8 +107,8 @@ SECTIONS = (
         _POSITION,
         Field("radius_mm", "Radius", unit="mm"),
         Field("holes", "Holes", "holes", hint="any angle"),
-        Field("weights_g", "Weights at hand", "numbers", GRAM, hint="any"),
         Field("max_g", "Most in all", unit=GRAM),
+        Field("weights_g", "Weights at hand", "numbers", GRAM, hint="any"),
     ), rows="plane"),
     Section("channels", "Channels", "There is one for each sensor. After a change of unit or "
             "scale, reset the baseline: earlier readings keep the old one.", (

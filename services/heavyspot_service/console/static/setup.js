@@ -19,6 +19,9 @@ export function watchSetup() {
     else if (target.form?.dataset.preview) previewSoon(target.form);
     if (target.dataset.kind === "model") suggestModels(target.value);
   });
+  // Beside a lone button, the name's field shows only when it is pressed and no name is known.
+  const askName = ({ target }) => target.closest(".once") && (document.body.dataset.asksName = "");
+  document.addEventListener("invalid", askName, { capture: true });
   document.addEventListener("reset", () => setTimeout(fillNames));
   document.addEventListener("click", ({ target }) => {
     if (target.matches("[data-rows] [data-add]")) addRow(target);
@@ -28,8 +31,6 @@ export function watchSetup() {
   addEventListener("hashchange", openSection);
   watchDrop(document.querySelector("[data-edit=recording]"));
   openSection();
-  // Beside a lone button, the name is asked for only the first time.
-  document.documentElement.toggleAttribute("data-named", Boolean(localStorage.getItem(NAME)?.trim()));
 }
 
 export function fillNames() {
