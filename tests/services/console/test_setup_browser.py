@@ -102,10 +102,16 @@ def test_a_machine_is_made_edited_and_given_a_window_on_a_phone(visit_site, site
     assert path.read_text() == made
 
     path.write_text(f"{made}# by hand\n")
-    page.get_by_label("Blades or vanes").fill("9")
+    previews, wheel = [], page.get_by_role("group", name="plane wheel").get_by_label("Position")
+    page.route("**/preview", lambda route: previews.append(route), times=1)
+    wheel.fill("800")
     save.click()
-    expect(page.locator("#editor .outcome")).to_contain_text("was changed meanwhile")
-    page.get_by_label("Blades or vanes").fill("")
+    refusal = page.locator("#editor .outcome")
+    wait_for(lambda: "was changed meanwhile" in refusal.inner_text() and previews)
+    previews[0].continue_()
+    expect(place("nde")).to_have_attribute("transform", "translate(200.0 104)")
+    expect(refusal).to_contain_text("was changed meanwhile")  # it outlasts a late preview
+    wheel.fill("600")
 
     page.goto("/plan")
     day = f"{datetime.now().astimezone() + timedelta(days=9):%Y-%m-%d}"

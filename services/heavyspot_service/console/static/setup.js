@@ -10,7 +10,6 @@ const JSON_TYPE = { "content-type": "application/json" };
 let typing;
 let previews = 0;
 let saved = false;
-let typedSinceSave = false; // a late preview must not wipe out why a save was refused
 
 export function watchSetup() {
   document.addEventListener("submit", ({ target }) => "edit" in target.dataset && save(target));
@@ -72,7 +71,6 @@ function removeRow(button) {
 }
 
 function previewSoon(form) {
-  typedSinceSave = true;
   tell(form, ""); // now, since the preview may come after a refusal to save
   clearTimeout(typing);
   typing = setTimeout(preview, TYPING_MS, form);
