@@ -97,7 +97,7 @@ def test_the_dashboards_fit_grafanas_schema():
     spoilt = json.loads(json.dumps(BOARDS["machine"]).replace('"points+lines"', '"dots"'))
     with counterparts.node("grafana") as grafana:
         (mistake,) = grafana.mistakes([*BOARDS.values(), spoilt])
-    assert re.match('Polar track: .*"dots"', mistake)
+    assert re.match('Polar trend: .*"dots"', mistake)
 
 
 def test_no_query_looks_further_back_than_it_is_told_or_influxdb_3_core_reads():
@@ -109,7 +109,7 @@ def test_no_query_looks_further_back_than_it_is_told_or_influxdb_3_core_reads():
             assert int(count) * {"m": 1, "d": 24 * 60}[unit] < 432 * 10, query
 
 
-def test_the_polar_track_names_each_series_after_its_plane():
+def test_the_polar_trend_names_each_series_after_its_plane():
     (panel,) = (one for one in BOARDS["machine"]["panels"] if one["type"] == "xychart")
     (label,) = panel["transformations"][0]["options"]["fields"]
     styles = {
