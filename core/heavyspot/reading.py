@@ -68,7 +68,9 @@ class Envelope(_Part):
 
     band_hz: tuple[Size, Size]
     resolution_hz: Size
-    peaks: Annotated[list[tuple[Size, Size]], Field(max_length=MAX_PEAKS)] = []
+    peaks: Annotated[list[tuple[Size, Size]], Field(max_length=MAX_PEAKS)] = Field(
+        default_factory=list
+    )
     repeat_hz: Size | None = None
 
 
@@ -88,9 +90,11 @@ class ChannelReading(_Part):
     noise: Size | None = None
     broadband_g: Size | None = None
     kurtosis: Size | None = None
-    peaks: Annotated[list[tuple[Size, Size]], Field(max_length=MAX_PEAKS)] = []
+    peaks: Annotated[list[tuple[Size, Size]], Field(max_length=MAX_PEAKS)] = Field(
+        default_factory=list
+    )
     envelope: Envelope | None = None
-    quality: Annotated[list[Name], Field(max_length=8)] = []
+    quality: Annotated[list[Name], Field(max_length=8)] = Field(default_factory=list)
     unit_assumed: bool = False
 
     @field_validator("unit")
@@ -170,7 +174,9 @@ class Reading(_Part):
     duration_s: Size | None = None
     speed: Speed = Speed()
     channels: Annotated[dict[Name, ChannelReading], Field(min_length=1, max_length=MAX_CHANNELS)]
-    sweep: Annotated[list[SweepPoint], Field(max_length=MAX_SWEEP_POINTS)] = []
+    sweep: Annotated[list[SweepPoint], Field(max_length=MAX_SWEEP_POINTS)] = Field(
+        default_factory=list
+    )
     spool: SpoolState | None = None
 
     @field_validator("time")

@@ -32,8 +32,16 @@ class Retained:
     """A changed verdict goes out at once, and the others in turn, so the last always arrives."""
 
     def __init__(
-        self, plant: Plant, database: Database, assessor: Assessor, broker: BrokerAddress
+        self,
+        plant: Plant,
+        database: Database,
+        assessor: Assessor,
+        broker: BrokerAddress,
+        *,
+        sharers: int = 1,
     ) -> None:
+        """`sharers` is how many processes share the plant, and so the pace."""
+        self._paced = max(1, _PACED_A_TICK // sharers)
         self._plant, self._database, self._assessor = plant, database, assessor
         self._lock = threading.Lock()
         self._newest: dict[str, tuple[int, Assessment]] = {}
@@ -92,7 +100,7 @@ class Retained:
                 verdict, sent_s = self._sent.get(name, (None, -_REST_S))
                 if name in self._newest and self._newest[name][1].verdict != verdict:
                     changed.append(name)
-                elif len(paced) < _PACED_A_TICK and now_s - sent_s >= _REST_S:
+                elif len(paced) < self._paced and now_s - sent_s >= _REST_S:
                     paced.append(name)
             due = {name: self._newest.get(name) for name in changed + paced}
             for name in due:

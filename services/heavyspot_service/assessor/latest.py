@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from operator import itemgetter
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, Row, bindparam, select
+from sqlalchemy import Connection, LargeBinary, Row, bindparam, select, type_coerce
 
 from heavyspot.history import (
     LAST_READINGS,
@@ -18,13 +18,14 @@ from heavyspot.history import (
 )
 from heavyspot.reading import Reading, parse_reading
 from heavyspot_service.store.histories import load_latest, reading_at
+from heavyspot_service.store.packing import unpack
 from heavyspot_service.store.schema import machines, readings
 from heavyspot_service.store.trend_points import decode_trend_point
 
 _MOST_NEW = 200  # with more, loading the latest anew reads less
-_WITH_PAYLOADS = 4  # so few new readings are likely to be needed whole
+_PACKED = type_coerce(readings.c.payload, LargeBinary)  # few of them will be needed whole
 _NEW = (
-    select(readings.c.machine, readings.c.time_us, readings.c.band, readings.c.mark)
+    select(readings.c.machine, readings.c.time_us, readings.c.band, readings.c.mark, _PACKED)
     .join(machines, machines.c.id == readings.c.machine)
     .where(
         machines.c.id.in_(bindparam("ids", expanding=True)),
@@ -32,7 +33,6 @@ _NEW = (
         readings.c.time_us <= machines.c.latest_us,
     )
 )
-_NEW_WHOLE = _NEW.add_columns(readings.c.payload)
 
 
 class _Loaded(NamedTuple):
@@ -52,17 +52,16 @@ class LatestCache:
 
     def prepare(self, connection: Connection, states: Iterable[Row[Any]]) -> None:
         """Read these machines' new readings in a few queries, for `of` in the same transaction."""
-        alike: dict[tuple[int, bool], list[str]] = defaultdict(list)
+        alike: dict[int, list[str]] = defaultdict(list)
         for state in states:
             known = self._loaded.get(state.id)
-            if known and 0 < (count := state.readings - known.readings) <= _MOST_NEW:
+            if known and 0 < state.readings - known.readings <= _MOST_NEW:
                 span_us = state.latest_us - known.latest_us
                 if 0 < span_us < TICKS * TICK_US:
-                    alike[1 << span_us.bit_length(), count <= _WITH_PAYLOADS].append(state.id)
+                    alike[1 << span_us.bit_length()].append(state.id)
         self._new = defaultdict(list)
-        for (span_us, whole), ids in alike.items():
-            query = _NEW_WHOLE if whole else _NEW
-            for row in connection.execute(query, {"ids": ids, "span_us": span_us}).all():
+        for span_us, ids in alike.items():
+            for row in connection.execute(_NEW, {"ids": ids, "span_us": span_us}).all():
                 if row[1] > self._loaded[row[0]].latest_us:
                     self._new[row[0]].append(row)
 
@@ -91,13 +90,13 @@ def _extended(
     for time_us in times_us:
         if not ticks_us or tick_of(name, ticks_us[-1]) < tick_of(name, time_us):
             ticks_us.append(time_us)
-    payloads, parsed = {row[1]: row[4] for row in new if len(row) > 4}, dict[int, Reading | None]()
+    payloads, parsed = {row[1]: row[4] for row in new}, dict[int, Reading | None]()
 
     def fetch(time_us: int) -> Reading | None:
         if time_us not in parsed:
             payload = payloads.get(time_us)
             parsed[time_us] = (
-                parse_reading(payload) if payload else reading_at(connection, name, time_us)
+                parse_reading(unpack(payload)) if payload else reading_at(connection, name, time_us)
             )
         return parsed[time_us]
 

@@ -27,6 +27,7 @@ from heavyspot_service.plant import Plant
 from heavyspot_service.settings.influx import InfluxSettings
 from heavyspot_service.store.database import Database
 from heavyspot_service.store.readings import Arrival
+from heavyspot_service.store.refused import count, counted
 from heavyspot_service.store.schema import mirrored
 from heavyspot_service.upkeep.vitals import read_vitals
 
@@ -34,6 +35,7 @@ _SEND_S, _LONGEST_PAUSE_S = 0.5, 15.0
 _BOUND_S = _PIPELINE_S = 10.0
 _STATUS_S, _CIRCLE_S, _COMPLAINT_S = 60.0, 3600.0, 60.0
 _ASSESSMENT_US = 60_000_000
+_FORGOTTEN = "trends.forgotten"
 _TREND_SHARE = 0.1  # of one core
 
 log = logging.getLogger(__name__)
@@ -63,6 +65,7 @@ class InfluxExport:
         self._seen: dict[str, tuple[int, MachineProfile]] = {}
         # At first all of them: the last run may have ended before it sent theirs.
         self._trends_due = set(plant.machines)
+        self._forgotten: dict[str, int] = {}
         self._link = Link(settings, stop.is_set)
         self._bound = Bound(database, settings.max_waiting_mb * 1e6)
         self.tasks: list[clock.Task] = [
@@ -130,6 +133,11 @@ class InfluxExport:
             # Part of a trend may be among them, and trends can be made again.
             with self._database.write() as connection:
                 connection.execute(mirrored.delete())
+                count(connection, {_FORGOTTEN: 1})
+        with self._database.read() as connection:  # another process may have dropped them
+            forgotten = counted(connection, _FORGOTTEN)
+        if forgotten != self._forgotten:
+            self._forgotten = forgotten
             self._trends_due.update(self._plant.machines)
 
     def _post_trends(self) -> None:

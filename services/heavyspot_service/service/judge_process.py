@@ -23,10 +23,12 @@ from heavyspot_service import clock
 from heavyspot_service.clock import Heartbeat
 from heavyspot_service.plant import Plant
 from heavyspot_service.service.judging import Judging, Setting
+from heavyspot_service.service.shares import share_of
 from heavyspot_service.service.tasks import Tasks
 from heavyspot_service.store.database import Database
 
 _TELL_S, _BEAT_S = 0.1, 0.5
+_NICENESS = 4  # where the cores are all in use, the intake and the pages come first
 _START_S = 60.0  # for its imports, on a small computer under load
 _SETTLED_S = 10.0  # one that ends sooner has failed to start
 
@@ -85,15 +87,14 @@ class JudgeProcess:
             raise ChildProcessError(f"its process ended with status {child.returncode}")
 
     def _tell(self, pipe: IO[bytes], ended: threading.Event) -> None:
-        sent: dict[str, Machine] | None = None
-        problem = None
+        setting, sent, plant, problem = self._setting, dict[str, Machine](), None, None
         with suppress(OSError), pipe:
-            pickle.dump(self._setting, pipe)
+            pickle.dump(setting, pipe)
             while not ended.is_set():
-                machines = self._plant.machines
-                if machines is not sent or problem != self._influx_problem():
-                    known, sent, problem = sent or {}, machines, self._influx_problem()
-                    news = {n: None if known.get(n) is one else one for n, one in machines.items()}
+                if plant is not self._plant.machines or problem != self._influx_problem():
+                    plant, problem = self._plant.machines, self._influx_problem()
+                    known, sent = sent, share_of(plant, setting.number, setting.count)
+                    news = {n: None if known.get(n) is one else one for n, one in sent.items()}
                     pickle.dump((news, problem), pipe)
                     pipe.flush()
                 ended.wait(_TELL_S)
@@ -101,7 +102,8 @@ class JudgeProcess:
     def _listen(self, pipe: IO[bytes]) -> None:
         for line in pipe:
             with suppress(ValueError):  # cut short by its end
-                heard = {name: _Heard(stall) for name, stall in json.loads(line).items()}
+                beats = json.loads(line).items()
+                heard = {self._setting.named(part): _Heard(stall) for part, stall in beats}
                 self._tasks.heartbeats.update(heard)
                 self._heard_s = time.monotonic()
 
@@ -125,10 +127,11 @@ def _start() -> subprocess.Popen[bytes]:
 def _judge(orders: IO[bytes], reports: IO[str]) -> None:
     setting: Setting = pickle.load(orders)
     machines, problem = pickle.load(orders)
-    plant, tasks = Plant(setting.plant, machines), Tasks(setting.settings.health.stall_s)
+    stall_s = setting.settings.health.stall_s
+    plant, tasks = Plant(setting.plant, machines), Tasks(stall_s)
     # The machine files are millions of objects that a full collection would visit in vain.
     gc.freeze()
-    database = Database(setting.data, setting.database_url, stall_s=setting.settings.health.stall_s)
+    database = Database(setting.data, setting.database_url, stall_s=stall_s, judging=True)
     judging = Judging(setting, plant, database, tasks)
 
     def report() -> None:
@@ -147,6 +150,8 @@ def _judge(orders: IO[bytes], reports: IO[str]) -> None:
 def main() -> None:
     """Be the judging process."""
     logging.basicConfig(level=logging.WARNING, format="heavyspot: %(message)s")
+    if hasattr(os, "nice"):
+        os.nice(_NICENESS)
     beats, sys.stdout = sys.stdout, sys.stderr
     try:
         _judge(sys.stdin.buffer, beats)

@@ -4,7 +4,7 @@ They meet the rest of the service only in the store, so they can run in a proces
 """
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from heavyspot_edge.address import BrokerAddress
@@ -17,18 +17,19 @@ from heavyspot_service.influx.worker import InfluxExport
 from heavyspot_service.plant import Plant
 from heavyspot_service.service.tasks import Tasks
 from heavyspot_service.settings import Settings
+from heavyspot_service.settings.file import MOST_JUDGES
 from heavyspot_service.store.database import Database
 from heavyspot_service.store.indicators import sum_up_all
 
 _LOOK_S, _SUM_S = 0.1, 5.0
 # While a round of the machines takes this long, the next follows at once, and other work waits.
 _BUSY_S, _BUSY_REST, _LONGEST_WAIT_S = 0.7, 30, 3.0
-_NAMED = 8
+_FAILURE, _NAMED = "assessment", 8
 
 
 @dataclass(frozen=True)
 class Setting:
-    """What the judging needs to know of its service."""
+    """What the judging needs to know of its service. It is judge `number` of `count`."""
 
     plant: Path
     data: Path
@@ -36,18 +37,24 @@ class Setting:
     broker: BrokerAddress
     settings: Settings
     url: str
+    number: int = 1
+    count: int = 1
+
+    def named(self, part: str) -> str:
+        """Return what this judge's own part is called."""
+        return part if self.number == 1 else f"{part} {self.number}"
 
 
 class Judging:
     """Starts its tasks at once. `influx` is told by its owner whether InfluxDB takes points."""
 
     def __init__(self, setting: Setting, plant: Plant, database: Database, tasks: Tasks) -> None:
-        settings, self._tasks = setting.settings, tasks
+        settings, self._setting, self._tasks = setting.settings, setting, tasks
         self._busy = False
         self._reported: dict[str, str] | None = None
         self._assessor = assessor = Assessor(plant, database)
         self._alerts = Alerts(plant, database, settings.alerts, url=setting.url, problem=str)
-        retained = Retained(plant, database, assessor, setting.broker)
+        retained = Retained(plant, database, assessor, setting.broker, sharers=setting.count)
         assessor.listeners += [self._alerts.on_assessed, retained.note]
         self.influx = None
         if settings.influx:
@@ -60,7 +67,8 @@ class Judging:
                 tasks.repeat(name, task, every_s=every_s)
         tasks.repeat("assessor", self._assess, every_s=_LOOK_S)
         tasks.repeat("retained assessments", lambda: retained.run(tasks.stop), every_s=1)
-        tasks.repeat("indicators", lambda: sum_up_all(database, self._give_way), every_s=_SUM_S)
+        if setting.number == 1:
+            tasks.repeat("indicators", lambda: sum_up_all(database, self._give_way), every_s=_SUM_S)
         tasks.repeat("timeline", lambda: fill_gap(plant, database, self._give_way), every_s=1)
 
     def _assess(self) -> None:
@@ -88,5 +96,8 @@ class Judging:
                 evidence=tuple(named),
                 action="Their verdicts are out of date. Report this with the service's log.",
             )
-            self._alerts.report("assessment", condition if failures else None)
+            self._alerts.report(self._setting.named(_FAILURE), condition if failures else None)
+            if self._setting.number == 1 and self._reported is None:  # there may have been more
+                for gone in range(self._setting.count + 1, MOST_JUDGES + 1):
+                    self._alerts.report(replace(self._setting, number=gone).named(_FAILURE), None)
             self._reported = failures

@@ -2,7 +2,7 @@
 
 import secrets
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Self
@@ -31,6 +31,7 @@ from heavyspot_service.plant import Plant
 from heavyspot_service.service.disk_alert import DiskAlert
 from heavyspot_service.service.judge_process import JudgeProcess
 from heavyspot_service.service.judging import Judging, Setting
+from heavyspot_service.service.shares import judges_for
 from heavyspot_service.service.tasks import Tasks
 from heavyspot_service.settings import Settings
 from heavyspot_service.store.database import Database
@@ -140,13 +141,15 @@ class Service:
         setting = Setting(
             options.plant, options.data, options.database_url, self.broker, self.settings, self.url
         )
-        if options.judge_apart:
-            judge = JudgeProcess(
-                setting, self.plant, self._tasks, lambda: influx.problem if influx else None
-            )
-            self.repeat("judge", judge.run, every_s=1)
-        else:
+        if not options.judge_apart:
             Judging(setting, self.plant, self.database, self._tasks)
+            return
+        count = self.settings.judges or judges_for(len(self.plant.machines))
+        for own in (replace(setting, number=n + 1, count=count) for n in range(count)):
+            judge = JudgeProcess(
+                own, self.plant, self._tasks, lambda: influx.problem if influx else None
+            )
+            self.repeat(own.named("judge"), judge.run, every_s=1)
 
     def _listeners(self) -> list[Task]:
         """Build the parts that listen to the ingest, and return their tasks."""

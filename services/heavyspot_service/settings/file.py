@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Annotated
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator
+from pydantic import AfterValidator, Field
 
 from heavyspot.basics.userfile import AnyCase, Table, read_toml, validate
 from heavyspot_service.access.settings import AccessSettings, TlsSettings
@@ -15,6 +15,8 @@ from heavyspot_service.settings.influx import InfluxSettings
 from heavyspot_service.settings.retention import RetentionSettings
 from heavyspot_service.settings.units import Units
 from heavyspot_service.settings.waveforms import WaveformSettings
+
+MOST_JUDGES = 16
 
 
 def _origin(url: str) -> str:
@@ -27,11 +29,13 @@ def _origin(url: str) -> str:
 class Settings(Table):
     """`url` is the console's address as people reach it, for links.
 
-    `units` are those that the console shows until its reader chooses.
+    `units` are those that the console shows until its reader chooses. `judges` is the number
+    of processes that assess the machines.
     """
 
     url: Annotated[str, AfterValidator(_origin)] | None = None
     units: Annotated[Units, AnyCase] = "metric"
+    judges: Annotated[int, Field(ge=1, le=MOST_JUDGES)] | None = None
     access: AccessSettings = AccessSettings()
     tls: TlsSettings | None = None
     alerts: AlertSettings = AlertSettings()

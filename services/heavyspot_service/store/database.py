@@ -4,13 +4,10 @@ import sqlite3
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
-from alembic import command
-from alembic.config import Config
-from alembic.util import CommandError
 from sqlalchemy import URL, Connection, Table, UpdateBase, create_engine, event, make_url
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import ArgumentError, DBAPIError, OperationalError, SQLAlchemyError
@@ -23,9 +20,14 @@ _LEAST_SQLITE = (3, 35)  # for RETURNING
 
 
 class Database:
-    """The store in a data folder, or at a PostgreSQL URL."""
+    """The store in a data folder, or at a PostgreSQL URL.
 
-    def __init__(self, data: Path, url: str | None = None, *, stall_s: float = 60) -> None:
+    A `judging` process finds it migrated, and writes only what can be worked out again.
+    """
+
+    def __init__(
+        self, data: Path, url: str | None = None, *, stall_s: float = 60, judging: bool = False
+    ) -> None:
         if url is None and sqlite3.sqlite_version_info < _LEAST_SQLITE:
             raise InputError(
                 f"this Python has SQLite {sqlite3.sqlite_version}, and the store needs 3.35 or "
@@ -51,13 +53,12 @@ class Database:
                 pool_pre_ping=not self.is_sqlite,
             )
             if self.is_sqlite:
-                event.listen(self.engine, "connect", _prepare_sqlite)
+                event.listen(self.engine, "connect", partial(_prepare_sqlite, judging=judging))
             self._timeouts = None if self.is_sqlite else Timeouts(self.engine, stall_s)
-            self._migrate()
+            if not judging:
+                self._migrate()
         except ImportError:
             raise InputError('PostgreSQL needs its driver: pip install ".[postgres]"') from None
-        except CommandError:
-            raise InputError(f"{self.name}: a newer heavyspot wrote this store; upgrade") from None
         except (OSError, SQLAlchemyError) as error:
             raise InputError(f"{self.name}: the store can't be opened: {cause(error)}") from None
 
@@ -97,6 +98,10 @@ class Database:
         self.engine.dispose()
 
     def _migrate(self) -> None:
+        from alembic import command  # a judging process is the smaller without it
+        from alembic.config import Config
+        from alembic.util import CommandError
+
         config = Config()
         folder = Path(__file__).parent / "migrations"
         config.set_main_option("script_location", str(folder).replace("%", "%%"))
@@ -104,7 +109,11 @@ class Database:
             if self._timeouts:
                 self._timeouts.begin_migration(connection)
             config.attributes["connection"] = connection
-            command.upgrade(config, "head")
+            try:
+                command.upgrade(config, "head")
+            except CommandError:
+                why = "a newer heavyspot wrote this store; upgrade"
+                raise InputError(f"{self.name}: {why}") from None
 
 
 def upsert(connection: Connection, table: Table) -> sqlite.Insert | postgresql.Insert:
@@ -158,9 +167,14 @@ def postgres_url(url: str) -> URL:
     return parsed.set(drivername="postgresql+psycopg")
 
 
-def _prepare_sqlite(connection: Any, _: object) -> None:
+def _prepare_sqlite(connection: Any, _: object, *, judging: bool) -> None:
     connection.isolation_level = None  # transactions are begun above, not by the driver
     connection.executescript(
         "PRAGMA busy_timeout=30000; PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL;"
         " PRAGMA wal_autocheckpoint=16000; PRAGMA cache_size=-12000"
     )
+    if judging:
+        # The intake's commits empty its cache anyway, and put its own on the disk too.
+        connection.executescript(
+            "PRAGMA synchronous=NORMAL; PRAGMA wal_autocheckpoint=0; PRAGMA cache_size=-2000"
+        )
