@@ -3,7 +3,9 @@
 import os
 import signal
 from pathlib import Path
+from types import SimpleNamespace
 
+from heavyspot_service.service.shares import share_of
 from tests import rigs
 from tests.rigs import bare, fan_x1
 from tests.servers import children_of, mosquitto, served, wait_for
@@ -52,3 +54,16 @@ def test_it_is_started_again_follows_the_files_and_ends_with_the_service(tmp_pat
         (last,) = judges()
         service.child.kill()
         wait_for(lambda: has_ended(last))
+
+
+def test_judges_share_every_machine_once_and_keep_twins_together():
+    twins = {f"m{n}": None for n in range(60)}
+    twins |= {"a": "b", "b": "c", "c": None, "d": "c", "x": "y", "y": "x", "z": "y", "own": "own"}
+    twins |= {"p": "gone", "q": "gone"}
+    plant = {name: SimpleNamespace(twin=twin) for name, twin in twins.items()}
+    for count in range(1, 6):
+        shares = [share_of(plant, number, count) for number in range(1, count + 1)]
+        assert sorted(name for share in shares for name in share) == sorted(plant)
+        assert min(map(len, shares)) > 30 / count
+        for family in ("abcd", "xyz", "pq"):
+            assert any(share.keys() >= set(family) for share in shares)

@@ -7,7 +7,7 @@ import numpy as np
 
 from heavyspot.assessment.estimate import UnbalanceEstimate
 from heavyspot.assessment.evidence import FACT, GUESS, Screening
-from heavyspot.assessment.lasting import WITNESS_TICKS, Witnesses, witness_times
+from heavyspot.assessment.lasting import OF_LAST, WITNESS_TICKS, Witnesses, witness_times
 from heavyspot.assessment.profile import MachineProfile
 from heavyspot.assessment.screening import screen
 from heavyspot.assessment.sensor_watch import frozen_sensors, mute_sensors
@@ -81,11 +81,13 @@ def _of_the_machine(
     tick_times_us = series.time_us[ticks]
     wanted = {
         *tick_times_us[-WITNESS_TICKS:].tolist(),
-        *series.time_us[~ticks].tolist(),
         *tick_times_us[:FIRST_POINTS].tolist(),
         *witness_times(series[ticks]),
     } - {now_us}
     screenings = {**dict(_screenings(machine, profile, newest, wanted)), now_us: latest}
+    if step or not _is_established(latest, map(screenings.get, tick_times_us[-OF_LAST:].tolist())):
+        between = {*series.time_us[~ticks].tolist()} - {now_us}
+        screenings |= _screenings(machine, profile, newest, between)
     for time_us in set(profile.screenings) - screenings.keys():
         profile.screenings.pop(time_us, None)
     if not step and not any(one.found for one in screenings.values()):
@@ -151,6 +153,15 @@ def _screenings(
             one = kept[time_us] = screen(machine, profile, estimate)
         if one:
             yield time_us, one
+
+
+def _is_established(latest: Screening, last_ticks: Iterable[Screening | None]) -> bool:
+    """What each of the last ticks has shown needs no witness between them.
+
+    An unbalance does, since its size is weighed in each of them.
+    """
+    showing = (one is not None and latest.found.keys() <= one.found.keys() for one in last_ticks)
+    return _UNBALANCE not in latest.found and sum(showing) == OF_LAST
 
 
 def ranked(faults: Sequence[Finding]) -> list[Finding]:

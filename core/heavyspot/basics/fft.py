@@ -5,13 +5,24 @@ Both are pocketfft, and agree to rounding. scipy's is several times quicker in s
 
 from bisect import bisect_left, bisect_right
 from functools import cache
+from importlib import import_module
+from typing import TYPE_CHECKING
 
-try:
+if TYPE_CHECKING:
     from scipy.fft import ifft, irfft, rfft, rfftfreq
-except ImportError:
-    from numpy.fft import ifft, irfft, rfft, rfftfreq
 
 __all__ = ["ifft", "irfft", "next_fast_len", "prev_fast_len", "rfft", "rfftfreq"]
+
+
+def __getattr__(name: str) -> object:
+    """scipy takes 25 MB, which a service needs only once somebody looks at a spectrum."""
+    if name not in __all__:
+        raise AttributeError(name)
+    try:
+        library = import_module("scipy.fft")
+    except ImportError:
+        library = import_module("numpy.fft")
+    return globals().setdefault(name, getattr(library, name))
 
 
 def next_fast_len(length: int, *, real: bool = False) -> int:

@@ -5,11 +5,13 @@ import io
 import re
 import uuid
 from datetime import UTC, datetime, timedelta
-
-from icalendar import Calendar, Event
+from typing import TYPE_CHECKING
 
 from heavyspot.assessment import plane_weights_words
 from heavyspot.plan import Entry, Plan, window_end
+
+if TYPE_CHECKING:
+    from icalendar import Event
 
 COLUMNS = (
     "machine",
@@ -73,6 +75,8 @@ def plan_csv(plan: Plan) -> str:
 
 def plan_calendar(plan: Plan) -> bytes:
     """Return an iCalendar feed. A machine keeps its event, which moves, until it is balanced."""
+    from icalendar import Calendar  # large, and seldom needed
+
     calendar = Calendar()
     calendar.add("prodid", "-//heavyspot//plan//EN")
     calendar.add("version", "2.0")
@@ -88,7 +92,9 @@ def _cell(value: object) -> str:
     return _FORMULA.sub(r"\1'", _clean(str(value or "")))
 
 
-def _event(entry: Entry, now: datetime) -> Event:
+def _event(entry: Entry, now: datetime) -> "Event":
+    from icalendar import Event
+
     event, cycle = Event(), entry.cycle and _utc(entry.cycle)
     event.add("uid", str(uuid.uuid5(_UIDS, f"{entry.machine} {cycle}")))
     event.add("dtstamp", entry.assessed.astimezone(UTC))

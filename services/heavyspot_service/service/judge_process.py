@@ -29,6 +29,8 @@ from heavyspot_service.store.database import Database
 
 _TELL_S, _BEAT_S = 0.1, 0.5
 _NICENESS = 4  # where the cores are all in use, the intake and the pages come first
+# One thread works at a time, so more of BLAS's or more of the allocator's heaps would only cost.
+_FRUGAL = {"OPENBLAS_NUM_THREADS": "1", "MALLOC_ARENA_MAX": "1"}
 _START_S = 60.0  # for its imports, on a small computer under load
 _SETTLED_S = 10.0  # one that ends sooner has failed to start
 
@@ -119,7 +121,7 @@ def _start() -> subprocess.Popen[bytes]:
         [sys.executable, "-P", "-c", program],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
-        env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"},
+        env=_FRUGAL | os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
         **apart,
     )
 

@@ -171,7 +171,7 @@ def _prepare_sqlite(connection: Any, _: object, *, judging: bool) -> None:
     connection.isolation_level = None  # transactions are begun above, not by the driver
     connection.executescript(
         "PRAGMA busy_timeout=30000; PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL;"
-        " PRAGMA wal_autocheckpoint=16000; PRAGMA cache_size=-12000"
+        " PRAGMA wal_autocheckpoint=16000; PRAGMA cache_size=-6000"
     )
     if judging:
         # The intake's commits empty its cache anyway, and put its own on the disk too.

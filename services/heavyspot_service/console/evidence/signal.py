@@ -1,8 +1,8 @@
 """One channel of a waveform, as acceleration, velocity or displacement."""
 
 import numpy as np
-from scipy import fft
 
+from heavyspot.basics import fft
 from heavyspot.basics.arrays import Complexes, Reals
 from heavyspot.basics.units import (
     DISPLACEMENT_UNIT,
