@@ -7,7 +7,7 @@ from tempfile import TemporaryDirectory
 from tests.faults import check, fault_run, undisturbed_run
 
 
-def main(broker="mosquitto", kills="50", seed="7"):
+def main(broker="mosquitto", kills="200", seed="7"):
     with TemporaryDirectory() as rough, TemporaryDirectory() as calm:
         result = fault_run(Path(rough), broker=broker, seed=int(seed), kills=int(kills))
         check(result)
@@ -15,6 +15,7 @@ def main(broker="mosquitto", kills="50", seed="7"):
     assert result.assessments == reference.assessments
     print(f"{broker}: {dict(result.faults)}")
     print(f"{result.mirrored} readings, each stored and mirrored once; the assessments are equal.")
+    print(f"Waveforms: {dict(result.waveforms)}")
 
 
 if __name__ == "__main__":

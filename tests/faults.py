@@ -7,6 +7,7 @@ import resource
 import select
 import signal
 import socket
+import sqlite3
 import subprocess
 import sys
 import threading
@@ -75,6 +76,7 @@ class Result:
     stored: dict
     assessments: dict
     mirrored: int
+    waveforms: Counter
 
 
 class Run:
@@ -86,6 +88,7 @@ class Run:
         self.link = stack.enter_context(closing(Link(self.mqtt_port)))
         self.influx_stack = stack.enter_context(ExitStack())
         self.children, self.sent = {}, {name: [] for name in MACHINES}
+        self.no_room = set()
         plant = rigs.write_plant(folder / "plant", **dict.fromkeys(MACHINES, rigs.FAN))
         (folder / "service.toml").write_text(
             f'[influx]\nversion = 1\nurl = "http://127.0.0.1:{self.influx_port}"'
@@ -189,14 +192,39 @@ class Run:
             time.sleep(1)
             self.start_influx()
         else:
-            wait_for(self.judges)  # one that started now would inherit the limit for good
-            # With no room for a single byte, every write fails as on a full disk.
-            resource.prlimit(self.children[victim].pid, resource.RLIMIT_FSIZE, (0, _UNLIMITED[1]))
+            self.limit_files(victim, (0, _UNLIMITED[1]))
             self.feed(count)
+            if victim in MACHINES:  # it holds readings in memory meanwhile, but no waveform
+                self.no_room |= {(victim, one["time"]) for one in self.sent[victim][-count:]}
             time.sleep(1)
-            resource.prlimit(self.children[victim].pid, resource.RLIMIT_FSIZE, _UNLIMITED)
+            self.limit_files(victim, _UNLIMITED)
         self.feed(1)
         self.await_service()
+
+    def limit_files(self, victim, limit):
+        """With no room for a single byte, every write fails as on a full disk."""
+        resource.prlimit(self.children[victim].pid, resource.RLIMIT_FSIZE, limit)
+        for judge in wait_for(self.judges) if victim == "service" else ():
+            with suppress(ProcessLookupError):
+                resource.prlimit(judge, resource.RLIMIT_FSIZE, limit)
+
+    def waveforms(self):
+        """Count the waveforms that the agents had room for, by where they are now."""
+        found = Counter()
+        for name, sent in self.sent.items():
+            with closing(sqlite3.connect(self.folder / f"{name}.w")) as file:
+                waiting = {time_us for (time_us,) in file.execute("SELECT time_us FROM waiting")}
+            for one, reading in zip(sent, rigs.readings(*sent), strict=True):
+                if reading.time.hour % 8 or (name, one["time"]) in self.no_room:
+                    continue
+                when = f"{reading.time:%Y-%m-%dT%H:%M:%SZ}"
+                answer = self.service.http.get(f"/api/v1/machines/{name}/waveforms/{when}")
+                if answer.is_success:
+                    last = answer.json()["channels"]["x"]["samples"][-1]
+                    found["stored" if round(last) == 1 + reading.time.hour else "wrong"] += 1
+                else:
+                    found["waiting" if reading.time_us in waiting else "lost"] += 1
+        return found
 
     def finish(self, faults):
         for name in MACHINES:  # an agent ends once every reading has its receipt
@@ -221,6 +249,7 @@ class Run:
             {name: self.stored(name) for name in MACHINES},
             assessments,
             mirrored(),
+            self.waveforms(),
         )
 
     def stored(self, name):
@@ -254,3 +283,5 @@ def check(result):
     for name, sent in result.sent.items():
         assert [one["channels"] for one in result.stored[name]] == [one["channels"] for one in sent]
     assert result.mirrored == sum(map(len, result.sent.values()))
+    assert result.waveforms.keys() <= {"stored", "waiting"}
+    assert result.waveforms["stored"]
