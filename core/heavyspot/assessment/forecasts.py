@@ -10,7 +10,7 @@ from heavyspot.assessment.profile import MachineProfile
 from heavyspot.basics.vectors import angle_deg
 from heavyspot.diagnosis import has_fallen
 from heavyspot.growth import Forecast, Growth, Step, Track, find_step
-from heavyspot.history import TrendPoint, as_declared
+from heavyspot.history import LAST_READINGS, TrendPoint, as_declared
 from heavyspot.reading import from_microseconds
 
 _STEP_NEWS_S = 3 * 86_400
@@ -70,17 +70,24 @@ def fresh_step(profile: MachineProfile, recent: Sequence[TrendPoint]) -> Step | 
     if trend is None or tail is None or not trend_points or profile.job_open:
         return None
     latest = trend.track(trend_points)
+    step = find_step(_joined(tail, latest), limits=trend.limits)
+    older = profile.growth.step if profile.growth else None
+    if step or not older or older.time_s < latest.time_s[-1] - _STEP_NEWS_S:
+        return step
+    if older.confirmed:
+        return older
+    # The rollups need another hour to confirm it, and a stream has crowded it out of the news.
+    return find_step(_joined(tail, latest.last(LAST_READINGS)), limits=trend.limits)
+
+
+def _joined(tail: Track, latest: Track) -> Track:
     before = tail.time_s < latest.time_s[0]
-    joined = Track(
+    return Track(
         np.concatenate((tail.time_s[before], latest.time_s)),
         np.concatenate((tail.rpm[before], latest.rpm)),
         np.concatenate((tail.vectors[before], latest.vectors)),
-        trend.phased,
+        latest.phased,
     )
-    older = profile.growth.step if profile.growth else None
-    if older and (not older.confirmed or older.time_s < latest.time_s[-1] - _STEP_NEWS_S):
-        older = None
-    return find_step(joined, limits=trend.limits) or older
 
 
 def report_growth(profile: MachineProfile, step: Step | None) -> GrowthReport | None:

@@ -72,6 +72,7 @@ from heavyspot.history.selection import (
 )
 from heavyspot.history.stagger import (
     HOUR_US,
+    LATEST_TURN_US,
     TICK_US,
     TICKS,
     history_until_us,
@@ -97,16 +98,17 @@ from heavyspot.history.trend_points import (
 
 __all__ = [
     "BROADBAND", "COARSE_US", "DAY_US", "DOUBLING", "FALLEN_SHARE", "FINE_DAYS", "FINE_US",
-    "HARMONICS", "HOUR_US", "INDICATORS", "KURTOSIS", "LAST_READINGS", "LEARNING_DAYS",
-    "LEARNING_ROLLUPS", "MAX_ROLLUPS", "NO_SPEED", "NO_SPEED_BAND", "ORIGIN_ROLLUPS", "OVERALL",
-    "REACH", "RECENT_READINGS", "RISEN_RATIO", "SAME_RATE", "SAME_SPEED", "SAMPLE_PARTS",
-    "SCATTERS", "SEED_READINGS", "SHARE_OF_LEVEL", "SMOOTH_SHARE_OF_LIMIT", "SPEED_DOUBT",
-    "SPEED_EXPONENT", "STOPPED_BAND", "SWEEP_READINGS", "TICKS", "TICK_US", "TRANSIENT_BAND", "X1",
-    "X2", "Baseline", "Baselines", "ChannelBaseline", "Curve", "History", "Indicators", "Kept",
-    "LatestReadings", "Point", "Resonance", "Runout", "Selection", "TrendPoint", "apart_from",
-    "as_declared", "band_of", "bode_curves", "coarse_start_us", "find_resonances", "fine_start_us",
-    "given_baselines", "history_until_us", "indicators_of", "join_rollups", "learn_baselines",
-    "least_change", "least_rise", "points_of", "rolled_up", "runs_on", "select", "slow_roll_runout",
-    "speed_band", "speed_curves", "stands_still", "steady_resonances", "summaries_of", "tick_of",
-    "trend_point_of", "turn_us", "turning_of", "unit_of", "vectors_of", "x1_of",
+    "HARMONICS", "HOUR_US", "INDICATORS", "KURTOSIS", "LAST_READINGS", "LATEST_TURN_US",
+    "LEARNING_DAYS", "LEARNING_ROLLUPS", "MAX_ROLLUPS", "NO_SPEED", "NO_SPEED_BAND",
+    "ORIGIN_ROLLUPS", "OVERALL", "REACH", "RECENT_READINGS", "RISEN_RATIO", "SAME_RATE",
+    "SAME_SPEED", "SAMPLE_PARTS", "SCATTERS", "SEED_READINGS", "SHARE_OF_LEVEL",
+    "SMOOTH_SHARE_OF_LIMIT", "SPEED_DOUBT", "SPEED_EXPONENT", "STOPPED_BAND", "SWEEP_READINGS",
+    "TICKS", "TICK_US", "TRANSIENT_BAND", "X1", "X2", "Baseline", "Baselines", "ChannelBaseline",
+    "Curve", "History", "Indicators", "Kept", "LatestReadings", "Point", "Resonance", "Runout",
+    "Selection", "TrendPoint", "apart_from", "as_declared", "band_of", "bode_curves",
+    "coarse_start_us", "find_resonances", "fine_start_us", "given_baselines", "history_until_us",
+    "indicators_of", "join_rollups", "learn_baselines", "least_change", "least_rise", "points_of",
+    "rolled_up", "runs_on", "select", "slow_roll_runout", "speed_band", "speed_curves",
+    "stands_still", "steady_resonances", "summaries_of", "tick_of", "trend_point_of", "turn_us",
+    "turning_of", "unit_of", "vectors_of", "x1_of",
 ]  # fmt: skip

@@ -12,7 +12,7 @@ HOUR_US = 3_600_000_000
 # Readings seconds apart are no independent evidence, so only the first in each tick counts.
 TICK_US, TICKS = 20_000_000, 48
 # Within the span of the ticks, which speak for the new hour until then.
-_LATEST_TURN_US = 15 * 60_000_000
+LATEST_TURN_US = 15 * 60_000_000
 _UNBROKEN_US = 3 * TICK_US
 
 
@@ -23,7 +23,7 @@ def tick_of(machine_id: str, time_us: int) -> int:
 
 def turn_us(machine_id: str, hour: int) -> int:
     """Return when the machine's history takes in this hour, if it has simply run on."""
-    return hour * HOUR_US + int(_share(machine_id) * _LATEST_TURN_US)
+    return hour * HOUR_US + int(_share(machine_id) * LATEST_TURN_US)
 
 
 def runs_on(firsts_us: Mapping[int, int], lasts_us: Mapping[int, int]) -> bool:

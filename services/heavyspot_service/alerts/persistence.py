@@ -11,7 +11,7 @@ from functools import cached_property
 
 from heavyspot.assessment import Assessed, Assessment
 from heavyspot.diagnosis import URGENCIES, Finding
-from heavyspot.history import DAY_US, HOUR_US, RECENT_READINGS
+from heavyspot.history import DAY_US, HOUR_US, LATEST_TURN_US, RECENT_READINGS
 from heavyspot.reading import from_microseconds, microseconds
 from heavyspot_service.alerts import alert as changes
 from heavyspot_service.alerts.alert import Change, Condition, Key, Tracked
@@ -35,8 +35,8 @@ _SURE_READINGS = 12
 # Longer than a weekend, so that what comes with the working day's load stays one alert.
 _CALM_US = 3 * DAY_US
 _FRESH_EVIDENCE_US = 60_000_000
-# Once a step is read from hourly rollups, its time moves to the next of them.
-_STEP_BLUR_US = HOUR_US
+# A stream's step is dated ever later, until the rollups take in the next hour.
+_STEP_BLUR_US = HOUR_US + LATEST_TURN_US
 
 
 @dataclass

@@ -7,6 +7,7 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
+from heavyspot import assess
 from heavyspot.events import Balanced, JobAbandoned, JobOpened
 from heavyspot_service import clock
 from heavyspot_service.store.events import add_event, after_latest
@@ -123,6 +124,23 @@ def test_a_step_alarms_once_it_is_confirmed_and_waits_for_a_person(site):
     post(site, alert, "acknowledge")
     site.take(readings[-1])
     assert site.actions("step") == ["raised", "acknowledged", "cleared"]
+
+
+@pytest.mark.parametrize("step_minute", [1, 50])
+def test_a_streams_step_stands_across_the_turn_of_the_hour_and_alarms_once(site, step_minute):
+    site.take(*series([0.3] * 24, every_s=3600))
+    stream = series(
+        [0.3] * 3 * step_minute + [0.8] * 3 * (140 - step_minute), every_s=20, after_h=24
+    )
+    sent = 0
+    for minute in (step_minute + 1, 59, 70, 73, 80, 115, 140):
+        site.take(*stream[sent : 3 * minute])
+        sent = 3 * minute
+        so_far = rigs.readings(*series([0.3] * 24, every_s=3600), *stream[:sent])
+        assessment = assess(site.plant.machines["fan"], so_far)
+        assert (minute, assessment.verdict) == (minute, "unbalance")
+        assert assessment.growth.step.confirmed
+    assert site.actions("step") == ["raised"]
 
 
 def test_a_step_long_past_is_history(site):
