@@ -110,12 +110,11 @@ class Review:
             return changes.updated(alert, self.now, urgency=found.urgency, seen_us=time_us)
         severer = RANK[condition.severity] - RANK[alert.severity]
         sooner = URGENCIES.index(found.urgency) > URGENCIES.index(alert.urgency)
-        if (
-            (severer > 0 or (sooner and not severer))
-            and time_us > alert.seen_us
-            and self._has_lasted(key, found)
-        ):
-            return changes.escalated(alert, condition, seen_us=time_us, now=self.now)
+        # A backlog comes after the newest reading, so a higher urgency is news without a newer one.
+        worse = severer >= 0 if sooner else severer > 0 and time_us > alert.seen_us
+        if worse and self._has_lasted(key, found):
+            seen_us = max(time_us, alert.seen_us)
+            return changes.escalated(alert, condition, seen_us=seen_us, now=self.now)
         return self._seen(alert, condition, microseconds(found.seen) if found.seen else time_us)
 
     def _has_lasted(self, key: Key, found: Finding) -> bool:

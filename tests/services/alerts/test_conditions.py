@@ -265,3 +265,13 @@ def test_two_workers_on_postgresql_raise_and_post_once(open_site, tmp_path):
         expected += [(None, "outage", "raised")]
         assert sorted(one.posted(), key=str) == sorted(expected, key=str)
         assert [change.action for change in one.heard + two.heard] == ["raised"] * 15
+
+
+def test_a_backlog_that_shows_worse_escalates_with_no_newer_reading(site):
+    """An agent sends its newest reading first, and a tripped machine sends no other."""
+    readings = series([1.2] * 6 + [3.0] * 6, every_s=60)
+    site.take(*readings[:6], readings[-1])
+    assert {alert["severity"] for alert in site.listed()} == {"warning"}
+    site.take(*readings[6:-1])
+    limits = {one["subject"]: one["severity"] for one in site.listed() if one["kind"] == "limit"}
+    assert limits["unbalance"] == "critical"
