@@ -11,7 +11,8 @@ from heavyspot.errors import HeavyspotError
 from heavyspot_service.api import errors, jobs, machines, plan
 from heavyspot_service.assessor.worker import Assessor
 from heavyspot_service.ingest.batches import Ingest
-from heavyspot_service.jobs.worker import Jobs
+from heavyspot_service.jobs.actions import Jobs
+from heavyspot_service.jobs.worker import RunTaker
 from heavyspot_service.plant import Plant
 from heavyspot_service.store.database import Database
 from tests import rigs
@@ -120,6 +121,8 @@ class Workshop:
             simulated=False,
         )
         service.jobs = Jobs(plant, self.database)
+        self.asked = []
+        self.runs = RunTaker(plant, self.database, self.asked.append)
         routes = FastAPI()
         routes.state.service = service
         routes.add_exception_handler(HeavyspotError, errors.bad_request)
@@ -132,7 +135,7 @@ class Workshop:
             self.ingest.check(f"heavyspot/v1/{one['machine']}/reading", json.dumps(one).encode())
             for one in payloads
         )
-        self.service.jobs.catch_up()
+        self.runs.catch_up()
 
     def call(self, method, path, body=None, *, status=None):
         response = self.http.request(method, path, json=body)

@@ -10,7 +10,8 @@ from benchmarks.weights.machines import toml_text
 from benchmarks.weights.visits import Visit
 from heavyspot import HeavyspotError
 from heavyspot_service.ingest.batches import Ingest
-from heavyspot_service.jobs.worker import Jobs
+from heavyspot_service.jobs.actions import Jobs
+from heavyspot_service.jobs.worker import RunTaker
 from heavyspot_service.plant import Plant
 from heavyspot_service.store.database import Database
 
@@ -71,12 +72,13 @@ class _Driver:
         self.visit, self.crew, self.outcome = visit, visit.crew, JobOutcome(visit)
         self.machine = plant.machines["fan"]
         self.ingest, self.jobs = Ingest(plant, database), Jobs(plant, database)
+        self.runs = RunTaker(plant, database)
         self.really_on = [[]]
 
     def send(self, payloads):
         topic = "heavyspot/v1/fan/reading"
         self.ingest.store([self.ingest.check(topic, json.dumps(one).encode()) for one in payloads])
-        self.jobs.catch_up()
+        self.runs.catch_up()
 
     def measure(self, view):
         for _ in range(_MOST_BATCHES):

@@ -14,11 +14,15 @@ _UNFIT = re.compile(r"[\s/+#*>\x00-\x1f\x7f]")
 
 
 class Receipt(BaseModel):
-    """The times of readings that the service has committed, in microseconds since 1970."""
+    """The times of readings that the service has committed, in microseconds since 1970.
+
+    `wanted` asks a quiet agent for every reading, for some minutes.
+    """
 
     model_config = ConfigDict(extra="ignore", frozen=True)
 
     stored_us: list[int]
+    wanted: bool = False
 
 
 class WaveformReply(BaseModel):

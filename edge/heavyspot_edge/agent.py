@@ -12,7 +12,7 @@ import aiomqtt
 from heavyspot.reading import Reading
 from heavyspot.topics import topic
 from heavyspot_edge.address import BrokerAddress
-from heavyspot_edge.delivery import RECEIPT_S, Delivery, keep_talking, publish, stored_us, together
+from heavyspot_edge.delivery import RECEIPT_S, Delivery, keep_talking, publish, receipt_of, together
 from heavyspot_edge.spool import Spool
 from heavyspot_edge.waveforms import WaveformSender
 
@@ -47,6 +47,7 @@ class Agent:
         self._waveforms = waveforms
         self._id, self._broker, self._spool, self._linger_s = machine_id, broker, spool, linger_s
         self._delivery = Delivery(spool)
+        self.wanted = threading.Event()  # set when the service asks for every reading
         self._wake = asyncio.Event()
         self._measured = 0
         self._source_done = self._closed = self._connected = False
@@ -106,9 +107,11 @@ class Agent:
 
     async def _take_receipts(self, client: aiomqtt.Client) -> None:
         async for message in client.messages:
-            if (times_us := stored_us(message.payload)) is not None:
-                self._spool.release(times_us)
-                self._delivery.confirm(times_us)
+            if receipt := receipt_of(message.payload):
+                if receipt.wanted:
+                    self.wanted.set()
+                self._spool.release(receipt.stored_us)
+                self._delivery.confirm(receipt.stored_us)
                 if self._waveforms:
                     self._waveforms.answered(self._id)
                 self._wake.set()

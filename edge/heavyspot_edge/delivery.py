@@ -114,10 +114,10 @@ class Delivery:
             self._from_spool.discard(time_us)
 
 
-def stored_us(receipt: bytes) -> list[int] | None:
-    """Return the times in a receipt, or None if it is no receipt."""
+def receipt_of(payload: bytes) -> Receipt | None:
+    """Return a receipt, or None if the message is none."""
     try:
-        return Receipt.model_validate_json(receipt).stored_us
+        return Receipt.model_validate_json(payload)
     except ValidationError:
         return None
 

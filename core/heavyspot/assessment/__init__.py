@@ -1,6 +1,6 @@
 """A machine's verdict, growth and forecast, from its file, its readings and its events."""
 
-from heavyspot.assessment.alarms import alarm_level, is_alarm
+from heavyspot.assessment.alarms import is_alarm
 from heavyspot.assessment.forecasts import LimitDate
 from heavyspot.assessment.levels import level_trend
 from heavyspot.assessment.objection import Objection
@@ -25,7 +25,7 @@ from heavyspot.assessment.zone import Zone
 __all__ = [
     "COLUMNS", "FAULT_NAMES", "LIKE_SPEED", "WORK_NAMES", "WORSE", "Assessed", "Assessment",
     "BaselineUsed", "IndicatorSeries", "LimitDate", "MachineProfile", "Memo", "Objection",
-    "TrendedSeries", "Zone", "alarm_level", "assess", "assess_each", "choose_trend", "grams",
+    "TrendedSeries", "Zone", "assess", "assess_each", "choose_trend", "grams",
     "is_alarm", "judge", "learn", "left_standing", "level_trend", "name_of", "plane_weights_words",
     "seen_finding", "sentence", "trim_words", "weights_words", "why_not_overruled",
 ]  # fmt: skip

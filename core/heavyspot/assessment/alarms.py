@@ -1,6 +1,5 @@
 """The user's own alarms, from the machine file. They name no cause, and nothing explains them."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
@@ -9,45 +8,19 @@ from heavyspot.assessment.findings import Diagnosis
 from heavyspot.assessment.lasting import OF_LAST, RAISING
 from heavyspot.assessment.profile import MachineProfile
 from heavyspot.diagnosis import UNKNOWN, Finding, symptom
-from heavyspot.history import LatestReadings, Point, points_of
+from heavyspot.history import LatestReadings, Point, alarm_level, points_of
 from heavyspot.machine import Alarm
 from heavyspot.reading import Reading, from_microseconds
 
 _KIND = "alarm: "
 _RELEASE = 0.9  # of the limit, so that a level which wavers about it is one alarm
 _OVERWHELMING = 2.0  # times the limit needs no second look
-# A peak this near an order is that order, as a share of the shaft's speed.
-_SAME_LINE = 0.03
 _ACTION = "It is over an alarm of your own: look at the machine and its spectrum."
 
 
 def is_alarm(found: Finding) -> bool:
     """Say whether a symptom is one of the user's alarms."""
     return found.fault == UNKNOWN and (found.kind or "").startswith(_KIND)
-
-
-def alarm_level(alarm: Alarm, point: Point, rpm: float) -> float | None:
-    """Return what an alarm watches, in its unit; None if this channel doesn't give it.
-
-    A band's level is the root sum of squares of the lines in it, since a reading holds no more.
-    """
-    if not point.calibrated or not (alarm.limit_g or point.unit == alarm.unit):
-        return None
-    if alarm.limit_g:
-        return point.broadband_g
-    shaft_hz = rpm / 60
-    band_hz = alarm.band_hz or (alarm.band_orders and [shaft_hz * at for at in alarm.band_orders])
-    if not band_hz:
-        return point.level if point.has_orders or point.overall is not None else None
-    if not (point.has_orders or point.peaks):
-        return None
-    orders = [(k * shaft_hz, abs(size)) for k, size in enumerate(point.orders, 1) if size]
-    others = [
-        (hz, size)
-        for hz, size in point.peaks
-        if all(abs(hz - at) > _SAME_LINE * shaft_hz for at, _ in orders)
-    ]
-    return math.hypot(*(size for hz, size in (*orders, *others) if band_hz[0] <= hz <= band_hz[1]))
 
 
 def with_alarms(

@@ -48,7 +48,7 @@ from heavyspot.history.learning import (
     speed_curves,
     stands_still,
 )
-from heavyspot.history.points import Point, Runout, points_of, unit_of, x1_of
+from heavyspot.history.points import Point, Runout, alarm_level, points_of, unit_of, x1_of
 from heavyspot.history.selection import (
     COARSE_US,
     DAY_US,
@@ -105,7 +105,7 @@ __all__ = [
     "SMOOTH_SHARE_OF_LIMIT", "SPEED_DOUBT", "SPEED_EXPONENT", "STOPPED_BAND", "SWEEP_READINGS",
     "TICKS", "TICK_US", "TRANSIENT_BAND", "X1", "X2", "Baseline", "Baselines", "ChannelBaseline",
     "Curve", "History", "Indicators", "Kept", "LatestReadings", "Point", "Resonance", "Runout",
-    "Selection", "TrendPoint", "apart_from", "as_declared", "band_of", "bode_curves",
+    "Selection", "TrendPoint", "alarm_level", "apart_from", "as_declared", "band_of", "bode_curves",
     "coarse_start_us", "find_resonances", "fine_start_us", "given_baselines", "history_until_us",
     "indicators_of", "join_rollups", "learn_baselines", "least_change", "least_rise", "points_of",
     "rolled_up", "runs_on", "select", "slow_roll_runout", "speed_band", "speed_curves",

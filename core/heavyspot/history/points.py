@@ -1,15 +1,18 @@
 """A reading's channels in their reported units, as the rules and the balancing read them."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from heavyspot.basics.units import DISPLACEMENT_UNIT, amplitude_unit, conversion, reported_unit
 from heavyspot.basics.vectors import polar
 from heavyspot.history.trend_points import Vector1X
-from heavyspot.machine import Channel, Machine
+from heavyspot.machine import Alarm, Channel, Machine
 from heavyspot.reading import ChannelReading, Envelope, Reading
 
 Runout = Mapping[str, complex]
+# A peak this near an order is that order, as a share of the shaft's speed.
+_SAME_LINE = 0.03
 
 
 @dataclass(slots=True)
@@ -73,6 +76,30 @@ def points_of(machine: Machine, reading: Reading, runout: Runout) -> list[Point]
         for name, channel in machine.channels.items()
         if (sent := channels.get(name)) and not sent.quality
     ]
+
+
+def alarm_level(alarm: Alarm, point: Point, rpm: float) -> float | None:
+    """Return what an alarm watches, in its unit; None if this channel doesn't give it.
+
+    A band's level is the root sum of squares of the lines in it, since a reading holds no more.
+    """
+    if not point.calibrated or not (alarm.limit_g or point.unit == alarm.unit):
+        return None
+    if alarm.limit_g:
+        return point.broadband_g
+    shaft_hz = rpm / 60
+    band_hz = alarm.band_hz or (alarm.band_orders and [shaft_hz * at for at in alarm.band_orders])
+    if not band_hz:
+        return point.level if point.has_orders or point.overall is not None else None
+    if not (point.has_orders or point.peaks):
+        return None
+    orders = [(k * shaft_hz, abs(size)) for k, size in enumerate(point.orders, 1) if size]
+    others = [
+        (hz, size)
+        for hz, size in point.peaks
+        if all(abs(hz - at) > _SAME_LINE * shaft_hz for at, _ in orders)
+    ]
+    return math.hypot(*(size for hz, size in (*orders, *others) if band_hz[0] <= hz <= band_hz[1]))
 
 
 def _point(

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import threading
 import time
 from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -135,9 +136,10 @@ async def feed(
     connections: Connections,
     publish: Callable[[Reading], None],
     witness: Witness | None = None,
+    wanted: threading.Event | None = None,
 ) -> None:
     """Read a machine's devices until cancelled."""
-    pace = Pace(machine)
+    pace = Pace(machine, wanted)
 
     def report(reading: Reading) -> None:
         for due in pace.take(reading):

@@ -2,6 +2,8 @@
 
 import asyncio
 import logging
+import threading
+from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
 
@@ -35,6 +37,8 @@ class PlantDevices:
         self._connections = Connections()
         self._running: dict[str, tuple[Machine, asyncio.Task[None]]] = {}
         self.machines: dict[str, Machine] = {}
+        # Set when the service asks for every reading of a machine.
+        self.wanted: dict[str, threading.Event] = defaultdict(threading.Event)
         self._load()
 
     async def run(self, publish: Callable[[Reading], None], witness: Witness | None = None) -> None:
@@ -54,8 +58,8 @@ class PlantDevices:
         old = [self._running.pop(name)[1] for name in ended]
         for name, machine in self.machines.items():
             if name not in self._running:
-                task = asyncio.create_task(feed(machine, self._connections, publish, witness))
-                self._running[name] = machine, task
+                reading = feed(machine, self._connections, publish, witness, self.wanted[name])
+                self._running[name] = machine, asyncio.create_task(reading)
         if old:
             # The new ones first take over the connections, with what a Sparkplug birth has said.
             await asyncio.sleep(0.01)

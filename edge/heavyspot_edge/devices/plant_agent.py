@@ -19,7 +19,7 @@ from heavyspot_edge.delivery import (
     Delivery,
     keep_talking,
     publish,
-    stored_us,
+    receipt_of,
     together,
 )
 from heavyspot_edge.devices.plant import PlantDevices
@@ -133,9 +133,11 @@ class PlantAgent:
     async def _take_receipts(self, client: aiomqtt.Client) -> None:
         async for message in client.messages:
             name = machine_of(message.topic.value)
-            if name in self._deliveries:
+            if name in self._deliveries and (receipt := receipt_of(message.payload)):
+                if receipt.wanted:
+                    self._devices.wanted[name].set()
                 self._waveforms.answered(name)
-                self._released += [(name, time_us) for time_us in stored_us(message.payload) or ()]
+                self._released += [(name, time_us) for time_us in receipt.stored_us]
 
     async def _send(self, client: aiomqtt.Client) -> None:
         subscribed: set[str] = set()

@@ -8,7 +8,18 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
-from heavyspot.history import BROADBAND, KURTOSIS, OVERALL, Indicators, indicators_of
+from heavyspot.basics.units import VELOCITY_UNIT
+from heavyspot.diagnosis import limit_of
+from heavyspot.history import (
+    BROADBAND,
+    KURTOSIS,
+    OVERALL,
+    Indicators,
+    alarm_level,
+    indicators_of,
+    points_of,
+)
+from heavyspot.machine import Machine
 from heavyspot.reading import ChannelReading, Reading
 
 _SHARE = 0.2  # of a level or a line; of the 1X vector, that is a turn of 11 degrees
@@ -35,11 +46,19 @@ class Figures:
     indicators: dict[str, Indicators]
 
     @classmethod
-    def of(cls, reading: Reading) -> Self:
+    def of(cls, machine: Machine, reading: Reading) -> Self:
         """Return a reading's figures. A flagged sensor's are left out, as the service does."""
         sensors = [(one.unit, one.quality) for one in reading.channels.values()]
         tach_failed = reading.speed.tach_problem is not None
-        facts = (reading.state, reading.stopped, reading.speed_source, tach_failed, *sensors)
+        passed = () if reading.stopped else tuple(_limits_passed(machine, reading))
+        facts = (
+            reading.state,
+            reading.stopped,
+            reading.speed_source,
+            tach_failed,
+            passed,
+            *sensors,
+        )
         indicators = {
             name: indicators_of(sent, rpm=reading.rpm, has_shaft=True)
             for name, sent in reading.channels.items()
@@ -51,7 +70,8 @@ class Figures:
 class ChangeWatch:
     """Follows the readings of one set of sensors, and learns how restless each figure is."""
 
-    def __init__(self) -> None:
+    def __init__(self, machine: Machine) -> None:
+        self._machine = machine
         self.reference: Figures | None = None
         self.latest: Figures | None = None
         self._unrest: Distances = {}
@@ -59,7 +79,7 @@ class ChangeWatch:
 
     def has_changed(self, reading: Reading) -> bool:
         """Take the next reading, and say whether it differs from the reference."""
-        before, now = self.latest, Figures.of(reading)
+        before, now = self.latest, Figures.of(self._machine, reading)
         self.latest = now
         changed = self.reference is None or self._differ(self.reference, now)
         if before and before.facts == now.facts:
@@ -78,6 +98,20 @@ class ChangeWatch:
         for key, distance in distances.items():
             mean = self._unrest.get(key, 0.0)
             self._unrest[key] = mean + (min(distance, _WIDEST) - mean) / self._pairs
+
+
+def _limits_passed(machine: Machine, reading: Reading) -> Iterator[bool]:
+    """Say of each limit whether it is passed. The smallest step over one changes the verdict."""
+    rpm, severity = reading.rpm_or(machine.rpm), machine.severity
+    for point in points_of(machine, reading, {}):
+        if point.calibrated and machine.has_severity:
+            yield point.level > limit_of(machine, point.unit, rpm)
+            yield point.unit == VELOCITY_UNIT and severity.zone(point.level) == "D"
+        if point.calibrated and severity.broadband_g:
+            yield (point.broadband_g or 0.0) > severity.broadband_g
+        for alarm in machine.alarms:
+            if alarm.channel == point.name:
+                yield (alarm_level(alarm, point, rpm) or 0.0) > alarm.limit
 
 
 def _distances(old: Figures, new: Figures) -> Distances:

@@ -6,6 +6,7 @@ for being odd weighs no more than it would among all the others.
 """
 
 import math
+import threading
 from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
@@ -27,13 +28,16 @@ _Sensors = tuple[str, ...]
 
 
 class Pace:
-    """Takes all of one machine's readings in turn, and returns those to send."""
+    """Takes all of one machine's readings in turn, and returns those to send.
 
-    def __init__(self, machine: Machine) -> None:
-        self._id = machine.id
+    Setting `wanted` has a running machine send every reading for as long as after a change.
+    """
+
+    def __init__(self, machine: Machine, wanted: threading.Event | None = None) -> None:
+        self._id, self._wanted = machine.id, wanted or threading.Event()
         self._quiet_us = 1e6 * (machine.acquisition.quiet_every_s or 0)
         self._offline_us = 1e6 * (machine.offline_after_s or math.inf)
-        self._watches: dict[_Sensors, ChangeWatch] = defaultdict(ChangeWatch)
+        self._watches: dict[_Sensors, ChangeWatch] = defaultdict(lambda: ChangeWatch(machine))
         self._sent_us: deque[int] = deque(maxlen=RECENT_READINGS)
         self._last_us = self._ticks_to_send = 0
         self._held: list[Reading] = []  # the first of this tick, and the latest
@@ -50,7 +54,8 @@ class Pace:
         moving = not (reading.steady or reading.stopped)
         changed = watch.has_changed(reading) or moving or step_us <= 0
         self._advance(reading.time_us)
-        if changed:  # a machine that stands gives no evidence
+        if changed or self._wanted.is_set():  # a machine that stands gives no evidence
+            self._wanted.clear()
             self._ticks_to_send = 0 if reading.stopped else EVIDENCE_TICKS + 1
         if self._is_due(reading.time_us, step_us):
             self._owed = set(self._watches)
@@ -97,9 +102,11 @@ class Pace:
         return time_us + next_in_us - self._sent_us[-1] > longest_us
 
 
-def paced(machine: Machine, readings: Iterable[Reading]) -> Iterator[Reading]:
+def paced(
+    machine: Machine, readings: Iterable[Reading], wanted: threading.Event | None = None
+) -> Iterator[Reading]:
     """Yield those of a source's readings that are to be sent."""
-    pace = Pace(machine)
+    pace = Pace(machine, wanted)
     for reading in readings:
         yield from pace.take(reading)
     yield from pace.rest()

@@ -14,7 +14,7 @@ from heavyspot_service.ingest.broker import EmbeddedBroker
 from heavyspot_service.ingest.devices import DeviceReader
 from heavyspot_service.ingest.roster import Roster
 from heavyspot_service.ingest.waveforms import WaveformIngest
-from heavyspot_service.jobs.worker import Jobs
+from heavyspot_service.jobs.actions import Jobs
 from heavyspot_service.plant import Plant
 from heavyspot_service.settings import Settings
 from heavyspot_service.store.database import Database

@@ -15,8 +15,9 @@ from heavyspot.jobs.guide import JobView
 from heavyspot.jobs.record import MAX_WEIGHTS, FieldJob, OutOfTurn, SettleS, State
 from heavyspot_service.api.context import TheMachine, TheService
 from heavyspot_service.api.units import UNITS
+from heavyspot_service.jobs.actions import Unconfirmed
 from heavyspot_service.jobs.fitting import DemoSlip
-from heavyspot_service.jobs.worker import NoSuchJob, Unconfirmed
+from heavyspot_service.jobs.lookup import NoSuchJob
 from heavyspot_service.pages.card import render_card
 from heavyspot_service.pages.quantities import READER
 from heavyspot_service.pages.sentences import in_units

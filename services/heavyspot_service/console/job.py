@@ -14,7 +14,7 @@ from heavyspot_service.api.jobs import Counted, list_jobs
 from heavyspot_service.console.rendering import page
 from heavyspot_service.console.rotor_face import Place, job_faces, place
 from heavyspot_service.jobs.fitting import DemoSlip
-from heavyspot_service.jobs.worker import NoSuchJob
+from heavyspot_service.jobs.lookup import NoSuchJob
 from heavyspot_service.pages.quantities import scale_of
 from heavyspot_service.store.rotations import rotation_of
 

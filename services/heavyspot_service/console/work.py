@@ -9,14 +9,13 @@ from heavyspot.assessment import (
     WORK_NAMES,
     WORSE,
     Assessed,
-    alarm_level,
     name_of,
     why_not_overruled,
 )
 from heavyspot.basics.units import Quantity
 from heavyspot.diagnosis import Finding
 from heavyspot.events import Event, Reviewed, WorkDone, WorkWithdrawn
-from heavyspot.history import points_of
+from heavyspot.history import alarm_level, points_of
 from heavyspot.machine import Alarm, Machine
 from heavyspot_service.assessor.before_after import Comparison, compare
 

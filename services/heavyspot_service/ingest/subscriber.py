@@ -47,6 +47,7 @@ class Subscriber:
         self._batch: list[MQTTMessage] = []
         self._reported: str | None = None
         self._refusal: str | None = None
+        self._wanted: set[str] = set()
         self.subscribed = threading.Event()
         self.problem: str | None = f"not yet connected to {broker}"
         # The session outlives us, so the broker queues readings while the service is down.
@@ -76,6 +77,10 @@ class Subscriber:
             self._batch.clear()
             self._client.disconnect()
             stop.wait(pause_s)
+
+    def ask_for_readings(self, machine_id: str) -> None:
+        """Have a machine's agent send every reading for a while. Any thread may call this."""
+        self._wanted.add(machine_id)
 
     def drain(self, stop: threading.Event) -> int:
         """In place of `run`: give up the subscription, and store what the session still holds.
@@ -123,6 +128,9 @@ class Subscriber:
         clock.beat(next_in_s=wait_s)
         client.readable(wait_s)
         self._read_batch()
+        while self._wanted and self.subscribed.is_set():
+            request = Receipt(stored_us=[], wanted=True).model_dump_json()
+            client.publish(topic(self._wanted.pop(), "receipt"), request)
         client.flush()
         _check(client.loop_write() or client.loop_misc())
         if count := len(self._batch):
@@ -158,7 +166,7 @@ class Subscriber:
             for message in messages:
                 self._client.ack(message.mid, message.qos)
             for machine_id, times_us in asked.items():
-                receipt = Receipt(stored_us=times_us).model_dump_json()
+                receipt = Receipt(stored_us=times_us).model_dump_json(exclude_defaults=True)
                 self._client.publish(topic(machine_id, "receipt"), receipt)
 
     def _store(self, checked: list[Arrival | Refusal], stop: threading.Event) -> bool:

@@ -26,7 +26,8 @@ from heavyspot_service.ingest.devices import DeviceReader
 from heavyspot_service.ingest.roster import SHARE_GROUP, Roster, client_id_of
 from heavyspot_service.ingest.subscriber import Subscriber
 from heavyspot_service.ingest.waveforms import WaveformIngest
-from heavyspot_service.jobs.worker import Jobs
+from heavyspot_service.jobs.actions import Jobs
+from heavyspot_service.jobs.worker import RunTaker
 from heavyspot_service.plant import Plant
 from heavyspot_service.service.disk_alert import DiskAlert
 from heavyspot_service.service.judge_process import JudgeProcess
@@ -165,7 +166,8 @@ class Service:
             budget_mb=settings.waveforms.budget_mb,
             share_group="heavyspot-waveforms" if self.options.worker else None,
         )
-        tasks = [*self.jobs.tasks, *self.alerts.tasks, *self._watch(), *self._sessions()]
+        runs = RunTaker(plant, database, self.subscriber.ask_for_readings)
+        tasks = [*runs.tasks, *self.alerts.tasks, *self._watch(), *self._sessions()]
         tasks.append(("waveforms", lambda: self.waveforms.run(self.stop), 1))
         if self.embedded:
             tasks.append(("refused clients", self.embedded.refused.read, 1))

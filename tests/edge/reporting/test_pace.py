@@ -1,6 +1,7 @@
 """A quiet agent sends little, and the service can't tell the difference where it matters."""
 
 import random
+import threading
 from itertools import pairwise
 from types import SimpleNamespace
 
@@ -86,6 +87,40 @@ def test_a_stop_and_a_start_go_at_once_and_a_standstill_is_quiet(quiet):
     run = at_one_speed(points := [vectors_of(one) for one in sent], len(points))
     assert len(run) >= RUN_READINGS
     assert stretch_of(fan(), run).unrest(None) is None
+
+
+@pytest.mark.parametrize(
+    ("limits", "rise"),
+    [
+        ({"severity": {"zones_mm_s": [1, 2.05, 7]}}, {"overall": 2.1}),
+        ({"severity": {"zones_mm_s": [0.5, 1, 2.05]}}, {"overall": 2.1}),
+        ({"severity": {"broadband_g": 0.31}}, {"broadband_g": 0.32}),
+        ({"alarms": [{"channel": "de-h", "limit_mm_s": 2.05}]}, {"overall": 2.1}),
+        (
+            {"alarms": [{"channel": "de-h", "band_hz": [140, 160], "limit_mm_s": 0.1}]},
+            {"peaks": [[150.0, 0.15]]},
+        ),
+    ],
+    ids=str,
+)
+def test_the_smallest_step_over_a_limit_goes_at_once(whole_ticks, limits, rise):
+    for more, expected in (({}, []), (limits, [1100, 1104])):
+        pace = Pace(fan(600, **more))
+        sent = [one for second in range(0, 1104, 20) for one in pace.take(reading(second))]
+        assert len(sent) < 40
+        assert seconds(pace.take(reading(1104, **rise)))[-2:] == expected
+
+
+def test_when_the_service_asks_every_reading_goes_for_eight_minutes(whole_ticks):
+    wanted, sent = threading.Event(), []
+    pace = Pace(fan(600), wanted)
+    for second in range(0, 1800, 10):
+        if second == 1110:
+            wanted.set()
+        sent += pace.take(reading(second))
+    asked = [second for second in seconds(sent) if second >= 1110]
+    assert asked[:48] == list(range(1110, 1590, 10))
+    assert len(asked) < 56
 
 
 def test_a_drift_adds_up_from_the_last_reading_sent(quiet):

@@ -1,6 +1,6 @@
 """The reminder of a job that was left open."""
 
-from heavyspot_service.jobs.worker import Jobs
+from heavyspot_service.jobs.actions import Jobs
 from tests import rigs
 
 

@@ -121,14 +121,14 @@ def edge(
                 say(f"Publishing {machine.id!r} to {address}. Ctrl-C stops it.")
             linger_s = math.inf if unattended else RECEIPT_S
             agent = Agent(machine.id, address, opened, linger_s=linger_s, waveforms=waveforms)
-            outcome = run_loop(agent.run(paced(machine, readings)))
+            outcome = run_loop(agent.run(paced(machine, readings, agent.wanted)))
         if as_json:
             print_json(asdict(outcome))
         elif outcome.waiting:
             say(
-                f"Readings sent: {outcome.measured}. {outcome.waiting} have no receipt from a "
-                f"service that knows {machine.id!r}, so they stay in "
-                f"{spool} and go again next time."
+                f"Readings taken: {outcome.measured}. Not yet stored: {outcome.waiting}, since no "
+                f"service that knows {machine.id!r} has answered. They stay in {spool}, "
+                "and go with the agent's next run."
             )
         else:
             say(f"Readings sent: {outcome.measured}; the service has stored them.")
