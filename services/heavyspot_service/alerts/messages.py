@@ -62,7 +62,8 @@ def compose(notices: Sequence[Notice], *, url: str) -> Message:
     else:
         counts = Counter("cleared" if _is_over(n) else n.alert.severity for n in ordered)
         tally = ", ".join(f"{count} {label}" for label, count in counts.items())
-        title = f"Alerts on {len(machines - {None})} machines: {tally}"
+        count = len(machines - {None})
+        title = f"Alerts on {count} machine{'s' * (count != 1)}: {tally}"
         lines, link = [_in_brief(notice) for notice in ordered[:_LISTED]], url
     if len(ordered) > _LISTED:
         lines.append(f"And {len(ordered) - _LISTED} more.")

@@ -14,6 +14,8 @@ if TYPE_CHECKING:  # apprise is slow to import, so that waits for the first mess
     from apprise import NotifyBase
 
 TIMEOUT_S = 45
+# apprise waits 4 s for an answer. A slower target has the message, and would get it at each retry.
+_ANSWER_S = 30.0
 _EVERYONE = "*"
 _TYPES: dict[Severity | None, str] = {
     None: "success",
@@ -101,10 +103,12 @@ class _Attempt:
     _address: str = "the message"
 
     def send(self, message: Message) -> Outcome:
-        from apprise import Apprise, NotifyFormat, NotifyType
+        from apprise import Apprise, NotifyFormat, NotifyType, URLBase
         from apprise.plugins.email import NotifyEmail
 
         plugin = self.plugin
+        if plugin.socket_read_timeout == URLBase.socket_read_timeout:  # unless the URL sets it
+            plugin.socket_read_timeout = _ANSWER_S
         if isinstance(plugin, NotifyEmail):  # a copy would go with every recipient's mail
             copied = (plugin.cc | plugin.bcc) - {address for _, address in plugin.targets}
             plugin.targets += [(plugin.names.get(one, False), one) for one in sorted(copied)]

@@ -145,3 +145,24 @@ def test_parts_fit_and_lose_nothing(paragraphs, title, limit):
     parts = split(Message(title, body, "info"), limit=limit, title_limit=250, size=size)
     assert all(size(f"{p.title}\r\n{p.body}") <= limit and len(p.title) <= 250 for p in parts)
     assert "".join("".join(p.body for p in parts).split()) == "".join(body.split())
+
+
+@pytest.mark.parametrize(("option", "waits_s"), [("", 30), ("?rto=9", 9)])
+def test_a_slow_target_is_waited_for_and_not_sent_the_message_again(
+    open_site, monkeypatch, option, waits_s
+):
+    send, waits = requests.Session.send, []
+
+    def answers_after_6_s(session, request, *, timeout, **more):
+        answer = send(session, request, timeout=60, **more)
+        waits.append(timeout[1])
+        if timeout[1] < 6:
+            raise requests.ReadTimeout
+        return answer
+
+    monkeypatch.setattr(requests.Session, "send", answers_after_6_s)
+    with webhook() as hook:
+        site = open_site(TWO, targets={"all": {"url": hook.url + option}})
+        raise_alerts(site, "a")
+        keep_trying(site)
+    assert (len(hook.got), waits) == (1, [waits_s])
