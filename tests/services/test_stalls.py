@@ -16,6 +16,7 @@ from sqlalchemy.exc import DBAPIError
 from heavyspot.errors import InputError
 from heavyspot_service import clock
 from heavyspot_service.access.listening import parse_endpoint
+from heavyspot_service.ingest import broker as embedded
 from heavyspot_service.service import Options, Service
 from heavyspot_service.settings import Settings
 from heavyspot_service.store import timeouts
@@ -93,6 +94,33 @@ def test_both_ends_notice_a_dead_link_and_a_reader_may_pause(site):
     assert (ours["keepalives_idle"], ours["tcp_user_timeout"]) == ("15", "60000")
     assert (theirs["tcp_keepalives_idle"], theirs["tcp_user_timeout"]) == ("15", "60000")
     assert theirs["idle_in_transaction_session_timeout"] == "0"
+
+
+def test_storing_goes_on_once_the_database_is_writable_again(site, url):
+    with psycopg.connect(url, autocommit=True) as admin:
+        admin.execute("ALTER ROLE CURRENT_USER SET default_transaction_read_only = on")
+        try:
+            site.database.engine.dispose()
+            with pytest.raises(DBAPIError, match="read-only"), site.database.write() as old:
+                old.exec_driver_sql(HOLD)
+        finally:
+            admin.execute("ALTER ROLE CURRENT_USER RESET default_transaction_read_only")
+    with site.database.write() as connection:
+        assert connection.exec_driver_sql(HOLD).all()
+        assert connection.exec_driver_sql("SHOW lock_timeout").scalar() == "30s"
+
+
+def test_a_frozen_embedded_broker_is_started_again(tmp_path, monkeypatch):
+    with embedded.EmbeddedBroker(tmp_path, parse_endpoint("0", flag=""), Settings()) as broker:
+        first = broker.process
+        wait_for(lambda: list(tmp_path.glob("*.ports")))
+        for _ in range(10):
+            broker.end_if_frozen()
+        assert first.poll() is None
+        first.send_signal(signal.SIGSTOP)
+        monkeypatch.setattr(embedded, "GREETING_S", 0.01)
+        wait_for(lambda: broker.end_if_frozen() or first.poll())
+        wait_for(lambda: broker.process is not first)
 
 
 def test_an_old_sqlite_is_refused_at_the_start(tmp_path, monkeypatch):

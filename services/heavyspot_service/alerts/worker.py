@@ -27,6 +27,8 @@ from heavyspot_service.store.schema import alert_marks, alerts, assessments, job
 TARGET = "target"  # the subject of the alert that one is failing
 _ROLL_S, _ANNOUNCE_S, _SEND_S = 2.0, 0.5, 1.0
 _PAUSE_US = 30_000_000  # a longer gap between roll calls means that the service stood still
+# A file may be away while it is edited or copied, and its alerts must not then come a second time.
+_LEFT_US = 600_000_000
 _LINKS = (
     select(
         machines.c.id,
@@ -64,6 +66,7 @@ class Alerts:
         self.listeners: list[AlertListener] = []
         self._announcer = Announcer(settings.targets, url=url)
         self._since_us = self._called_us = clock.now_us()
+        self._missed_us: dict[str, int] = {}  # since when a machine with alerts has had no file
         self.tasks: list[clock.Task] = [
             ("roll call", self.call_roll, _ROLL_S + min(4, len(plant.machines) / 250)),
             ("announcer", self.announce, _ANNOUNCE_S),
@@ -162,9 +165,10 @@ class Alerts:
             problem=self._problem(),
         )
         opened = records.find(connection, records.IS_OPEN)
-        changes = {}
+        missing = {one.machine for one in opened if one.machine and one.machine not in plant}
+        left, changes = self._left(missing, microseconds(now)), {}
         for alert in opened:
-            if alert.machine and alert.machine not in plant:
+            if alert.machine in left:
                 why = "the machine has left the plant"
                 changes[alert.id] = cleared(alert, why, now, quietly=True)
             elif alert.key[:2] == ("service", TARGET) and alert.where not in self._settings.targets:
@@ -173,11 +177,17 @@ class Alerts:
                 changes[alert.id] = unshelved(alert, "its time on the shelf is over", now)
         bodies = connection.scalars(select(jobs.c.body).where(jobs.c.state == "open"))
         open_jobs = [j for j in map(FieldJob.model_validate_json, bodies) if j.machine in plant]
+        opened = [alert for alert in opened if alert.machine not in missing]
         reminded = reminders(
             open_jobs, opened, roll.previous, now=now, idle_s=self._settings.idle_job_s
         )
         rolled = [c for c in (*roll.changes(links, opened), *reminded) if c.alert.id not in changes]
         return [*changes.values(), *rolled], dropped
+
+    def _left(self, missing: set[str], now_us: int) -> set[str]:
+        """Return those of the machines without a file that have been so for long."""
+        self._missed_us = {name: self._missed_us.get(name, now_us) for name in missing}
+        return {name for name, since_us in self._missed_us.items() if now_us - since_us >= _LEFT_US}
 
     def _if_any(self, changes: Callable[[Connection], Sequence[Change]]) -> None:
         with self._database.read() as connection:

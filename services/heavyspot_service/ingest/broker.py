@@ -30,6 +30,8 @@ from heavyspot_service.settings import Settings
 # Well over the limit on a reading, so that an oversized one is counted rather than cut off.
 _MAX_PACKET_BYTES = 8 * 1024 * 1024
 _START_S = 60.0
+GREETING_S = 5.0
+_FROZEN_TRIES = 6  # a minute, counted in tries so that a pause of the whole computer is only one
 _ABANDONED = timedelta(days=30)
 _SETTLE_S = 3600.0  # after a start, in which clients find their way back
 _PR_SET_PDEATHSIG = 1
@@ -38,7 +40,7 @@ log = logging.getLogger(__name__)
 
 
 class EmbeddedBroker:
-    """Runs while the block lasts, and is started again if it dies."""
+    """Runs while the block lasts, and is started again if it dies or freezes."""
 
     def __init__(self, folder: Path, endpoint: Endpoint, settings: Settings) -> None:
         self._access, self._tls = settings.access, settings.tls
@@ -60,6 +62,7 @@ class EmbeddedBroker:
         self.refused = RefusedClients(self._folder / "nats.log")
         self._keeper_login = {"user": KEEPER_USER, "pass": secrets.token_hex(24)}
         self._started_s = time.monotonic()
+        self._silent_tries = 0
         self._stop = threading.Event()
         self._keeper = threading.Thread(target=self._keep, name="broker", daemon=True)
 
@@ -82,12 +85,24 @@ class EmbeddedBroker:
         self._stop.set()
         self._keeper.join()
 
+    def end_if_frozen(self) -> None:
+        """End a broker that has long greeted nobody, so that it is started again."""
+        process = self.process
+        if not process or not (port := self._own_port(process)):
+            return
+        clock.beat(next_in_s=2 * GREETING_S)
+        self._silent_tries = self._silent_tries + 1 if _is_silent(port) else 0
+        if self._silent_tries >= _FROZEN_TRIES:
+            log.warning("the embedded broker no longer answers, and is ended")
+            self._silent_tries = 0
+            process.kill()
+
     def end_abandoned_sessions(self, own: str) -> None:
         """End the sessions, but for our `own`, whose messages nobody has fetched for long."""
         if not self.process or time.monotonic() - self._started_s < _SETTLE_S:
             return
-        (ports,) = self._folder.glob(f"*_{self.process.pid}.ports")
-        port = int(json.loads(ports.read_bytes())["nats"][0].rpartition(":")[2])
+        if not (port := self._own_port(self.process)):
+            return
         before = clock.now() - _ABANDONED
         for name in abandoned_sessions((LOOPBACK, port), self._keeper_login, before=before) - {own}:
             end_session(self.address, name)
@@ -96,6 +111,14 @@ class EmbeddedBroker:
                 name,
                 _ABANDONED.days,
             )
+
+    def _own_port(self, process: subprocess.Popen[bytes]) -> int | None:
+        """Return the port of its own protocol, which it writes down once it has started."""
+        try:
+            (ports,) = self._folder.glob(f"*_{process.pid}.ports")
+            return int(json.loads(ports.read_bytes())["nats"][0].rpartition(":")[2])
+        except (OSError, ValueError):
+            return None
 
     def _configuration(self) -> dict[str, Any]:
         configuration: dict[str, Any] = {
@@ -160,6 +183,16 @@ class EmbeddedBroker:
             except OSError:
                 time.sleep(0.02)
         raise HeavyspotError(f"the embedded broker did not start; see {self._folder / 'nats.log'}")
+
+
+def _is_silent(port: int) -> bool:
+    """The system accepts a connection for a frozen server, but only a live one greets it."""
+    try:
+        with socket.create_connection((LOOPBACK, port), GREETING_S) as link:
+            link.recv(4096)
+    except OSError as error:
+        return isinstance(error, TimeoutError)
+    return False
 
 
 def _executable() -> str:

@@ -21,7 +21,7 @@ from heavyspot_service.assessor.worker import Assessor
 from heavyspot_service.clock import Task
 from heavyspot_service.influx.worker import InfluxExport
 from heavyspot_service.ingest.batches import Ingest
-from heavyspot_service.ingest.broker import EmbeddedBroker
+from heavyspot_service.ingest.broker import GREETING_S, EmbeddedBroker
 from heavyspot_service.ingest.devices import DeviceReader
 from heavyspot_service.ingest.roster import SHARE_GROUP, Roster, client_id_of
 from heavyspot_service.ingest.subscriber import Subscriber
@@ -32,6 +32,7 @@ from heavyspot_service.plant import Plant
 from heavyspot_service.service.disk_alert import DiskAlert
 from heavyspot_service.service.judge_process import JudgeProcess
 from heavyspot_service.service.judging import Judging, Setting
+from heavyspot_service.service.plant_alert import PlantAlert
 from heavyspot_service.service.shares import judges_for
 from heavyspot_service.service.tasks import Tasks
 from heavyspot_service.settings import Settings
@@ -39,7 +40,7 @@ from heavyspot_service.store.database import Database
 from heavyspot_service.upkeep.disk import DiskWatch
 from heavyspot_service.upkeep.worker import packing_task, retention_task
 
-_DISK_S, _PRUNE_S = 60.0, 3600.0
+_DISK_S, _PRUNE_S, _FILES_S = 60.0, 3600.0, 10.0
 _RELOAD_S, _CHECKPOINT_S, _SESSIONS_S = 2.0, 1.0, 3600.0
 
 
@@ -171,6 +172,7 @@ class Service:
         tasks.append(("waveforms", lambda: self.waveforms.run(self.stop), 1))
         if self.embedded:
             tasks.append(("refused clients", self.embedded.refused.read, 1))
+            tasks.append(("broker watch", self.embedded.end_if_frozen, GREETING_S))
         if devices := self.devices:
             tasks.append(("devices", lambda: devices.run(self.broker, self.stop), 1))
         if settings.influx:
@@ -210,7 +212,8 @@ class Service:
         settings, worker = self.settings, self.options.worker
         watchdog = Watchdog(lambda: self.stalls, self.alerts, settings, url=self.url, worker=worker)
         outgoing = OutgoingHeartbeat(settings.health, lambda: not (self.problem or self.stalls))
-        return watchdog.tasks + outgoing.tasks
+        files = PlantAlert(self.plant, self.database, self.alerts)
+        return [*watchdog.tasks, *outgoing.tasks, ("machine files", files.look, _FILES_S)]
 
     def _sessions(self) -> list[Task]:
         """Return the tasks that look after the broker's sessions of absent clients."""

@@ -9,7 +9,7 @@ from sqlalchemy.exc import DBAPIError, SQLAlchemyError
 
 # A silent writer loses its locks before the others give up waiting for them.
 IDLE_S, _LOCK_S = 20.0, 30.0
-_LOCK_NOT_AVAILABLE = "55P03"
+_LOCK_NOT_AVAILABLE, _READ_ONLY = "55P03", "25006"
 _MIGRATION_LOCK = 0x4845_4156  # any number, as long as all workers use the same
 # Either end drops a link whose other end has lost its power, within a minute and not hours.
 _CLIENT = {
@@ -63,9 +63,15 @@ class Timeouts:
             connection.execute(select(func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
 
     def after(self, error: DBAPIError) -> None:
-        """If a lock was waited for in vain, end our own frozen sessions, which may hold it."""
-        if getattr(error.orig, "sqlstate", None) != _LOCK_NOT_AVAILABLE:
-            return
+        """Clear away what would make the next try fail as this one did."""
+        state = getattr(error.orig, "sqlstate", None)
+        if state == _READ_ONLY:  # a session stays so, or with a standby, after the cause has gone
+            self._engine.dispose()
+        elif state == _LOCK_NOT_AVAILABLE:
+            self._end_frozen()
+
+    def _end_frozen(self) -> None:
+        """End our own frozen sessions, which may hold a lock."""
         with suppress(SQLAlchemyError), self._engine.connect() as connection:
             for pid, _ in connection.execute(_END_FROZEN, {"idle_s": IDLE_S}):
                 log.warning("ended PostgreSQL's session %d, whose worker no longer answers", pid)

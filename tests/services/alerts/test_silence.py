@@ -95,4 +95,6 @@ def test_a_removed_machines_alerts_end(site):
     (site.plant.folder / "a.toml").unlink()
     site.plant.reload(site.database)
     site.wait(5)
+    site.clock.us += 600_000_000
+    site.wait(5)
     assert site.actions("offline") == ["raised", "cleared"]
