@@ -34,6 +34,7 @@ _LOCAL_RISE, _LONE_RISE, _SETTLED_US = 1.1, 1.25, 12 * HOUR_US
 _LINE_SCATTERS = 3.0  # a line must also have its harmonics, so it needs fewer than a level
 # Drives switch at 1 kHz or more. Sines that hold this share of the added power are all of it.
 _SWITCHING_HZ, _TONAL_SHARE = 1000.0, 0.75
+_ORDERS_SHARE = 0.9  # the power of an order is known to about a tenth
 # Without a tach, a short record gives 1X only this well.
 _X1_ERROR = 0.1
 
@@ -92,6 +93,18 @@ def risen_broadband(evidence: Evidence, point: Point) -> str | None:
     if not point.has_orders and (point.broadband_g or 0) - (usual.broadband_g or 0) <= (least or 0):
         return None
     return f"broadband vibration at {point.name} is {ratio:.1f} times its baseline"
+
+
+def is_of_low_orders(evidence: Evidence, point: Point) -> bool:
+    """Say whether 2X and 3X, which have their own rules, are all the broadband rise."""
+    usual = evidence.usual(point)
+    if not usual or point.unit != VELOCITY_UNIT:
+        return False
+    gained = sum(
+        x1_g(abs(now), order * evidence.shaft_hz) ** 2 - x1_g(then, order * evidence.shaft_hz) ** 2
+        for order, now, then in zip((2, 3), point.orders[1:], usual.orders[1:], strict=False)
+    )
+    return gained > _ORDERS_SHARE * added_g(evidence, point) ** 2
 
 
 def risen_kurtosis(evidence: Evidence, point: Point) -> str | None:

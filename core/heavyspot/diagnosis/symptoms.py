@@ -6,7 +6,13 @@ from heavyspot.basics.units import VELOCITY_UNIT
 from heavyspot.diagnosis.channel_group import ChannelGroup, amount, limit_of
 from heavyspot.diagnosis.evidence import Evidence
 from heavyspot.diagnosis.finding import Finding, symptom
-from heavyspot.diagnosis.impacts import added_g, risen_broadband, risen_kurtosis, risen_tones
+from heavyspot.diagnosis.impacts import (
+    added_g,
+    is_of_low_orders,
+    risen_broadband,
+    risen_kurtosis,
+    risen_tones,
+)
 from heavyspot.history import INDICATORS, OVERALL, SCATTERS, Point, least_rise
 from heavyspot.machine import GROUPS_MM_S
 
@@ -38,7 +44,7 @@ def high_levels(evidence: Evidence) -> Iterator[Finding]:
             ("broadband", risen_broadband(evidence, point)),
             ("kurtosis", risen_kurtosis(evidence, point)),
         ):
-            if words:
+            if words and not (kind == "broadband" and is_of_low_orders(evidence, point)):
                 yield symptom(kind, words, indicator=kind, point=point)
         if words := risen_tones(evidence, point):
             yield symptom(TONES, words, indicator="broadband", point=point)

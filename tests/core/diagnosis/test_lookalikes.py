@@ -161,6 +161,15 @@ def test_switching_tones_hide_no_fault(more, fault):
     assert assess(machine, history(machine, stepped(**more), 4)).verdict == fault
 
 
+@pytest.mark.parametrize(("hiss_g", "unexplained"), [(0.04, False), (0.2, True)])
+def test_a_grown_2x_is_no_broadband_rise_and_hides_none(hiss_g, unexplained):
+    # 9 mm/s at 58 Hz is 0.33 g, eight times the hiss.
+    done = assess(pump(), history(pump(), stepped(tones=SOUND | {2: 9.0}, hiss_g=hiss_g), 4))
+    others = [one for one in (*done.findings, *done.symptoms) if one.indicator == "broadband"]
+    assert "misalignment" in [one.fault for one in done.findings]
+    assert bool(others) == unexplained
+
+
 GEARS = {"motor_teeth": 19, "driven_teeth": 83}
 BELT = {"motor_pulley_mm": 200, "driven_pulley_mm": 170, "belt_length_mm": 1100}
 
