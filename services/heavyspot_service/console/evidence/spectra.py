@@ -77,6 +77,7 @@ def envelope_view(signal: Signal, earlier: Signal | None, choice: Choice) -> Vie
     view.caption += (
         f" It is of the band from {low_hz:,.0f} to {high_hz:,.0f} Hz."
         " The depth is 0 for steady noise, and 2 for sharp, regular impacts."
+        " Steady tones are taken out first, so their sidebands show only in the spectrum."
     )
     yaxis = view.plots[0].figure["layout"]["yaxis"]
     if choice.scale == "linear":  # a fixed least scale keeps noise looking like noise
