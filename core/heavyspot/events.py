@@ -208,7 +208,8 @@ class _Act(_Event):
 class WorkDone(_Act):
     """A repair or a change, just before `time`. A new baseline starts with it.
 
-    `standing` keeps the findings of that moment, which the new baseline would take for normal.
+    `standing` keeps the findings of that moment, which the new baseline would take for normal,
+    and `levels_before` show whether the work has made the machine rougher.
     `where` is the bearing, or the channel whose sensor was replaced; it is `alike` if the new one
     has the same type, place and direction. A moved tach mark adds `turned_deg` to every phase, if
     that is known; where it was typed in, `before` is there to check it by. `entries` are the
@@ -223,6 +224,8 @@ class WorkDone(_Act):
     before: Measurement | None = None
     entries: Entries | None = None
     standing: tuple[SeenFinding, ...] = ()
+    rpm_before: float | None = None
+    levels_before: tuple[Level, ...] = ()
 
     @property
     def moves_vectors(self) -> bool:

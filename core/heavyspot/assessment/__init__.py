@@ -7,6 +7,7 @@ from heavyspot.assessment.objection import Objection
 from heavyspot.assessment.profile import MachineProfile, Memo, learn
 from heavyspot.assessment.replay import Assessed, assess_each
 from heavyspot.assessment.reviews import WORSE, name_of, why_not_overruled
+from heavyspot.assessment.rougher import with_levels_before
 from heavyspot.assessment.seen import LIKE_SPEED, seen_finding
 from heavyspot.assessment.series import COLUMNS, IndicatorSeries
 from heavyspot.assessment.trend import TrendedSeries, choose_trend
@@ -28,4 +29,5 @@ __all__ = [
     "TrendedSeries", "Zone", "assess", "assess_each", "choose_trend", "grams",
     "is_alarm", "judge", "learn", "left_standing", "level_trend", "name_of", "plane_weights_words",
     "seen_finding", "sentence", "trim_words", "weights_words", "why_not_overruled",
+    "with_levels_before",
 ]  # fmt: skip

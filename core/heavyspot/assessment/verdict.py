@@ -24,6 +24,7 @@ from heavyspot.assessment.gate import changed_since, fits_badly, gate, over_limi
 from heavyspot.assessment.objection import Objection
 from heavyspot.assessment.profile import MachineProfile, learn
 from heavyspot.assessment.reviews import overruled_words, with_overruled, with_reviews
+from heavyspot.assessment.rougher import with_rougher
 from heavyspot.assessment.sensor_watch import stuck_speed
 from heavyspot.assessment.work import mark_doubts, with_carried
 from heavyspot.assessment.zone import Zone, zone_of
@@ -201,6 +202,7 @@ def _running(
     step_gmm = step if profile.trend and profile.trend.of_unbalance else None
     diagnosis = diagnosis_of(machine, profile, newest, estimate, step_gmm)
     diagnosis = with_carried(diagnosis, profile, newest, reading)
+    diagnosis = with_rougher(diagnosis, profile, newest, reading)
     closely = bool(step or shared.get("forecast")) or _gives_cause(profile, estimate, diagnosis)
     passed = gate(machine, profile, newest, estimate, diagnosis, closely=closely)
     diagnosis, objections = with_causes(diagnosis, passed, reading.time), passed.objections
@@ -223,7 +225,7 @@ def _running(
         profile.design.whirl(estimate.rpm),
     )
     swinging = profile.growth is not None and profile.growth.kind == "swinging"
-    pending = notes.unconfirmed(diagnosis, step, swinging=swinging)
+    pending = notes.unconfirmed(gated, step, swinging=swinging)
     pending = [wording.KNOWN_BOW] if passed.known_bow else pending
     summary = wording.summary(
         machine,

@@ -85,7 +85,7 @@ def left_standing(
     reading: Reading | None,
 ) -> tuple[SeenFinding, ...]:
     """Return what new work must carry. `reading` is the one that these findings rest on."""
-    keys, earlier = {one.key for one in findings}, _last_work(profile.events)
+    keys, earlier = {one.key for one in findings}, last_work(profile.events)
     fresh = reading is not None and reading.time_us >= profile.repaired_us
     # The first record of a finding has the baseline of the sound machine.
     kept = {key_of(one): one for one in (earlier.standing if earlier else ())}
@@ -96,6 +96,8 @@ def left_standing(
             seen = seen_finding(found, profile, newest, reading)
             if levels := _raised(seen):
                 kept.setdefault(found.key, seen.model_copy(update={"levels": levels}))
+        elif reading and found.indicator == "unbalance" and work.changes_chain:
+            kept.setdefault(found.key, _by_its_1x(found, profile, newest, reading))
     return tuple(
         one.model_copy(update={"treated": one.treated or treats(work, one, profile.machine)})
         for one in kept.values()
@@ -106,15 +108,16 @@ def with_carried(
     diagnosis: Diagnosis, profile: MachineProfile, newest: LatestReadings, reading: Reading
 ) -> Diagnosis:
     """Return the diagnosis with the findings that have outlasted the last work."""
-    work = _last_work(profile.events)
+    work = last_work(profile.events)
     if work is None or not work.standing:
         return diagnosis
     series, _ = series_at(profile, newest, reading, closely=True)
     series = series[series.time_us >= profile.repaired_us]
     trimmed = any(isinstance(e, Balanced) and e.time >= work.time for e in profile.events)
+    measured = diagnosis.latest.utilisation is not None
     found = {one.key: one for one in (*diagnosis.faults, *diagnosis.symptoms)}
     for seen in work.standing:
-        weighed_anew = seen.fault == "unbalance" and (trimmed or profile.job_open)
+        weighed_anew = seen.fault == "unbalance" and (trimmed or profile.job_open or measured)
         own = at_speed(series, seen.rpm)
         if not weighed_anew and _still_stands(seen, own, profile.machine):
             carried = _carried(seen, work, reading, len(own.time_us))
@@ -155,10 +158,21 @@ def mark_doubts(
     )
 
 
-def _last_work(events: Sequence[Event]) -> WorkDone | None:
-    """A reset says that the machine is sound, so nothing is carried over one."""
+def last_work(events: Sequence[Event]) -> WorkDone | None:
+    """Return the last work, unless a reset has since declared the machine sound."""
     last = next((e for e in reversed(events) if isinstance(e, WorkDone | BaselineReset)), None)
     return last if isinstance(last, WorkDone) else None
+
+
+def _by_its_1x(
+    found: Finding, profile: MachineProfile, newest: LatestReadings, reading: Reading
+) -> SeenFinding:
+    """Work that may cost the coefficients leaves only 1X to follow an unbalance by."""
+    by_1x = found.model_copy(update={"indicator": "1X", "channel": None, "trend": None})
+    seen = seen_finding(by_1x, profile, newest, reading)
+    # An unbalance that the baseline holds too must halve.
+    levels = _raised(seen) or tuple(one.model_copy(update={"usual": None}) for one in seen.levels)
+    return seen.model_copy(update={"levels": levels[:1]})
 
 
 def _raised(seen: SeenFinding) -> tuple[Level, ...]:
@@ -187,9 +201,10 @@ def _still_stands(seen: SeenFinding, series: IndicatorSeries, machine: Machine) 
 
 def _carried(seen: SeenFinding, work: WorkDone, reading: Reading, readings: int) -> Finding:
     level, after = seen.levels[0], "has not cured it" if seen.treated else "was not aimed at it"
+    then = seen.evidence.partition("; ")[0].replace(" is ", " was ", 1)
     found = finding(
         seen.fault,
-        f"before the work, {seen.evidence.partition('; ')[0]}, and that has not fallen back",
+        f"before the work, {then}, and that has not fallen back",
         f"the work of {work.time:%Y-%m-%d} {after}",
         kind=seen.kind,
         where=seen.where or (ROTOR if seen.fault == "unbalance" else None),

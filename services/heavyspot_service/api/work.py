@@ -13,6 +13,7 @@ from heavyspot.assessment import (
     left_standing,
     seen_finding,
     why_not_overruled,
+    with_levels_before,
 )
 from heavyspot.basics.units import Quantity
 from heavyspot.basics.userfile import NonNegative, Positive, suggest
@@ -138,6 +139,7 @@ def log_work(service: TheService, machine: TheMachine, logged: Logged) -> WorkDo
             findings = _findings(running)
             standing = left_standing(work, findings, judged.profile, judged.newest, reading)
             work = work.model_copy(update={"standing": standing})
+            work = with_levels_before(work, findings, judged.profile, judged.newest, reading)
         add_event(connection, machine.id, work)
     return work
 

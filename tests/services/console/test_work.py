@@ -104,6 +104,17 @@ def test_a_moved_mark_leaves_the_weight_in_its_hole_or_withholds_it(site):
     assert angle(fan.run(1.5, turned_deg=70)) == pytest.approx(31, abs=1)
 
 
+@pytest.mark.parametrize("work", ["tach-moved", "rotor-replaced"])
+def test_an_unbalance_outlasts_the_work_that_costs_its_coefficients(site, work):
+    fan = Fan(site, "forgetful")
+    fan.run(1.3)
+    fan.log(work)
+    after = fan.run(1.3, turned_deg=70)
+    assert (after["verdict"], after["unbalance"], after["trim"]) == ("unbalance", None, None)
+    fan.log("cleaned")
+    assert fan.run(0.3)["verdict"] == "healthy"
+
+
 class Pump:
     def __init__(self, site, name="pump"):
         self.site, self.name, self.count, self.api = site, name, 0, f"/api/v1/machines/{name}"
@@ -143,6 +154,24 @@ def test_only_the_readings_end_a_finding_whatever_work_is_logged(site, depth):
     rows = site.get(f"{PUMP}/work").json()[0]["levels"]
     (row,) = (one for one in rows if (one["channel"], one["indicator"]) == ("de", "broadband"))
     assert (row["before"], row["after"]) == pytest.approx((1.2, 0.35), rel=0.06)
+
+
+def test_work_that_leaves_a_machine_much_rougher_is_not_learned_as_normal(site):
+    machine = Pump(site)
+
+    def after(work, broadband_g):
+        machine.log(work)
+        machine.run(broadband_g, 0, 8)
+        return site.get(PUMP).json()["assessment"]
+
+    machine.run(0.15, 0, 8)
+    assert after("bearing-replaced", 0.3)["verdict"] == "healthy"
+    for work in ("bearing-replaced", "aligned"):
+        rough = after(work, 1.8)
+        assert rough["verdict"] == "undetermined"
+        ratio = re.search(r"at de is (\S+) times what it was before the work", rough["summary"])
+        assert float(ratio[1]) == pytest.approx(6, rel=0.1)
+    assert after("bearing-replaced", 0.35)["verdict"] == "healthy"
 
 
 def test_a_finding_is_overruled_work_logged_and_an_alarm_set_on_a_phone(visit_site, site):
