@@ -47,7 +47,8 @@ def test_a_slow_sensor_raises_on_its_third_reading(site):
 
 
 def test_a_fast_sensor_must_show_it_for_a_minute(site):
-    readings = series([0.8] * 20 + [1.02] * 50 + [0.8] * 70 + [1.02] * 70, every_s=1)
+    # The minute counts from the machine's next tick, which is up to 20 s later.
+    readings = series([0.8] * 20 + [1.02] * 50 + [0.8] * 70 + [1.02] * 82, every_s=1)
     site.each(readings[:198])
     assert site.actions("limit") == []
     site.each(readings[198:])
