@@ -63,7 +63,9 @@ def _channel_row(analysis: Analysis, name: str, channel: ChannelReading) -> tupl
 def _vector(vector: Vector | None) -> str:
     if vector is None:
         return "-"
-    return f"{vector.amp:.3g}" + ("" if vector.phase is None else f" @ {vector.phase:.0f}°")
+    return f"{vector.amp:.3g}" + (
+        "" if vector.phase is None else f" @ {round(vector.phase) % 360}°"
+    )
 
 
 def _section(title: str, lines: Iterable[str]) -> None:
@@ -74,7 +76,8 @@ def _section(title: str, lines: Iterable[str]) -> None:
 def _print_unbalance(assessment: Assessment) -> None:
     if unbalance := assessment.unbalance:
         planes = [
-            f"{name}: {plane.gmm:,.0f} ± {plane.uncertainty_gmm:,.0f} g·mm at {plane.angle:.0f}°"
+            f"{name}: {plane.gmm:,.0f} ± {plane.uncertainty_gmm:,.0f} g·mm "
+            f"at {round(plane.angle) % 360}°"
             + (f"; permissible {plane.permissible_gmm:,.0f}" if plane.permissible_gmm else "")
             + (f"; load factor K {plane.load_factor:.2f}" if plane.load_factor else "")
             + (
@@ -90,7 +93,7 @@ def _print_unbalance(assessment: Assessment) -> None:
 def _print_trim(trim: Trim, planes: dict[str, Plane]) -> None:
     lines = [
         f"{name}: add {grams(one.mass_g)} ± {grams(one.uncertainty_g)} at "
-        f"{one.angle:.0f}°, radius {one.radius_mm:g} mm"
+        f"{round(one.angle) % 360}°, radius {one.radius_mm:g} mm"
         + (
             f"; to fit: {weights_words(one.weights)}"
             if planes[name].holes or planes[name].weights_g or any(w.remove for w in one.weights)
