@@ -69,9 +69,8 @@ def trend_plot(
         if trend.of_levels
         else "1X vibration"
     )
-    figure = charts.figure(
-        [*ahead, *traces], x="", y=axis, yaxis=yaxis, xaxis={"type": "date"}, **layout
-    )
+    xaxis = charts.time_axis(1e6 * begin_s, 1e6 * end_s)
+    figure = charts.figure([*ahead, *traces], x="", y=axis, yaxis=yaxis, xaxis=xaxis, **layout)
     return Plot(what, charts.with_legend(figure))
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from heavyspot.basics.vectors import angle_deg
 from heavyspot.diagnosis import rates
-from heavyspot.history import Curve, Resonance
+from heavyspot.history import HOUR_US, Curve, Resonance
 from heavyspot.machine import Machine
 from heavyspot.waveform import UNCALIBRATED
 from heavyspot_edge.block import Floats
@@ -97,6 +97,13 @@ def figure(traces: Iterable[Figure], *, x: str, y: str, **layout: Any) -> Figure
             "yaxis": {**axis, "title": {"text": y}, **layout.get("yaxis", {})},
         },
     }
+
+
+def time_axis(first_us: float, last_us: float) -> Figure:
+    """Return an axis of dates. A lone point gets an hour on each side, and not milliseconds."""
+    if last_us > first_us:
+        return {"type": "date"}
+    return {"type": "date", "range": instants([first_us - HOUR_US, last_us + HOUR_US])}
 
 
 def with_legend(plot: Figure) -> Figure:

@@ -71,8 +71,8 @@ def finding_plot(
     traces, yaxis, layout = _drawn(row, series.time_us)
     if found.since:
         charts.add_onset(layout, found.since)
-    label = scale_of(row.unit).label
-    figure = charts.figure(traces, x="", y=label, xaxis={"type": "date"}, yaxis=yaxis, **layout)
+    label, xaxis = scale_of(row.unit).label, charts.time_axis(*series.time_us[[0, -1]].tolist())
+    figure = charts.figure(traces, x="", y=label, xaxis=xaxis, yaxis=yaxis, **layout)
     return Plot(f"{row.title} at {channel}", charts.with_legend(figure))
 
 
