@@ -67,11 +67,12 @@ def with_rougher(
         return diagnosis
     series, _ = series_at(profile, newest, reading, closely=True)
     series = at_speed(series[series.time_us >= profile.repaired_us], work.rpm_before)
-    ratios = [(_times_before(one, series, machine), one) for one in work.levels_before]
-    ratio, level = max(ratios, key=lambda pair: pair[0], default=(0.0, None))
-    if not (ratio and level):
+    standing = [one for one in work.levels_before if _times_before(one, series, machine)]
+    if not standing:
         return diagnosis
-    found = _symptom(work, level, ratio, series, machine)
+    # Chosen by the first readings, so that the headline holds still.
+    level = max(standing, key=lambda one: _times_before(one, series[:RAISING], machine))
+    found = _symptom(level, series, machine)
     return replace(diagnosis, symptoms=(*diagnosis.symptoms, found))
 
 
@@ -97,14 +98,12 @@ def _times_before(level: Level, series: IndicatorSeries, machine: Machine) -> fl
     return float(ratios[-1]) if stands else 0.0
 
 
-def _symptom(
-    work: WorkDone, level: Level, ratio: float, series: IndicatorSeries, machine: Machine
-) -> Finding:
+def _symptom(level: Level, series: IndicatorSeries, machine: Machine) -> Finding:
+    ratio = _times_before(level, series, machine)
     (channel,) = machine.renamed({level.channel: None})
     found = finding(
         UNKNOWN,
-        f"{_NAMES[level.indicator]} at {channel} is {ratio:.1f} times what it was "
-        f"before the work of {work.time:%Y-%m-%d}",
+        f"{_NAMES[level.indicator]} at {channel} is {ratio:.1f} times what it was before the work",
         kind=_KIND,
         where=machine.channels[channel].bearing or channel,
         indicator=level.indicator,

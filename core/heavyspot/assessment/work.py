@@ -202,9 +202,12 @@ def _still_stands(seen: SeenFinding, series: IndicatorSeries, machine: Machine) 
 def _carried(seen: SeenFinding, work: WorkDone, reading: Reading, readings: int) -> Finding:
     level, after = seen.levels[0], "has not cured it" if seen.treated else "was not aimed at it"
     then = seen.evidence.partition("; ")[0].replace(" is ", " was ", 1)
+    when = "before"
+    if seen.since and seen.since >= work.time:  # the work was logged late
+        when, after = "after", "may have caused it"
     found = finding(
         seen.fault,
-        f"before the work, {then}, and that has not fallen back",
+        f"{when} the work, {then}, and that has not fallen back",
         f"the work of {work.time:%Y-%m-%d} {after}",
         kind=seen.kind,
         where=seen.where or (ROTOR if seen.fault == "unbalance" else None),

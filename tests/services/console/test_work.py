@@ -174,6 +174,16 @@ def test_work_that_leaves_a_machine_much_rougher_is_not_learned_as_normal(site):
     assert after("bearing-replaced", 0.35)["verdict"] == "healthy"
 
 
+def test_a_fault_that_began_after_work_which_was_logged_late_is_not_dated_before_it(site):
+    machine = Pump(site)
+    machine.run(0.3, 0, 12)
+    stop = datetime.fromisoformat(site.get(PUMP).json()["reading"]["time"]) + timedelta(seconds=1)
+    machine.run(1.2, 0, 8)
+    machine.log("aligned", time=stop.isoformat())
+    machine.run(1.2, 0, 20)
+    assert "after the work, broadband" in site.get(PUMP).json()["assessment"]["summary"]
+
+
 def test_a_finding_is_overruled_work_logged_and_an_alarm_set_on_a_phone(visit_site, site):
     def alerts():
         return {one["subject"] for one in site.get("/api/v1/alerts").json()}
