@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from heavyspot import InputError
 from heavyspot_edge.tables.stamps import parse_time
+from heavyspot_service.store.packing import unpack
 from tests import rigs
 from tests.rigs import bare, fan_x1
 from tests.stores import site
@@ -19,7 +20,7 @@ WIDE = "time,rpm,de-h amp [mm/s rms],de-h phase\n"
 
 
 def stored(plant):
-    return [json.loads(row[4]) for row in plant.rows()["readings"]]
+    return [json.loads(unpack(row[4])) for row in plant.rows()["readings"]]
 
 
 @pytest.fixture
