@@ -1,22 +1,30 @@
 """Filling in a page that needs no other file."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from heavyspot.assessment import plane_weights_words
+from heavyspot.assessment import grams, plane_weights_words
 from heavyspot.basics.planes import hole_number
 from heavyspot.events import PlaneWeight
+from heavyspot.jobs.guide import PlaneView
 from heavyspot_service.pages import quantities, words
 from heavyspot_service.pages.charts import plotly_script
 from heavyspot_service.pages.sentences import in_units
 
 
-def weights(listed: Sequence[PlaneWeight]) -> str:
-    """Return weights as a list, plane by plane."""
-    return in_units(plane_weights_words(listed), listed)
+def weights(listed: Sequence[PlaneWeight], planes: Mapping[str, PlaneView] | None = None) -> str:
+    """Return weights as a list, plane by plane, with any radius that is not its plane's own."""
+    elsewhere = [
+        f"; the {grams(one.mass_g)} at a radius of {one.radius_mm:g} mm"
+        for one in listed
+        if planes
+        and one.plane in planes
+        and one.radius_mm not in (None, planes[one.plane].radius_mm)
+    ]
+    return in_units(plane_weights_words(listed) + "".join(elsewhere), listed)
 
 
 # How the templates here and the console's write what is measured.

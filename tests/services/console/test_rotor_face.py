@@ -15,6 +15,8 @@ from heavyspot.jobs.advice import Advice
 from heavyspot.jobs.guide import PlaneView
 from heavyspot.jobs.record import difference
 from heavyspot_service.console.rotor_face import Item, job_faces, view_of
+from heavyspot_service.pages import frame
+from heavyspot_service.pages.quantities import shown_in
 
 TWELVE = tuple(range(0, 360, 30))
 SENSES = st.sampled_from(["clockwise", "anticlockwise"])
@@ -105,3 +107,13 @@ def test_a_jobs_weights_are_told_apart_by_what_to_do_with_them():
         ("off", 20, 180),
         ("on", 5, 0),
     ]
+
+
+def test_a_run_names_a_radius_that_is_not_the_planes():
+    planes = {"left": PlaneView(position_mm=0, radius_mm=250, holes=(), weights_g=(), fitted=())}
+    own, inner = (
+        [PlaneWeight(plane="left", mass_g=56.7, angle=0, radius_mm=radius)] for radius in (250, 127)
+    )
+    assert frame.weights(own, planes) == "56.7 g at 0° in plane left"
+    with shown_in("imperial"):
+        assert frame.weights(inner, planes).endswith("left; the 2 oz at a radius of 5 in")
