@@ -24,8 +24,8 @@ from heavyspot.basics.vectors import angle_deg
 from heavyspot.reading import Vector
 from heavyspot.waveform import pack
 from heavyspot_edge.measure import measure, window_s
+from heavyspot_edge.reporting.waveforms import waveform_of
 from heavyspot_edge.simulator import Condition
-from heavyspot_edge.waveforms import waveform_of
 from heavyspot_service import clock
 from heavyspot_service.access.listening import parse_endpoint
 from heavyspot_service.assessor.headline import machine_lines

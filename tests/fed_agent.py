@@ -16,8 +16,8 @@ from heavyspot.machine import Machine
 from heavyspot_edge.address import BrokerAddress
 from heavyspot_edge.agent import Agent
 from heavyspot_edge.block import Block
+from heavyspot_edge.reporting.waveforms import WaveformSender
 from heavyspot_edge.spool import Spool
-from heavyspot_edge.waveforms import WaveformSender
 
 
 def readings(name, waveforms):

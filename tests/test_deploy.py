@@ -152,7 +152,7 @@ def test_the_agents_unit_sends_an_undated_file_once_and_not_as_live(tmp_path, mo
     plant, recording = rigs.write_plant(tmp_path / "plant", fan=fan), tmp_path / "run.csv"
     np.savetxt(recording, np.cos(np.arange(4096) / 13.2), header="de-h", comments="")
     os.utime(recording, (rigs.START.timestamp(),) * 2)
-    monkeypatch.setattr("heavyspot_edge.waveforms._FINISH_S", 0)
+    monkeypatch.setattr("heavyspot_edge.reporting.waveforms._FINISH_S", 0)
     with mosquitto(tmp_path) as port, mqtt_client(port) as service:
         times_us = []
 

@@ -30,7 +30,7 @@ class Proactor(asyncio.SelectorEventLoop):
 def test_the_agent_connects_where_the_default_loop_watches_no_socket(tmp_path, monkeypatch, cli):
     monkeypatch.setattr(asyncio.events, "new_event_loop", Proactor)
     monkeypatch.setattr("heavyspot_edge.delivery.RECEIPT_S", 0.1)
-    monkeypatch.setattr("heavyspot_edge.waveforms._FINISH_S", 0)
+    monkeypatch.setattr("heavyspot_edge.reporting.waveforms._FINISH_S", 0)
     machine = tmp_path / "fan.toml"
     machine.write_text(f"{rigs.FAN}\n[acquisition]\nsample_rate_hz = 2048\nwindow_s = 1\n")
     samples = np.cos(np.arange(2048) / 13.2)

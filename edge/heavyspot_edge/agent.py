@@ -13,8 +13,8 @@ from heavyspot.reading import Reading
 from heavyspot.topics import topic
 from heavyspot_edge.address import BrokerAddress
 from heavyspot_edge.delivery import RECEIPT_S, Delivery, keep_talking, publish, receipt_of, together
+from heavyspot_edge.reporting.waveforms import WaveformSender
 from heavyspot_edge.spool import Spool
-from heavyspot_edge.waveforms import WaveformSender
 
 _LOOK_S = 0.25
 _CONNECT_S = 2.0  # however short the wait for receipts, a broker gets time to answer

@@ -13,8 +13,8 @@ from heavyspot.errors import InputError
 from heavyspot.machine import Machine
 from heavyspot.reading import Reading
 from heavyspot_edge.block import Block, Witness
+from heavyspot_edge.dsp.kept_speed import remembering
 from heavyspot_edge.dsp.speed import SpeedMemory
-from heavyspot_edge.kept_speed import remembering
 from heavyspot_edge.measure import check_length, measure, window_s
 from heavyspot_edge.simulator import Condition, Simulator
 from heavyspot_edge.sources.folder import watch_folder

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from heavyspot import Machine
+from heavyspot_edge.dsp.kept_speed import remembering
 from heavyspot_edge.dsp.speed import SpeedMemory
-from heavyspot_edge.kept_speed import remembering
 from heavyspot_edge.measure import measure, window_s
 from tests import rigs
 from tests.belt_fan import sines

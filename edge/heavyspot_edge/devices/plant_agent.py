@@ -24,7 +24,7 @@ from heavyspot_edge.delivery import (
 )
 from heavyspot_edge.devices.plant import PlantDevices
 from heavyspot_edge.devices.plant_spool import Entry, PlantSpool
-from heavyspot_edge.waveforms import WaveformSender
+from heavyspot_edge.reporting.waveforms import WaveformSender
 
 _COMMIT_S = 0.2
 _BACKLOG_IN_FLIGHT = 400  # of all machines; with the live ones, still under a broker's queue

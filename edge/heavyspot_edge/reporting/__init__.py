@@ -1,4 +1,4 @@
-"""Sending fewer readings while nothing changes: what counts as a change, and which readings go."""
+"""What an agent sends: fewer readings while nothing changes, and some windows as waveforms."""
 
 from heavyspot_edge.reporting.pace import Pace, paced
 

@@ -13,7 +13,7 @@ from pydantic_core import to_json
 from heavyspot.errors import HeavyspotError
 from heavyspot.machine import Machine
 from heavyspot.waveform import pack
-from heavyspot_edge.waveforms import waveform_of
+from heavyspot_edge.reporting.waveforms import waveform_of
 from heavyspot_service.assessor.analysis import analyse
 from heavyspot_service.pages.quantities import shown_in
 from heavyspot_service.pages.report_plots import machine_plots

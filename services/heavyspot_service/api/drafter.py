@@ -14,9 +14,9 @@ from heavyspot.basics.userfile import validate
 from heavyspot.errors import HeavyspotError
 from heavyspot.machine import Acquisition, machine_from
 from heavyspot.waveform import pack
+from heavyspot_edge.reporting.waveforms import waveform_of
 from heavyspot_edge.sources.recording import split_spec
 from heavyspot_edge.starter import draft_machine_file
-from heavyspot_edge.waveforms import waveform_of
 from heavyspot_edge.whole_record import measure_recording
 from heavyspot_service.plant.changes import Change, with_changes
 

@@ -14,9 +14,9 @@ from heavyspot_edge.address import BrokerAddress
 from heavyspot_edge.agent import Agent
 from heavyspot_edge.delivery import run_loop
 from heavyspot_edge.measure import measure, window_s
+from heavyspot_edge.reporting.waveforms import WaveformSender
 from heavyspot_edge.simulator import Condition
 from heavyspot_edge.spool import Spool
-from heavyspot_edge.waveforms import WaveformSender
 from heavyspot_service import clock
 from heavyspot_service.demo.crew import really_on
 from heavyspot_service.demo.plant import HISTORY_DAYS, TRIM_DAY, Story, load_rpm

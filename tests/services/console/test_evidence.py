@@ -11,7 +11,7 @@ from heavyspot.assessment import assess
 from heavyspot.waveform import pack
 from heavyspot_edge.block import Block
 from heavyspot_edge.measure import measure
-from heavyspot_edge.waveforms import waveform_of
+from heavyspot_edge.reporting.waveforms import waveform_of
 from heavyspot_service.assessor.analysis import analyse
 from heavyspot_service.pages.report_plots import channel_plots, machine_plots
 from tests import rigs

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from heavyspot.reading import Reading
     from heavyspot_edge.address import BrokerAddress
     from heavyspot_edge.block import Witness
-    from heavyspot_edge.waveforms import WaveformSender
+    from heavyspot_edge.reporting.waveforms import WaveformSender
 
 
 def register(app: typer.Typer) -> None:
@@ -164,7 +164,7 @@ def _read_devices(
 
 
 def _waveforms(spool: Path) -> "WaveformSender":
-    from heavyspot_edge.waveforms import WaveformSender
+    from heavyspot_edge.reporting.waveforms import WaveformSender
 
     return WaveformSender(spool.with_name(f"{spool.name}.waveforms"))
 

@@ -5,7 +5,7 @@ from contextlib import closing
 import numpy as np
 
 from heavyspot_edge.block import Block
-from heavyspot_edge.waveforms import Schedule, WaveformSender
+from heavyspot_edge.reporting.waveforms import Schedule, WaveformSender
 from tests import rigs
 
 
