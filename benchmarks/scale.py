@@ -122,7 +122,9 @@ def drain(folder, count):
             ours_s = drain_s(
                 lambda: True, lambda: rows(path) == total and not ask(path, STALE)[0][0]
             )
-        size = sum(file.stat().st_size for file in data.glob(f"{FILE_NAME}*"))
+        size = ask(path, "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size")[
+            0
+        ][0]
     print(f"{count} machines. Bare consumer: {total / bare_s:,.0f} readings a second.")
     print(
         f"Stored and assessed: {left / ours_s:,.0f} a second, "

@@ -4,11 +4,12 @@ import logging
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 from statistics import median_high
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, Row, bindparam, func, select
+from sqlalchemy import Connection, Row, UpdateBase, bindparam, func, select
 from sqlalchemy.exc import SQLAlchemyError
 
 from heavyspot.assessment import Assessed, judge
@@ -22,7 +23,7 @@ from heavyspot_service.assessor.profiles import Profiles
 from heavyspot_service.assessor.timeline import extend_timelines
 from heavyspot_service.assessor.vibration import Vibrations
 from heavyspot_service.plant import Plant
-from heavyspot_service.store.database import Database, upsert
+from heavyspot_service.store.database import Database, dialect_insert, each
 from heavyspot_service.store.events import reassess
 from heavyspot_service.store.histories import load_latest
 from heavyspot_service.store.planned_work import (
@@ -210,19 +211,24 @@ class Assessor:
                 row | more
                 for row, more in zip(rows, extend_timelines(connection, judged), strict=True)
             ]
-            insert = upsert(connection, assessments)
-            newer = insert.on_conflict_do_update(
-                index_elements=["machine"],
-                set_={name: insert.excluded[name] for name in rows[0] if name != "machine"},
-                where=assessments.c.version < insert.excluded.version,
-            )
-            won = set(connection.execute(newer.returning(assessments.c.machine), rows).scalars())
+            won = {name for (name,) in each(connection, _if_newer(connection.dialect.name), rows)}
             save_planned_work(
                 connection, {name: planned_work[name] for name in won & planned_work.keys()}
             )
             for listener in self.listeners if won else ():
                 listener(connection, [one for one in judged if one.machine.id in won])
         return len(won)
+
+
+@cache
+def _if_newer(dialect: str) -> UpdateBase:
+    insert = dialect_insert(dialect, assessments)
+    columns = (column.name for column in assessments.c if not column.primary_key)
+    return insert.on_conflict_do_update(
+        index_elements=["machine"],
+        set_={name: insert.excluded[name] for name in columns},
+        where=assessments.c.version < insert.excluded.version,
+    ).returning(assessments.c.machine)
 
 
 def _interval_us(newest: LatestReadings) -> int | None:

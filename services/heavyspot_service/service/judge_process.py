@@ -31,6 +31,7 @@ _TELL_S, _BEAT_S = 0.1, 0.5
 _NICENESS = 4  # where the cores are all in use, the intake and the pages come first
 # One thread works at a time, so more of BLAS's or more of the allocator's heaps would only cost.
 _FRUGAL = {"OPENBLAS_NUM_THREADS": "1", "MALLOC_ARENA_MAX": "1"}
+_OBJECTS_TO_COLLECT = 20_000  # so seldom that it costs little, and garbage stays a few MB
 _START_S = 60.0  # for its imports, on a small computer under load
 _SETTLED_S = 10.0  # one that ends sooner has failed to start
 
@@ -133,6 +134,7 @@ def _judge(orders: IO[bytes], reports: IO[str]) -> None:
     plant, tasks = Plant(setting.plant, machines), Tasks(stall_s)
     # The machine files are millions of objects that a full collection would visit in vain.
     gc.freeze()
+    gc.set_threshold(_OBJECTS_TO_COLLECT)
     database = Database(setting.data, setting.database_url, stall_s=stall_s, judging=True)
     judging = Judging(setting, plant, database, tasks)
 

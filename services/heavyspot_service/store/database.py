@@ -17,6 +17,8 @@ from heavyspot_service.store.timeouts import Timeouts, with_tcp_limits
 
 FILE_NAME = "heavyspot.sqlite"
 _LEAST_SQLITE = (3, 35)  # for RETURNING
+_BUSY_MS, _READERS_MS = 30_000, 1000
+_LONGEST_LOG_PAGES = 25_000  # 100 MB
 
 
 class Database:
@@ -36,7 +38,7 @@ class Database:
         self.url = (
             postgres_url(url) if url else URL.create("sqlite", database=str(data / FILE_NAME))
         )
-        self.is_sqlite = url is None
+        self.is_sqlite, self._longest_log_pages = url is None, _LONGEST_LOG_PAGES
         self.name = str(data / FILE_NAME) if self.is_sqlite else self.url.render_as_string()
         # SQLite has one writer, and its own waiting is by long sleeps.
         self._writer: AbstractContextManager[Any] = (
@@ -88,10 +90,26 @@ class Database:
             yield connection
 
     def checkpoint(self) -> None:
-        """Copy SQLite's log into its file now, so that no commit has to wait for all of that."""
-        if self.is_sqlite:
-            with self.engine.connect() as connection:
-                connection.exec_driver_sql("PRAGMA wal_checkpoint(PASSIVE)")
+        """Copy SQLite's log into its file now, so that no commit has to wait for all of that.
+
+        The log starts over only at a moment when nobody reads it, which busy judges never leave.
+        So a long one is made to, by holding up the writers until the present readers have ended.
+        """
+        if not self.is_sqlite:
+            return
+        with self.engine.connect() as connection:
+            ask = connection.exec_driver_sql
+            _, pages, _ = ask("PRAGMA wal_checkpoint(PASSIVE)").one()
+            if pages < self._longest_log_pages:
+                return
+            ask(f"PRAGMA busy_timeout={_READERS_MS}")
+            try:
+                with self._writer:
+                    busy, _, _ = ask("PRAGMA wal_checkpoint(RESTART)").one()
+            finally:
+                ask(f"PRAGMA busy_timeout={_BUSY_MS}")
+            # A backup or an export reads for minutes, and must not hold up the intake each second.
+            self._longest_log_pages = _LONGEST_LOG_PAGES + (pages if busy else 0)
 
     def close(self) -> None:
         """Close every connection."""
@@ -170,7 +188,8 @@ def postgres_url(url: str) -> URL:
 def _prepare_sqlite(connection: Any, _: object, *, judging: bool) -> None:
     connection.isolation_level = None  # transactions are begun above, not by the driver
     connection.executescript(
-        "PRAGMA busy_timeout=30000; PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL;"
+        f"PRAGMA busy_timeout={_BUSY_MS}; PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL;"
+        f" PRAGMA journal_size_limit={2 * 4096 * _LONGEST_LOG_PAGES};"
         " PRAGMA wal_autocheckpoint=16000; PRAGMA cache_size=-6000"
     )
     if judging:

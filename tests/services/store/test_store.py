@@ -3,6 +3,9 @@
 import json
 import random
 import sqlite3
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from datetime import timedelta
 
 import pytest
@@ -20,7 +23,7 @@ from heavyspot_service.assessor.timeline import fill_gap, timeline_of
 from heavyspot_service.assessor.worker import Assessor
 from heavyspot_service.ingest.batches import Ingest
 from heavyspot_service.plant import Plant
-from heavyspot_service.store import refused, schema
+from heavyspot_service.store import database, refused, schema
 from heavyspot_service.store.database import FILE_NAME, Database
 from heavyspot_service.store.events import add_event
 from heavyspot_service.store.histories import load_history, load_latest
@@ -242,3 +245,31 @@ def test_a_newer_or_foreign_store_is_left_alone(store, tmp_path):
     )
     with pytest.raises(InputError, match="not a database"):
         Database(tmp_path / "other")
+
+
+def test_the_log_starts_over_though_somebody_always_reads(tmp_path, monkeypatch):
+    monkeypatch.setattr(database, "_LONGEST_LOG_PAGES", 100)
+    monkeypatch.setattr(database, "_READERS_MS", 30_000)
+    store, done = Store(tmp_path), threading.Event()
+
+    def read():
+        """Each view ends only once the next has begun."""
+        held = ExitStack()
+        while not done.is_set():
+            with held:
+                held = ExitStack()
+                held.enter_context(store.database.read()).scalar(select(schema.machines.c.id))
+            done.wait(0.01)
+        held.close()
+
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(read)
+        try:
+            for hour in range(60):
+                store.take(bare(fan_x1(0.4), hours=hour))
+                store.database.checkpoint()
+                store.take(bare(fan_x1(0.4), hours=hour + 0.5))
+        finally:
+            done.set()
+    assert (tmp_path / f"{FILE_NAME}-wal").stat().st_size < 250 * 4096
+    store.database.close()

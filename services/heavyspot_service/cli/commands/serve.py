@@ -90,6 +90,7 @@ def serve(
             say(f"The plant is empty. Add its first machine at {address}/setup")
         # The machine files are millions of objects that a full collection would visit in vain.
         gc.freeze()
+        gc.set_threshold(50_000)  # more than a batch of readings, and little garbage
         sys.setswitchinterval(0.0005)  # a page's many short queries each wait this long under load
         wait_forever()
 
