@@ -73,6 +73,7 @@ def main(folder: Path) -> None:
             sent.append(cpu_ms(lambda: deliver(plant.database, link)))
         Assessor(plant.plant, plant.database).catch_up()
         service = SimpleNamespace(**vars(plant), problem=None, stalls={}, heartbeats={})
+        service.influx, service.disk = None, SimpleNamespace(latest=None)
         scrape_ms = median(cpu_ms(lambda: scrape(service)) for _ in range(ROUNDS))
     base, whole = median(plain), median(queued) + median(sent)
     print(f"storing {MACHINES} readings: {base:.0f} ms")
