@@ -2,7 +2,8 @@
 
 import logging
 import time
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Sequence, Set
 from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
@@ -70,12 +71,16 @@ class _Failure(NamedTuple):
 
 
 class Assessor:
-    """Judges in short batches, so that each verdict is recorded soon after it is made."""
+    """Judges in short batches, so that each verdict is recorded soon after it is made.
+
+    `elsewhere` are the machines that it leaves to other workers.
+    """
 
     def __init__(self, plant: Plant, database: Database) -> None:
         self._plant, self._database = plant, database
-        self._profiles, self._latest = Profiles(plant), LatestCache()
-        self._vibrations = Vibrations()
+        self._profiles: dict[str, Profiles] = defaultdict(lambda: Profiles(plant))
+        self._latest, self._vibrations = LatestCache(), Vibrations()
+        self.elsewhere: Set[str] = frozenset()
         self._queue: list[str] = []
         self._batch = _BATCH
         self._turns: dict[str, float] = {}
@@ -86,13 +91,20 @@ class Assessor:
     @property
     def failures(self) -> dict[str, str]:
         """Why each machine that can't be assessed failed."""
-        plant = self._plant.machines
-        return {name: failure.why for name, failure in self._failed.items() if name in plant}
+        failed = (self._failed.keys() & self._plant.machines.keys()) - self.elsewhere
+        return {name: self._failed[name].why for name in failed}
+
+    def forget_others(self) -> None:
+        """Free what is kept of the machines that are judged elsewhere. Any thread may call this."""
+        if others := self.elsewhere & set(self._profiles):
+            for name in others:
+                del self._profiles[name]
+            self._latest, self._vibrations = LatestCache(), Vibrations()  # quickly filled again
 
     def current(self, connection: Connection, machine: Machine) -> Recorded | None:
-        """Return the assessment of all that this transaction sees; None without a reading."""
+        """Return the assessment of all that this transaction sees, if there is one to make here."""
         state = connection.execute(select(machines).where(machines.c.id == machine.id)).one()
-        if state.latest_us is None:
+        if state.latest_us is None or machine.id in self.elsewhere:
             return None
         return self._assess(connection, machine, state, load_latest(connection, state))
 
@@ -118,7 +130,8 @@ class Assessor:
             self._checked = plant
         with self._database.read() as connection:
             stale = connection.scalars(_STALE.with_only_columns(machines.c.id)).all()
-        return sorted(plant.keys() & stale, key=lambda name: (self._turns.get(name, 0), name))
+        due = (plant.keys() & stale) - self.elsewhere
+        return sorted(due, key=lambda name: (self._turns.get(name, 0), name))
 
     def _follow_files(self, plant: dict[str, Machine]) -> None:
         """Have all judged anew that was judged by another file, a twin's included."""
@@ -150,7 +163,9 @@ class Assessor:
                 state, machine = states.get(name), self._plant.machines.get(name)
                 if state is None or machine is None or self._has_just_failed(name, state.version):
                     continue
-                if paced and self._profiles.is_resting(machine, state):
+                if name in self.elsewhere or (
+                    paced and self._profiles[name].is_resting(machine, state)
+                ):
                     continue
                 self._turns[name] = time.monotonic()
                 clock.beat()
@@ -187,7 +202,7 @@ class Assessor:
     def _assess(
         self, connection: Connection, machine: Machine, state: Row[Any], newest: LatestReadings
     ) -> Recorded:
-        profile = self._profiles.of(connection, machine, state)
+        profile = self._profiles[machine.id].of(connection, machine, state)
         return Recorded(machine, newest, profile, judge(machine, profile, newest), state.version)
 
     def _record(self, judged: list[Recorded], planned_work: _Planned) -> int:
