@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from datetime import datetime
+from typing import Any
 
 from sqlalchemy import Connection
 
@@ -22,7 +23,7 @@ from heavyspot_service.jobs.lookup import job_row, jobs_on
 from heavyspot_service.jobs.machine_jobs import MachineJobs
 from heavyspot_service.plant import Plant
 from heavyspot_service.store.database import Database
-from heavyspot_service.store.jobs import new_job
+from heavyspot_service.store.jobs import new_job_id
 
 
 class Unconfirmed(HeavyspotError):
@@ -55,23 +56,17 @@ class Jobs:
         with self._database.write() as connection:
             on_machine = self._begin(connection, machine)
             names = check_planes(machine, planes or _usual_planes(on_machine, trial=trial))
-            job = new_job(
+            job = _begun(
                 connection,
-                machine.id,
-                lambda number: FieldJob(
-                    id=number,
-                    machine=machine.id,
-                    opened=clock.now(),
-                    since=on_machine.now,
-                    planes=names,
-                    trial=trial,
-                    settle_s=settle_s,
-                    runout=dict(on_machine.runout()),
-                    note=note,
-                    runs=(Run(purpose="initial", since=on_machine.unchanged_since),),
-                ).signed(by, OPENED, clock.now()),
+                on_machine,
+                (by, OPENED),
+                opened=clock.now(),
+                since=on_machine.now,
+                planes=names,
+                trial=trial,
+                settle_s=settle_s,
+                note=note,
             )
-            job = on_machine.take(job, on_machine.sight(job))
             if len(job.planes) > len(machine.channels):
                 raise InputError(
                     f"planes {' and '.join(names)} can't be told apart by "
@@ -100,26 +95,20 @@ class Jobs:
             if time and (last := on_machine.last_job) and time < last:
                 raise InputError(f"time: is before this machine's last job, at {last.isoformat()}")
             since, now = time or on_machine.now, clock.now()
-            job = new_job(
+            job = _begun(
                 connection,
-                machine.id,
-                lambda number: FieldJob(
-                    id=number,
-                    machine=machine.id,
-                    guided=False,
-                    dated=time is not None,
-                    state="finished",
-                    opened=now,
-                    closed=now,
-                    since=since,
-                    closed_since=since,
-                    planes=names,
-                    runout=dict(on_machine.runout()),
-                    note=note,
-                    runs=(Run(purpose="initial", since=on_machine.unchanged_since),),
-                ).signed(by, FITTED, now),
+                on_machine,
+                (by, FITTED),
+                opened=now,
+                since=since,
+                planes=names,
+                note=note,
+                guided=False,
+                dated=time is not None,
+                state="finished",
+                closed=now,
+                closed_since=since,
             )
-            job = on_machine.take(job, on_machine.sight(job))
             after = Run(purpose="correction", weights=checked, since=since)
             job = job.model_copy(update={"runs": (*job.runs, after)})
             on_machine.save(
@@ -306,6 +295,22 @@ class Jobs:
     ) -> None:
         for listener in self.listeners:
             listener(Fitting(job.machine, job.id, job.planes, before, job.on_rotor, slip))
+
+
+def _begun(
+    connection: Connection, on_machine: MachineJobs, act: tuple[str, str], **facts: Any
+) -> FieldJob:
+    """Return a new job, signed with who did what, and its first run if readings allow one."""
+    machine_id = on_machine.machine.id
+    job = FieldJob(
+        id=new_job_id(connection, machine_id),
+        machine=machine_id,
+        runout=dict(on_machine.runout()),
+        runs=(Run(purpose="initial", since=on_machine.unchanged_since),),
+        **facts,
+    )
+    job = job.signed(*act, job.opened)
+    return on_machine.take(job, on_machine.sight(job))
 
 
 def _usual_planes(on_machine: MachineJobs, *, trial: bool) -> Sequence[str]:

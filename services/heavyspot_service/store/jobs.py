@@ -1,6 +1,5 @@
 """Storing balancing jobs, and fetching the readings that their runs are taken from."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 from sqlalchemy import Connection, func, select
@@ -23,10 +22,10 @@ _POINTS = 240  # enough to look back past a coast-down
 _MOST_POINTS = 20_000
 
 
-def new_job(connection: Connection, machine_id: str, make: Callable[[int], FieldJob]) -> FieldJob:
-    """Return a job made with the next free number. It is still to be saved."""
+def new_job_id(connection: Connection, machine_id: str) -> int:
+    """Return the next free number. Its job must be saved in the same transaction."""
     row = {"machine": machine_id, "state": "", "waiting": False, "body": ""}
-    return make(connection.execute(jobs.insert().returning(jobs.c.id), row).scalar_one())
+    return int(connection.execute(jobs.insert().returning(jobs.c.id), row).scalar_one())
 
 
 def save_job(connection: Connection, job: FieldJob, *, waiting: bool, card: Card | None) -> None:
