@@ -7,8 +7,10 @@ from functools import partial
 from sqlalchemy import Connection, bindparam, select
 
 from heavyspot.assessment import Assessed
+from heavyspot_service import clock
 from heavyspot_service.alerts import records
 from heavyspot_service.alerts.alert import Change
+from heavyspot_service.alerts.ledger import Ledger
 from heavyspot_service.alerts.persistence import Review
 from heavyspot_service.settings.alerts import AlertSettings
 from heavyspot_service.store.schema import alert_marks, machines
@@ -20,7 +22,18 @@ _MARKS = (
 )
 
 
-def review(
+class Reviewer:
+    """Raises and clears the alerts that follow from assessments."""
+
+    def __init__(self, ledger: Ledger, settings: AlertSettings) -> None:
+        self._ledger, self._settings = ledger, settings
+
+    def on_assessed(self, connection: Connection, batch: Sequence[Assessed]) -> None:
+        """Listen to the assessor."""
+        self._ledger.apply(connection, _review(connection, batch, self._settings, clock.now()))
+
+
+def _review(
     connection: Connection, batch: Sequence[Assessed], settings: AlertSettings, now: datetime
 ) -> list[Change]:
     """Return the changes that these assessments make, which the caller must store.

@@ -1,22 +1,20 @@
-"""The service's alerts: the one place where they change."""
+"""The service's alerts: what the passing of time does to them, and telling people."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 
 from sqlalchemy import Connection, select
 
-from heavyspot.assessment import Assessed
 from heavyspot.basics.userfile import suggest
 from heavyspot.jobs.record import FieldJob
 from heavyspot.reading import microseconds
 from heavyspot_service import clock
 from heavyspot_service.alerts import records
-from heavyspot_service.alerts.alert import Change, Condition, Tracked, cleared, unshelved
+from heavyspot_service.alerts.alert import Change, cleared, unshelved
 from heavyspot_service.alerts.announcing import Announcer
 from heavyspot_service.alerts.forgotten import reminders
-from heavyspot_service.alerts.own import own_changes, quiet
-from heavyspot_service.alerts.reviewer import review
+from heavyspot_service.alerts.ledger import Ledger
 from heavyspot_service.alerts.sending import Sender
 from heavyspot_service.alerts.silence import OUTAGE, Link, Roll
 from heavyspot_service.plant import Plant
@@ -45,11 +43,8 @@ _LINKS = (
 
 log = logging.getLogger(__name__)
 
-# Called inside the transaction that raises, escalates, acknowledges, shelves or clears alerts.
-AlertListener = Callable[[Connection, Sequence[Change]], None]
 
-
-class Alerts:
+class Alerts(Ledger):
     """Raises and clears alerts, and has people told. `problem` is why no reading comes in."""
 
     def __init__(
@@ -61,9 +56,8 @@ class Alerts:
         url: str,
         problem: Callable[[], str | None],
     ) -> None:
-        self._plant, self._database, self._settings = plant, database, settings
-        self._problem = problem
-        self.listeners: list[AlertListener] = []
+        super().__init__(database)
+        self._plant, self._settings, self._problem = plant, settings, problem
         self._announcer = Announcer(settings.targets, url=url)
         self._since_us = self._called_us = clock.now_us()
         self._missed_us: dict[str, int] = {}  # since when a machine with alerts has had no file
@@ -80,38 +74,6 @@ class Alerts:
                 fix = suggest(area, sorted(areas - {""}))
                 log.warning("alert target %s: no machine is in the area %r; %s", name, area, fix)
 
-    def change(self, alert_id: int, how: Callable[[Tracked], Change]) -> Tracked | None:
-        """Change one alert and return it; None if there is no such alert."""
-        with self._database.write() as connection:
-            records.lock(connection)
-            changes = [how(one) for one in records.find(connection, alerts.c.id == alert_id)]
-            self._apply(connection, changes)
-        return changes[0].alert if changes else None
-
-    def report(
-        self,
-        subject: str,
-        condition: Condition | None,
-        *,
-        where: str | None = None,
-        quietly: bool = False,
-    ) -> None:
-        """Raise, refresh or escalate an alert about the service itself; None clears it.
-
-        Call it as often as you look: it writes only what has changed. `quietly` sends no message.
-        """
-
-        def changes(connection: Connection) -> list[Change]:
-            found = own_changes(connection, subject, where, condition, clock.now())
-            return [quiet(change) for change in found] if quietly else found
-
-        self._if_any(changes)
-
-    def is_open(self, subject: str, *, where: str | None = None) -> bool:
-        """Return whether this alert about the service itself stands."""
-        with self._database.read() as connection:
-            return bool(own_changes(connection, subject, where, None, clock.now()))
-
     def call_roll(self) -> None:
         """Do what the passing of time asks: silent machines, clocks, spools, shelves and jobs."""
         now_us = clock.now_us()
@@ -125,7 +87,7 @@ class Alerts:
         with self._database.write() as connection:
             records.lock(connection)
             changes, dropped = self._roll(connection)
-            self._apply(connection, changes)
+            self.apply(connection, changes)
             records.mark(connection, "spool_dropped", dropped)
 
     def announce(self) -> None:
@@ -138,11 +100,7 @@ class Alerts:
         with self._database.write() as connection:
             records.lock(connection)
             due, plant = records.find(connection, is_due), self._plant.machines
-            self._apply(connection, self._announcer.announce(connection, due, plant, now))
-
-    def on_assessed(self, connection: Connection, batch: Sequence[Assessed]) -> None:
-        """Listen to the assessor."""
-        self._apply(connection, review(connection, batch, self._settings, clock.now()))
+            self.apply(connection, self._announcer.announce(connection, due, plant, now))
 
     def _roll(self, connection: Connection) -> tuple[list[Change], dict[str, int]]:
         now, plant = clock.now(), self._plant.machines
@@ -188,16 +146,3 @@ class Alerts:
         """Return those of the machines without a file that have been so for long."""
         self._missed_us = {name: self._missed_us.get(name, now_us) for name in missing}
         return {name for name, since_us in self._missed_us.items() if now_us - since_us >= _LEFT_US}
-
-    def _if_any(self, changes: Callable[[Connection], Sequence[Change]]) -> None:
-        with self._database.read() as connection:
-            if not changes(connection):
-                return
-        with self._database.write() as connection:
-            records.lock(connection)
-            self._apply(connection, changes(connection))
-
-    def _apply(self, connection: Connection, changes: Sequence[Change]) -> None:
-        notable = records.save(connection, changes)
-        for listener in self.listeners if notable else ():
-            listener(connection, notable)

@@ -1,8 +1,10 @@
 """Points on the service's own clock: alerts, each machine's present state, and the pipeline."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
+
+from sqlalchemy import Connection
 
 from heavyspot.basics.vectors import polar
 from heavyspot.plan import Entry
@@ -10,10 +12,17 @@ from heavyspot.reading import microseconds
 from heavyspot_service.alerts.alert import Change, Tracked
 from heavyspot_service.assessor.headline import MachineLine
 from heavyspot_service.influx.protocol import Value, line
-from heavyspot_service.influx.queue import CHANNEL
+from heavyspot_service.influx.queue import CHANNEL, post_lines
 from heavyspot_service.upkeep.vitals import Vitals
 
 _CIRCLE_STEP_DEG = 10
+
+
+def post_alerts(connection: Connection, changes: Sequence[Change]) -> None:
+    """Queue what happened to alerts, in the transaction that stores it."""
+    lines = [alert_line(change) for change in changes]
+    lines += [alert_state_line(change.alert, change.time) for change in changes]
+    post_lines(connection, lines)
 
 
 def alert_line(change: Change) -> str:

@@ -1,4 +1,4 @@
-"""The export to InfluxDB, as tasks of the running service."""
+"""The export to InfluxDB, as tasks of the running service. The judging adds its own points."""
 
 import logging
 import math
@@ -8,35 +8,26 @@ from threading import Event
 
 from sqlalchemy import Connection
 
-from heavyspot.assessment import Assessed, MachineProfile
 from heavyspot.plan import Entry
 from heavyspot.reading import microseconds
 from heavyspot_service import clock
 from heavyspot_service.alerts import records
-from heavyspot_service.alerts.alert import Change
 from heavyspot_service.assessor.headline import MachineLine
 from heavyspot_service.assessor.worker import Assessor
 from heavyspot_service.influx import status
-from heavyspot_service.influx.assessments import assessment_lines
 from heavyspot_service.influx.link import Link, Outage
-from heavyspot_service.influx.queue import Bound, deliver, post_lines
+from heavyspot_service.influx.queue import deliver, post_lines
 from heavyspot_service.influx.readings import post_readings
-from heavyspot_service.influx.trends import post_trend
 from heavyspot_service.jobs.planner import make_plan
 from heavyspot_service.plant import Plant
 from heavyspot_service.settings.influx import InfluxSettings
 from heavyspot_service.store.database import Database
 from heavyspot_service.store.readings import Arrival
-from heavyspot_service.store.refused import count, counted
-from heavyspot_service.store.schema import mirrored
 from heavyspot_service.upkeep.vitals import read_vitals
 
 _SEND_S, _LONGEST_PAUSE_S = 0.5, 15.0
-_BOUND_S = _PIPELINE_S = 10.0
+_PIPELINE_S = 10.0
 _STATUS_S, _CIRCLE_S, _COMPLAINT_S = 60.0, 3600.0, 60.0
-_ASSESSMENT_US = 60_000_000
-_FORGOTTEN = "trends.forgotten"
-_TREND_SHARE = 0.1  # of one core
 
 log = logging.getLogger(__name__)
 
@@ -60,51 +51,15 @@ class InfluxExport:
         self._pause_s = 0.0
         self._done_s: dict[str, float] = {}
         self._shown: dict[str, tuple[object, ...]] = {}
-        # By machine: the reading time and verdict last posted, and the time and past last seen.
-        self._posted: dict[str, tuple[int, str]] = {}
-        self._seen: dict[str, tuple[int, MachineProfile]] = {}
-        # At first all of them: the last run may have ended before it sent theirs.
-        self._trends_due = set(plant.machines)
-        self._forgotten: dict[str, int] = {}
         self._link = Link(settings, stop.is_set)
-        self._bound = Bound(database, settings.max_waiting_mb * 1e6)
         self.tasks: list[clock.Task] = [
             ("influx", self._send, _SEND_S),
             ("influx status", self._post_status, _PIPELINE_S),
-        ]
-        # These run beside the assessor that records, as they need what it has learned.
-        self.judging_tasks: list[clock.Task] = [
-            ("influx bound", self._trim, _BOUND_S),
-            ("influx trends", self._post_trends, 1),
         ]
 
     def on_stored(self, connection: Connection, arrivals: Sequence[Arrival]) -> None:
         """Post new readings."""
         post_readings(connection, self._plant.machines, arrivals)
-
-    def on_alerts(self, connection: Connection, changes: Sequence[Change]) -> None:
-        """Post what happened to alerts."""
-        lines = [status.alert_line(change) for change in changes]
-        lines += [status.alert_state_line(change.alert, change.time) for change in changes]
-        post_lines(connection, lines)
-
-    def on_assessed(self, connection: Connection, batch: Sequence[Assessed]) -> None:
-        """Post every change of verdict, but a steady one only once a minute of readings."""
-        lines: list[str] = []
-        for one in batch:
-            name, time_us = one.machine.id, one.newest.latest.time_us
-            posted_us, verdict = self._posted.get(name, (0, ""))
-            seen_us, profile = self._seen.get(name, (0, None))
-            self._seen[name] = (time_us, one.profile)
-            if one.profile is not profile:
-                self._trends_due.add(name)
-            elif (
-                verdict == one.assessment.verdict and seen_us < time_us < posted_us + _ASSESSMENT_US
-            ):
-                continue
-            self._posted[name] = (time_us, one.assessment.verdict)
-            lines += assessment_lines(name, one.assessment)
-        post_lines(connection, lines)
 
     def _send(self) -> None:
         stop, more = self._stop, True
@@ -127,43 +82,6 @@ class InfluxExport:
             self.problem, self._pause_s = None, 0.0
         if stop.is_set():
             self._link.close()
-
-    def _trim(self) -> None:
-        if self._bound.enforce():
-            # Part of a trend may be among them, and trends can be made again.
-            with self._database.write() as connection:
-                connection.execute(mirrored.delete())
-                count(connection, {_FORGOTTEN: 1})
-        with self._database.read() as connection:  # another process may have dropped them
-            forgotten = counted(connection, _FORGOTTEN)
-        if forgotten != self._forgotten:
-            self._forgotten = forgotten
-            self._trends_due.update(self._plant.machines)
-
-    def _post_trends(self) -> None:
-        for name in list(self._trends_due):
-            if self.problem or self._stop.is_set():
-                return
-            began_s = time.thread_time()
-            self._trends_due.discard(name)
-            more = True
-            try:
-                more = self._post_trend(name)
-            finally:
-                if more:
-                    self._trends_due.add(name)
-            rest_s = (time.thread_time() - began_s) * (1 / _TREND_SHARE - 1)
-            clock.beat(next_in_s=rest_s)
-            self._stop.wait(rest_s)
-
-    def _post_trend(self, name: str) -> bool:
-        machine = self._plant.machines.get(name)
-        try:
-            with self._database.read() as connection:
-                judged = self._assessor.current(connection, machine) if machine else None
-            return judged is not None and post_trend(self._database, name, judged.profile)
-        except (ArithmeticError, LookupError, ValueError):
-            return False  # the assessor reports it, and the other machines must go on
 
     def _post_status(self) -> None:
         now = clock.now()

@@ -9,11 +9,13 @@ from pathlib import Path
 
 from heavyspot_edge.address import BrokerAddress
 from heavyspot_service.alerts.alert import Condition
+from heavyspot_service.alerts.ledger import Ledger
 from heavyspot_service.alerts.retained import Retained
-from heavyspot_service.alerts.worker import Alerts
+from heavyspot_service.alerts.reviewer import Reviewer
 from heavyspot_service.assessor.timeline import fill_gap
 from heavyspot_service.assessor.worker import Assessor
-from heavyspot_service.influx.worker import InfluxExport
+from heavyspot_service.influx.judged import JudgedExport
+from heavyspot_service.influx.status import post_alerts
 from heavyspot_service.plant import Plant
 from heavyspot_service.service.tasks import Tasks
 from heavyspot_service.settings import Settings
@@ -36,7 +38,6 @@ class Setting:
     database_url: str | None
     broker: BrokerAddress
     settings: Settings
-    url: str
     number: int = 1
     count: int = 1
 
@@ -53,17 +54,15 @@ class Judging:
         self._busy = False
         self._reported: dict[str, str] | None = None
         self._assessor = assessor = Assessor(plant, database)
-        self._alerts = Alerts(plant, database, settings.alerts, url=setting.url, problem=str)
+        self._alerts = Ledger(database)
         retained = Retained(plant, database, assessor, setting.broker, sharers=setting.count)
-        assessor.listeners += [self._alerts.on_assessed, retained.note]
+        assessor.listeners += [Reviewer(self._alerts, settings.alerts).on_assessed, retained.note]
         self.influx = None
         if settings.influx:
-            self.influx = InfluxExport(
-                plant, database, assessor, settings.influx, stop=tasks.stop, ready=bool
-            )
+            self.influx = JudgedExport(plant, database, assessor, settings.influx, stop=tasks.stop)
             assessor.listeners.append(self.influx.on_assessed)
-            self._alerts.listeners.append(self.influx.on_alerts)
-            for name, task, every_s in self.influx.judging_tasks:
+            self._alerts.listeners.append(post_alerts)
+            for name, task, every_s in self.influx.tasks:
                 tasks.repeat(name, task, every_s=every_s)
         tasks.repeat("assessor", self._assess, every_s=_LOOK_S)
         tasks.repeat("retained assessments", lambda: retained.run(tasks.stop), every_s=1)

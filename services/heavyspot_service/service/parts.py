@@ -19,6 +19,7 @@ from heavyspot_service.alerts.watchdog import OutgoingHeartbeat, Watchdog, repor
 from heavyspot_service.alerts.worker import Alerts
 from heavyspot_service.assessor.worker import Assessor
 from heavyspot_service.clock import Task
+from heavyspot_service.influx.status import post_alerts
 from heavyspot_service.influx.worker import InfluxExport
 from heavyspot_service.ingest.batches import Ingest
 from heavyspot_service.ingest.broker import GREETING_S, EmbeddedBroker
@@ -141,7 +142,7 @@ class Service:
     def _start_judging(self) -> None:
         options, influx = self.options, self.influx
         setting = Setting(
-            options.plant, options.data, options.database_url, self.broker, self.settings, self.url
+            options.plant, options.data, options.database_url, self.broker, self.settings
         )
         if not options.judge_apart:
             Judging(setting, self.plant, self.database, self._tasks)
@@ -185,7 +186,7 @@ class Service:
                 ready=lambda: not self.problem,
             )
             self.ingest.listeners.append(self.influx.on_stored)
-            self.alerts.listeners.append(self.influx.on_alerts)
+            self.alerts.listeners.append(post_alerts)
             tasks += self.influx.tasks
         return [*tasks, *self._upkeep()]
 

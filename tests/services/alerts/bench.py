@@ -10,6 +10,7 @@ from sqlalchemy import select
 from heavyspot.errors import HeavyspotError
 from heavyspot.reading import from_microseconds, microseconds
 from heavyspot_service.alerts.messages import Notice
+from heavyspot_service.alerts.reviewer import Reviewer
 from heavyspot_service.alerts.worker import Alerts
 from heavyspot_service.api import alerts as routes
 from heavyspot_service.api.errors import bad_request
@@ -58,7 +59,7 @@ class Site:
             url=self.url,
             problem=lambda: self.problem,
         )
-        self.assessor.listeners.append(self.alerts.on_assessed)
+        self.assessor.listeners.append(Reviewer(self.alerts, self.settings.alerts).on_assessed)
         self.tasks = {name: task for name, task, _ in self.alerts.tasks}
         self.alerts.listeners.append(lambda _, changes: self.heard.extend(changes))
 
