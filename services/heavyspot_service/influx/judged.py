@@ -68,6 +68,16 @@ class JudgedExport:
             lines += assessment_lines(name, one.assessment)
         post_lines(connection, lines)
 
+    def renew_trend(self, name: str) -> None:
+        """Have whatever InfluxDB lacks of a machine's trend sent."""
+        self._trends_due.add(name)
+
+    def forget_others(self) -> None:
+        """Let go of the machines that are judged elsewhere."""
+        for name in self._assessor.elsewhere:
+            self._posted.pop(name, None)
+            self._seen.pop(name, None)
+
     def _trim(self) -> None:
         if self._bound.enforce():
             # Part of a trend may be among them, and trends can be made again.

@@ -29,6 +29,8 @@ from heavyspot_service.store.schema import workers
 SHARE_GROUP = "heavyspot"
 _CALLS = 12  # that a worker misses before it has gone
 _HAND_OVER_S = 0.5
+# Its machines are dealt to the others much sooner, since that costs little if it was only slow.
+_CALL_S, _PRESENT_S = 2.0, 15.0
 
 log = logging.getLogger(__name__)
 
@@ -54,6 +56,7 @@ class Roster:
     """One service's view. It goes by whether others' times move, so clocks need not agree.
 
     `own` is this worker's name, if it has one. `taking` says whether it takes readings now.
+    `others` are the workers that have answered lately, and is replaced, never changed.
     """
 
     def __init__(
@@ -74,11 +77,12 @@ class Roster:
         self._gone: set[str] = set()
         self._retiring: list[str] = []
         self._leads = False
+        self.others: frozenset[str] = frozenset()
         self._emptied_s: dict[tuple[str, bool], float] = {}
         # Called again and again: with a worker that has gone, or None for one back or retired.
         self.listeners: list[Callable[[str, Worker | None], None]] = []
         self.tasks: list[clock.Task] = [
-            ("roster", self.call, gone_s / _CALLS),
+            ("roster", self.call, min(_CALL_S, gone_s / _CALLS)),
             ("handover", self.hand_over, _HAND_OVER_S),
         ]
 
@@ -106,8 +110,8 @@ class Roster:
 
     def sign_on(self) -> None:
         """Say that this worker runs. Do so before it subscribes, or it could go unmissed."""
-        if self._own:
-            self._set(self._own, state="running", seen_us=clock.now_us())
+        self._answer()
+        self.others = self._present(self.listed(), time.monotonic())
 
     def sign_off(self) -> None:
         """Say that this worker has been stopped, so that it can be retired at once."""
@@ -119,7 +123,7 @@ class Roster:
         if not self._taking():
             self._leads = False
             return
-        self.sign_on()
+        self._answer()
         listed, now_s = self.listed(), time.monotonic()
         for name in self._unmoved.keys() - {one.name for one in listed}:  # retired
             self._tell(name, None)
@@ -135,7 +139,7 @@ class Roster:
             elif now_s - since_s > self._gone_s and one.state != "retiring":
                 gone.add(one.name)
                 self._tell(one.name, one)
-        self._gone = gone
+        self._gone, self.others = gone, self._present(listed, now_s)
         self._retiring = [one.name for one in listed if one.state == "retiring"]
         present = (w.name for w in listed if w.state in ("running", "gone") and w.name not in gone)
         self._leads = next(present, None) == self._own
@@ -153,6 +157,16 @@ class Roster:
             except OSError as error:
                 log.warning("the share of the worker %s can't be taken over: %s", name, error)
             self._emptied_s[name, for_good] = time.monotonic()
+
+    def _answer(self) -> None:
+        if self._own:
+            self._set(self._own, state="running", seen_us=clock.now_us())
+
+    def _present(self, listed: list[Worker], now_s: float) -> frozenset[str]:
+        since_s = now_s - min(_PRESENT_S, self._gone_s)
+        silent = {name for name, (_, moved_s) in self._unmoved.items() if moved_s < since_s}
+        running = (one.name for one in listed if one.state in ("running", "gone"))
+        return frozenset(name for name in running if name != self._own) - silent
 
     def _take_over(self, name: str, *, for_good: bool) -> None:
         client_id = client_id_of(name)

@@ -1,7 +1,7 @@
 """The judging's own process, and the task that keeps it running.
 
-The service sends it the machines, and it answers with its heartbeats. It ends when that pipe
-closes, so even a service that is killed leaves none behind.
+The service sends it the machines and the workers present, and it answers with its heartbeats. It
+ends when that pipe closes, so even a service that is killed leaves none behind.
 """
 
 import gc
@@ -22,6 +22,7 @@ from heavyspot.machine import Machine
 from heavyspot_service import clock
 from heavyspot_service.clock import Heartbeat
 from heavyspot_service.plant import Plant
+from heavyspot_service.service.duty import Crew
 from heavyspot_service.service.judging import Judging, Setting
 from heavyspot_service.service.shares import share_of
 from heavyspot_service.service.tasks import Tasks
@@ -53,10 +54,15 @@ class JudgeProcess:
     """`run` is a task: it starts the process, and returns or raises when that has ended."""
 
     def __init__(
-        self, setting: Setting, plant: Plant, tasks: Tasks, influx_problem: Callable[[], str | None]
+        self,
+        setting: Setting,
+        plant: Plant,
+        tasks: Tasks,
+        influx_problem: Callable[[], str | None],
+        crew: Callable[[], Crew],
     ) -> None:
         self._setting, self._plant, self._tasks = setting, plant, tasks
-        self._influx_problem = influx_problem
+        self._influx_problem, self._crew = influx_problem, crew
         self._heard_s: float | None = None
 
     def run(self) -> None:
@@ -90,15 +96,16 @@ class JudgeProcess:
             raise ChildProcessError(f"its process ended with status {child.returncode}")
 
     def _tell(self, pipe: IO[bytes], ended: threading.Event) -> None:
-        setting, sent, plant, problem = self._setting, dict[str, Machine](), None, None
+        setting, sent, plant, state = self._setting, dict[str, Machine](), None, None
         with suppress(OSError), pipe:
             pickle.dump(setting, pipe)
             while not ended.is_set():
-                if plant is not self._plant.machines or problem != self._influx_problem():
-                    plant, problem = self._plant.machines, self._influx_problem()
+                present = self._influx_problem(), self._crew()
+                if plant is not self._plant.machines or state != present:
+                    plant, state = self._plant.machines, present
                     known, sent = sent, share_of(plant, setting.number, setting.count)
                     news = {n: None if known.get(n) is one else one for n, one in sent.items()}
-                    pickle.dump((news, problem), pipe)
+                    pickle.dump((news, state), pipe)
                     pipe.flush()
                 ended.wait(_TELL_S)
 
@@ -129,14 +136,14 @@ def _start() -> subprocess.Popen[bytes]:
 
 def _judge(orders: IO[bytes], reports: IO[str]) -> None:
     setting: Setting = pickle.load(orders)
-    machines, problem = pickle.load(orders)
+    machines, (problem, crew) = pickle.load(orders)
     stall_s = setting.settings.health.stall_s
     plant, tasks = Plant(setting.plant, machines), Tasks(stall_s)
     # The machine files are millions of objects that a full collection would visit in vain.
     gc.freeze()
     gc.set_threshold(_OBJECTS_TO_COLLECT)
     database = Database(setting.data, setting.database_url, stall_s=stall_s, judging=True)
-    judging = Judging(setting, plant, database, tasks)
+    judging = Judging(setting, plant, database, tasks, lambda: crew)
 
     def report() -> None:
         beats = {name: one.stall for name, one in tasks.heartbeats.items()}
@@ -147,7 +154,7 @@ def _judge(orders: IO[bytes], reports: IO[str]) -> None:
     while True:
         if judging.influx:
             judging.influx.problem = problem
-        news, problem = pickle.load(orders)
+        news, (problem, crew) = pickle.load(orders)
         plant.machines = {name: new or plant.machines[name] for name, new in news.items()}
 
 

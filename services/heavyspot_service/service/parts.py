@@ -31,6 +31,7 @@ from heavyspot_service.jobs.actions import Jobs
 from heavyspot_service.jobs.worker import RunTaker
 from heavyspot_service.plant import Plant
 from heavyspot_service.service.disk_alert import DiskAlert
+from heavyspot_service.service.duty import Crew
 from heavyspot_service.service.judge_process import JudgeProcess
 from heavyspot_service.service.judging import Judging, Setting
 from heavyspot_service.service.plant_alert import PlantAlert
@@ -145,14 +146,21 @@ class Service:
             options.plant, options.data, options.database_url, self.broker, self.settings
         )
         if not options.judge_apart:
-            Judging(setting, self.plant, self.database, self._tasks)
+            Judging(setting, self.plant, self.database, self._tasks, self._crew)
             return
-        count = self.settings.judges or judges_for(len(self.plant.machines))
+        share = len(self.plant.machines) / (1 + len(self._crew().others))
+        count = self.settings.judges or judges_for(share)
         for own in (replace(setting, number=n + 1, count=count) for n in range(count)):
             judge = JudgeProcess(
-                own, self.plant, self._tasks, lambda: influx.problem if influx else None
+                own, self.plant, self._tasks, lambda: influx.problem if influx else None, self._crew
             )
             self.repeat(own.named("judge"), judge.run, every_s=1)
+
+    def _crew(self) -> Crew:
+        worker, roster = self.options.worker, self.roster
+        if not (worker and roster):
+            return Crew()
+        return Crew(worker, roster.others, cut_off=not self.subscriber.subscribed.is_set())
 
     def _listeners(self) -> list[Task]:
         """Build the parts that listen to the ingest, and return their tasks."""
