@@ -8,6 +8,7 @@ from datetime import timedelta
 
 import numpy as np
 import pytest
+import soundfile
 from scipy.io import wavfile
 
 from heavyspot_service.store.thinning import KeptWaveform, surplus
@@ -89,7 +90,10 @@ def test_the_first_a_changed_and_an_asked_window_are_kept(broker, tmp_path, cli)
             assert samples == pytest.approx(20 * windows[at][: len(samples), 0], abs=1e-3)
 
         path = f"/api/v1/machines/rig/waveforms/{kept()[1]['time']}"
-        rate_hz, rows = wavfile.read(io.BytesIO(service.http.get(f"{path}?format=wav").content))
+        saved = service.http.get(f"{path}?format=wav").content
+        rate_hz, rows = wavfile.read(io.BytesIO(saved))
+        with soundfile.SoundFile(io.BytesIO(saved)) as sound:
+            assert (sound.comment, sound.frames) == ("Channels 1: =h [mm/s]; 2: tach", len(rows))
         assert (rate_hz, rows[:, 0].tolist()) == (RATE_HZ, pytest.approx(samples, abs=1e-4))
         text = service.http.get(f"{path}?format=csv").text
         assert text.startswith("time [s],'=h [mm/s],tach")

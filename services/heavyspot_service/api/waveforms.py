@@ -103,17 +103,27 @@ def _wav(waveform: Waveform) -> bytes:
     file = io.BytesIO()
     frames = np.array(_rows(waveform), np.float32).T
     wavfile.write(file, round(waveform.capture.sample_rate_hz), frames)
-    return file.getvalue()
+    # Every reader knows or skips a comment, while some complain of iXML's list of tracks.
+    named = (f"{number}: {title}" for number, title in enumerate(_titles(waveform), 1))
+    comment = _chunk(b"ICMT", f"Channels {'; '.join(named)}\0".encode())
+    return _chunk(b"RIFF", file.getvalue()[8:] + _chunk(b"LIST", b"INFO" + comment))
+
+
+def _chunk(name: bytes, body: bytes) -> bytes:
+    return name + len(body).to_bytes(4, "little") + body + b"\0" * (len(body) % 2)
+
+
+def _titles(waveform: Waveform) -> list[str]:
+    channels = waveform.capture.channels.items()
+    titles = [name + f" [{sensor.unit}]" * sensor.calibrated for name, sensor in channels]
+    return titles + ["tach"] * (waveform.tach is not None)
 
 
 def _csv(waveform: Waveform) -> bytes:
     capture, file = waveform.capture, io.StringIO()
-    titles = [
-        "'" * name.startswith(_FORMULA) + name + f" [{sensor.unit}]" * sensor.calibrated
-        for name, sensor in capture.channels.items()
-    ]
+    titles = ["'" * title.startswith(_FORMULA) + title for title in _titles(waveform)]
     time_s = np.arange(waveform.samples.shape[1]) / capture.sample_rate_hz
     writer = csv.writer(file)
-    writer.writerow(["time [s]", *titles, *["tach"] * (waveform.tach is not None)])
+    writer.writerow(["time [s]", *titles])
     writer.writerows(zip(time_s.round(9).tolist(), *map(_rounded, _rows(waveform)), strict=True))
     return file.getvalue().encode()
