@@ -17,7 +17,7 @@ from heavyspot_service.settings.alerts import Target
 from heavyspot_service.store import outbox
 from heavyspot_service.store.schema import machines
 
-_LIVE_US = 60_000_000  # a reading that arrives this soon is no history
+_LIVE_US = 60_000_000  # a reading this young is no history
 _SETTLE_US = 5_000_000
 _REPLAY_SPEED = 3  # times the clock's
 
@@ -60,7 +60,7 @@ class Announcer:
         """Return the machines whose readings are old and may still be racing ahead."""
         before, self._watched = self._watched, {}
         for row in connection.execute(select(machines).where(machines.c.id.in_(ids))):
-            if row.latest_us is None or row.received_us - row.latest_us < _LIVE_US:
+            if row.latest_us is None or now_us - row.latest_us < _LIVE_US:
                 continue
             then_us, latest_us = before.get(row.id, (now_us, row.latest_us))
             if now_us - then_us < _SETTLE_US:

@@ -121,7 +121,7 @@ class Roll:
             new = self._raise(link.machine.id, OFFLINE, condition).alert
             due_us = None if covered else self._now_us + GATHER_US
             return Change("raised", self.now, new.model_copy(update={"due_us": due_us}))
-        if link.received_us > alert.seen_us and not link.silent(self._now_us):
+        if not link.silent(self._now_us):
             return self._clear(alert, "readings come again")
         stale = alert.repeat and self._now_us - alert.seen_us > _FRESH_US
         if link.received_us > alert.seen_us or stale:  # its time back starts anew

@@ -3,6 +3,7 @@
 import secrets
 import threading
 import time
+from contextlib import closing
 from dataclasses import dataclass, replace
 from datetime import datetime
 
@@ -16,6 +17,7 @@ from heavyspot.waveform import Waveform, pack, unpack
 from heavyspot_service import clock
 from heavyspot_service.api.context import TheMachine, TheService
 from heavyspot_service.api.waveforms import Format, as_response
+from heavyspot_service.ingest.imported import Import
 from heavyspot_service.store.histories import reading_at
 from heavyspot_service.store.readings import MAX_AHEAD_US
 from heavyspot_service.store.refused import Refusal
@@ -92,7 +94,8 @@ def keep_recording(service: TheService, machine: TheMachine, token: str, keeping
     checked = service.ingest.check(topic(machine.id), reading.to_json().encode())
     if isinstance(checked, Refusal):
         raise InputError(checked.reason)
-    service.ingest.store([checked])
+    with closing(Import(service.database, service.ingest)) as importing:
+        importing.store([checked])
     with service.database.read() as connection:
         stored = reading_at(connection, machine.id, reading.time_us)
     if stored is None or stored.channels != checked.parse().channels:

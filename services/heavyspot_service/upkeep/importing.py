@@ -1,6 +1,7 @@
 """Taking readings in from a file or a folder, by the same way as from the broker."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import closing
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -11,7 +12,9 @@ from heavyspot.errors import InputError
 from heavyspot.topics import topic
 from heavyspot_service import clock
 from heavyspot_service.ingest.batches import Ingest
+from heavyspot_service.ingest.imported import Import
 from heavyspot_service.plant import Plant
+from heavyspot_service.store.database import Database
 from heavyspot_service.store.readings import MAX_AHEAD_US, Arrival
 from heavyspot_service.upkeep.gathering import Entry
 from heavyspot_service.upkeep.hints import Hints
@@ -29,15 +32,15 @@ class Imported(Account):
 
 
 def import_source(
-    path: Path, plant: Plant, ingest: Ingest, hints: Hints, progress: Progress
+    path: Path, plant: Plant, database: Database, ingest: Ingest, hints: Hints, progress: Progress
 ) -> Imported:
     """Store the good readings, and name the bad lines or files."""
     outcome = Imported()
-    with naming(path):
+    with closing(Import(database, ingest)) as importing, naming(path):
         entries = read_source(path, plant.machines, hints, outcome, progress)
         arrivals = _checked(entries, ingest, outcome)
         while batch := list(islice(arrivals, _BATCH_READINGS)):
-            new = len(ingest.store(batch))
+            new = importing.store(batch)
             outcome.stored += new
             outcome.repeated += len(batch) - new
         if path.is_dir() and not (outcome.stored or outcome.repeated or outcome.bad_lines):

@@ -1,7 +1,11 @@
 """Silent machines, outages, clocks and spools."""
 
+import json
+from contextlib import closing
+
 import pytest
 
+from heavyspot_service.ingest.imported import Import
 from tests import rigs
 from tests.rigs import bare, fan_x1
 
@@ -21,6 +25,16 @@ def test_one_silent_machine_is_offline_until_it_is_heard(site):
     site.wait(10, live=NAMES[1:])
     site.wait(5, live=NAMES)
     assert site.posted() == [("a", "offline", "raised"), ("a", "offline", "cleared")]
+
+
+def test_an_import_ends_an_offline_alert_only_with_a_recent_reading(site):
+    site.wait(75, live=NAMES[1:])
+    for age_s, actions in ((3600, ["raised"]), (20, ["raised", "cleared"])):
+        payload = json.dumps(bare(fan_x1(0.3), hours=site.clock.hours - age_s / 3600, name="a"))
+        with closing(Import(site.database, site.ingest)) as importing:
+            importing.store([site.ingest.check("heavyspot/v1/a/reading", payload.encode())])
+        site.alerts.call_roll()
+        assert site.actions("offline") == actions
 
 
 def test_a_flapping_link_stays_one_alert_from_its_second_time(open_site):

@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 
 from heavyspot import InputError
 from heavyspot_edge.tables.stamps import parse_time
+from heavyspot_service import clock
+from heavyspot_service.assessor.headline import machine_lines
 from heavyspot_service.store.packing import unpack
 from tests import rigs
 from tests.rigs import bare, fan_x1
@@ -206,3 +208,22 @@ def test_any_cell_is_a_time_or_an_input_error(cell):
     except InputError:
         return
     assert time.utcoffset() is not None
+
+
+@pytest.mark.parametrize("kind", ["sqlite", "postgres"])
+def test_an_import_is_no_sign_of_life_beyond_its_readings_own_times(tmp_path, cli, new_url, kind):
+    now_h, file = (datetime.now(UTC) - rigs.START).total_seconds() / 3600, tmp_path / "old.jsonl"
+    with site(tmp_path / "a", new_url(kind), fan=rigs.FAN, live=rigs.FAN) as plant:
+
+        def statuses_after(age_h):
+            old = (bare(1, hours=now_h - age_h, name=name) for name in ("fan", "live"))
+            file.write_text("\n".join(map(json.dumps, old)))
+            assert cli("import", file, *plant.flags).code == 0
+            with plant.database.read() as connection:
+                lines = machine_lines(connection, plant.plant.machines, now_us=clock.now_us())
+            return [line.status for line in lines]
+
+        plant.take(bare(1, hours=now_h - 500, name="live"))  # from an agent whose clock is wrong
+        for age_h in (100, 100, 200):
+            assert statuses_after(age_h) == ["offline", "online"]
+        assert statuses_after(1) == ["online", "online"]

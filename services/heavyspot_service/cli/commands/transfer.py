@@ -135,7 +135,7 @@ def import_readings(
             ingest.listeners.append(lambda into, new: post_readings(into, known.machines, new))
         try:
             known.register(store)
-            outcome = import_source(source, known, ingest, hints, progress)
+            outcome = import_source(source, known, store, ingest, hints, progress)
         except SQLAlchemyError as error:
             raise InputError(f"{store.name}: {cause(error)}; import again to go on") from None
     if as_json:
