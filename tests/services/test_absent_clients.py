@@ -52,12 +52,13 @@ def test_an_absent_workers_share_is_taken_over_reported_and_retired(tmp_path, cl
         plc = stack.enter_context(mqtt_client(port))
 
         @contextmanager
-        def worker(name):
+        def worker(name, folder=None):
             broker = BrokerAddress("127.0.0.1", port)
             shared = {"database_url": url, "worker": name, "judge_apart": False}
-            with Service(Options(plant, tmp_path / name, broker, settings, **shared)) as service:
+            data = tmp_path / (folder or name)
+            with Service(Options(plant, data, broker, settings, **shared)) as service:
                 assert name in [one.name for one in service.roster.listed()]
-                wait_for(service.subscriber.subscribed.is_set)
+                wait_for(service.subscriber.subscribed.is_set, every_s=0.01)
                 yield service
 
         def send(numbers):
@@ -95,6 +96,18 @@ def test_an_absent_workers_share_is_taken_over_reported_and_retired(tmp_path, cl
         wait_for(lambda: not gone("open"))
         assert "stop it first" in cli("workers", "retire", "b", "--url", address).err
         assert cli("workers", "list", "--url", address).out.startswith("b: running, last seen")
+
+        def shared_name():
+            alerts = http.get("alerts", params={"kind": "service", "state": "open"}).json()
+            return "two workers run under the name b" in [one["title"] for one in alerts]
+
+        with worker("b", folder="namesake") as namesake:
+            wait_for(lambda: "own --worker name" in (namesake.problem or ""))
+            wait_for(lambda: "the name b" in http.get(f"{address}/healthz").text)
+            wait_for(shared_name)
+        wait_for(lambda: not shared_name())
+        with worker("c") as third:
+            wait_for(lambda: third.roster.others == {"b"})
 
 
 @pytest.mark.parametrize("access", [{}, {"readers": {"scada": "secret-0123456789"}}])

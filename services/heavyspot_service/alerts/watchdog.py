@@ -106,6 +106,17 @@ def report_worker(alerts: Alerts, name: str, gone: Worker | None) -> None:
     alerts.report("worker", condition, where=name)
 
 
+def report_namesake(alerts: Alerts, name: str, found: bool) -> None:
+    """Raise or clear the alert that two workers have one name."""
+    condition = Condition(
+        "warning",
+        f"two workers run under the name {name}",
+        ("they throw each other off the broker, so readings are late",),
+        "Stop one of them, or give it its own --worker name.",
+    )
+    alerts.report("worker name", condition if found else None, where=name)
+
+
 class _Courier:
     """Brings one target the latest news from memory, until each of its recipients has it."""
 

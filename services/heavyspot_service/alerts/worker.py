@@ -124,7 +124,7 @@ class Alerts(Ledger):
         )
         opened = records.find(connection, records.IS_OPEN)
         missing = {one.machine for one in opened if one.machine and one.machine not in plant}
-        left, changes = self._left(missing, microseconds(now)), {}
+        left, changes = self._left(missing - self._plant.unread, microseconds(now)), {}
         for alert in opened:
             if alert.machine in left:
                 why = "the machine has left the plant"

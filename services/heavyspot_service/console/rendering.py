@@ -64,6 +64,7 @@ def page(request: Request, template: str, /, *, status: int = 200, **values: Any
         problem=service.problem,
         stalls=service.stalls,
         faulty_files=service.plant.problems,
+        unread=service.plant.unread,
         refused_clients=refused_clients(service),
         new_alerts=new_alerts,
         **values,

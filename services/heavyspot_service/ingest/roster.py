@@ -9,6 +9,7 @@ import logging
 import math
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
 from datetime import datetime
 from typing import Literal
@@ -29,6 +30,7 @@ from heavyspot_service.store.schema import workers
 SHARE_GROUP = "heavyspot"
 _CALLS = 12  # that a worker misses before it has gone
 _HAND_OVER_S = 0.5
+_NAMESAKE_CALLS = 3  # a worker that is replaced may answer once more, and then sign off
 # Its machines are dealt to the others much sooner, since that costs little if it was only slow.
 _CALL_S, _PRESENT_S = 2.0, 15.0
 
@@ -50,6 +52,14 @@ class Worker(BaseModel):
 def client_id_of(name: str) -> str:
     """Return the name of the broker's session that queues a worker's readings."""
     return f"heavyspot-{name}"
+
+
+def namesake_words(name: str) -> str:
+    """Return what is wrong when two workers have this name, and the remedy."""
+    return (
+        f"two workers run under the name {name}, and throw each other off the broker; "
+        "stop one, or give it its own --worker name"
+    )
 
 
 class Roster:
@@ -79,6 +89,12 @@ class Roster:
         self._leads = False
         self.others: frozenset[str] = frozenset()
         self._emptied_s: dict[tuple[str, bool], float] = {}
+        self._own_us: int | None = None  # the time in this worker's row, as we last knew it
+        # For each of the last calls, whether somebody else had answered in our name.
+        self._overwritten = deque[bool](maxlen=_CALLS)
+        self.has_namesake = False
+        # Called again and again, with a name and whether two workers go by it.
+        self.namesake_listeners: list[Callable[[str, bool], None]] = []
         # Called again and again: with a worker that has gone, or None for one back or retired.
         self.listeners: list[Callable[[str, Worker | None], None]] = []
         self.tasks: list[clock.Task] = [
@@ -120,6 +136,7 @@ class Roster:
 
     def call(self) -> None:
         """Answer for this worker, and see who else does."""
+        self._listen_for_namesake()
         if not self._taking():
             self._leads = False
             return
@@ -139,6 +156,7 @@ class Roster:
             elif now_s - since_s > self._gone_s and one.state != "retiring":
                 gone.add(one.name)
                 self._tell(one.name, one)
+                self._tell_namesake(one.name, found=False)
         self._gone, self.others = gone, self._present(listed, now_s)
         self._retiring = [one.name for one in listed if one.state == "retiring"]
         present = (w.name for w in listed if w.state in ("running", "gone") and w.name not in gone)
@@ -160,7 +178,28 @@ class Roster:
 
     def _answer(self) -> None:
         if self._own:
-            self._set(self._own, state="running", seen_us=clock.now_us())
+            now_us = clock.now_us()
+            self._set(self._own, state="running", seen_us=now_us)
+            self._own_us = now_us
+
+    def _listen_for_namesake(self) -> None:
+        """Two of one name throw each other off the broker, which tells neither of them why."""
+        if not self._own:
+            return
+        own = select(workers.c.seen_us).where(workers.c.name == self._own)
+        with self._database.read() as connection:
+            seen_us = connection.scalar(own)
+        self._overwritten.append(seen_us not in (None, self._own_us))
+        if self._overwritten[-1]:
+            self._answer()  # even while thrown off, so that the other notices too
+        if sum(self._overwritten) >= _NAMESAKE_CALLS:
+            if not self.has_namesake:
+                log.error("%s", namesake_words(self._own))
+            self._tell_namesake(self._own, found=True)
+            self.has_namesake = True
+        elif len(self._overwritten) == _CALLS and not any(self._overwritten):
+            self._tell_namesake(self._own, found=False)
+            self.has_namesake = False
 
     def _present(self, listed: list[Worker], now_s: float) -> frozenset[str]:
         since_s = now_s - min(_PRESENT_S, self._gone_s)
@@ -177,6 +216,7 @@ class Roster:
             log.warning("took in %s messages that waited for the worker %s", f"{count:,}", name)
         if for_good and not self._stop.is_set():
             end_session(self._broker, client_id)
+            self._tell_namesake(name, found=False)
             self._tell(name, None)
             with self._database.write() as connection:
                 retired = (workers.c.name == name, workers.c.state == "retiring")
@@ -185,6 +225,10 @@ class Roster:
     def _tell(self, name: str, gone: Worker | None) -> None:
         for listener in self.listeners:
             listener(name, gone)
+
+    def _tell_namesake(self, name: str, *, found: bool) -> None:
+        for listener in self.namesake_listeners:
+            listener(name, found)
 
     def _set(self, name: str, **fields: object) -> None:
         with self._database.write() as connection:

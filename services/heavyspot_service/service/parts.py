@@ -15,7 +15,12 @@ from heavyspot_edge.address import BrokerAddress
 from heavyspot_service import clock
 from heavyspot_service.access.listening import Endpoint
 from heavyspot_service.alerts.pruning import prune_alerts
-from heavyspot_service.alerts.watchdog import OutgoingHeartbeat, Watchdog, report_worker
+from heavyspot_service.alerts.watchdog import (
+    OutgoingHeartbeat,
+    Watchdog,
+    report_namesake,
+    report_worker,
+)
 from heavyspot_service.alerts.worker import Alerts
 from heavyspot_service.assessor.worker import Assessor
 from heavyspot_service.clock import Task
@@ -24,7 +29,8 @@ from heavyspot_service.influx.worker import InfluxExport
 from heavyspot_service.ingest.batches import Ingest
 from heavyspot_service.ingest.broker import GREETING_S, EmbeddedBroker
 from heavyspot_service.ingest.devices import DeviceReader
-from heavyspot_service.ingest.roster import SHARE_GROUP, Roster, client_id_of
+from heavyspot_service.ingest.intake import Intake
+from heavyspot_service.ingest.roster import SHARE_GROUP, Roster, client_id_of, namesake_words
 from heavyspot_service.ingest.subscriber import Subscriber
 from heavyspot_service.ingest.waveforms import WaveformIngest
 from heavyspot_service.jobs.actions import Jobs
@@ -34,7 +40,7 @@ from heavyspot_service.service.disk_alert import DiskAlert
 from heavyspot_service.service.duty import Crew
 from heavyspot_service.service.judge_process import JudgeProcess
 from heavyspot_service.service.judging import Judging, Setting
-from heavyspot_service.service.plant_alert import PlantAlert
+from heavyspot_service.service.plant_alert import PlantAlert, check_start
 from heavyspot_service.service.shares import judges_for
 from heavyspot_service.service.tasks import Tasks
 from heavyspot_service.settings import Settings
@@ -73,7 +79,7 @@ class Service:
         self.options = options
         self.settings, self.simulated = options.settings, options.simulated
         self.url = (options.settings.url or options.address).rstrip("/")
-        self.plant = Plant(options.plant)
+        self.plant = Plant.despite_mistakes(options.plant)
         # Each of several workers would read every device.
         self.devices = None if options.worker else DeviceReader(self.plant, options.data)
         self.influx: InfluxExport | None = None
@@ -92,6 +98,7 @@ class Service:
             parts.callback(self.database.close)
             if not options.worker:
                 _hold(options.data, parts)
+            check_start(self.plant, self.database)
             self.plant.register(self.database)
             self.embedded: EmbeddedBroker | None = None
             if isinstance(options.broker, Endpoint):
@@ -101,7 +108,7 @@ class Service:
                 self.broker = self.embedded.address
             else:
                 self.broker = options.broker
-            self.ingest = Ingest(self.plant, self.database)
+            self.ingest: Ingest = Intake(self.plant, self.database)
             self.assessor = Assessor(self.plant, self.database)  # for pages, and records nothing
             self.subscriber = Subscriber(
                 self.ingest,
@@ -130,6 +137,8 @@ class Service:
     @property
     def problem(self) -> str | None:
         """Why readings can't be taken in now, if they can't."""
+        if self.options.worker and self.roster and self.roster.has_namesake:
+            return namesake_words(self.options.worker)
         return self.subscriber.problem or (
             None if self.subscriber.subscribed.is_set() else "not subscribed"
         )
@@ -242,6 +251,7 @@ class Service:
             stop=self.stop,
         )
         self.roster.listeners.append(partial(report_worker, self.alerts))
+        self.roster.namesake_listeners.append(partial(report_namesake, self.alerts))
         self.roster.sign_on()
         return self.roster.tasks
 

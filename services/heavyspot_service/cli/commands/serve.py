@@ -86,7 +86,7 @@ def serve(
             f"Watching {len(service.plant.machines)} machines. Console: "
             f"{address}  Broker: {service.broker}"
         )
-        if not service.plant.machines:
+        if not service.plant.machines and not service.plant.problems:
             say(f"The plant is empty. Add its first machine at {address}/setup")
         # The machine files are millions of objects that a full collection would visit in vain.
         gc.freeze()
