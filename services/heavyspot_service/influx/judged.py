@@ -13,7 +13,6 @@ from heavyspot_service.influx.assessments import assessment_lines
 from heavyspot_service.influx.queue import Bound, post_lines
 from heavyspot_service.influx.trends import post_trend
 from heavyspot_service.plant import Plant
-from heavyspot_service.settings.influx import InfluxSettings
 from heavyspot_service.store.database import Database
 from heavyspot_service.store.refused import count, counted
 from heavyspot_service.store.schema import mirrored
@@ -32,8 +31,8 @@ class JudgedExport:
         plant: Plant,
         database: Database,
         assessor: Assessor,
-        settings: InfluxSettings,
         *,
+        max_waiting_mb: float,
         stop: Event,
     ) -> None:
         self._plant, self._database, self._assessor, self._stop = plant, database, assessor, stop
@@ -44,7 +43,7 @@ class JudgedExport:
         # At first all of them: the last run may have ended before it sent theirs.
         self._trends_due = set(plant.machines)
         self._forgotten: dict[str, int] = {}
-        self._bound = Bound(database, settings.max_waiting_mb * 1e6)
+        self._bound = Bound(database, max_waiting_mb * 1e6)
         self.tasks: list[clock.Task] = [
             ("influx bound", self._trim, _BOUND_S),
             ("influx trends", self._post_trends, 1),

@@ -86,8 +86,6 @@ class Plant:
         if stamps == self._stamps:
             return
         plant, problems, unread = self._read(stamps)
-        for problem in problems.values():
-            log.warning("a machine file has a mistake: %s", problem)
         # A new machine needs its row before its readings, and a changed one its file before
         # the worker is told.
         new = {name: plant[name] for name in plant.keys() - self.machines.keys()}
@@ -95,6 +93,12 @@ class Plant:
         self.machines, self.problems, self.unread = plant, problems, unread
         self.register(database)
         self._stamps = stamps
+        self.log_problems()
+
+    def log_problems(self) -> None:
+        """Log each faulty file's mistake."""
+        for problem in self.problems.values():
+            log.warning("a machine file has a mistake: %s", problem)
 
     def _read(
         self, stamps: dict[Path, Stamp]

@@ -69,7 +69,13 @@ class Judging:
         assessor.listeners += [Reviewer(ledger, settings.alerts).on_assessed, self._retained.note]
         self.influx = None
         if settings.influx:
-            self.influx = JudgedExport(plant, database, assessor, settings.influx, stop=tasks.stop)
+            self.influx = JudgedExport(
+                plant,
+                database,
+                assessor,
+                max_waiting_mb=settings.influx.max_waiting_mb,
+                stop=tasks.stop,
+            )
             assessor.listeners.append(self.influx.on_assessed)
             ledger.listeners.append(post_alerts)
             for name, task, every_s in self.influx.tasks:

@@ -1,7 +1,5 @@
 """The alert that the machine files are gone, or that one has a mistake."""
 
-import logging
-
 from sqlalchemy import ColumnElement, select
 
 from heavyspot.errors import InputError
@@ -16,15 +14,12 @@ _LASTING_US = 300_000_000  # time enough to mend a slip, or to copy the folder a
 _NAMED_FILES = 5
 _WITH_READINGS = select(machines.c.id).where(machines.c.readings > 0).limit(1)
 
-log = logging.getLogger(__name__)
-
 
 def check_start(plant: Plant, database: Database) -> None:
     """Log each faulty file. Refuse only a first start with no good one: somebody is at hand."""
     if plant.problems and not plant.machines and not _has_readings(database):
         raise InputError(min(plant.problems.values()))
-    for problem in plant.problems.values():
-        log.warning("a machine file has a mistake: %s", problem)
+    plant.log_problems()
 
 
 class PlantAlert:
