@@ -20,6 +20,8 @@ _ANSWER = "Find out, and record the answer on the machine's page. No weight is a
 
 def with_causes(diagnosis: Diagnosis, passed: Gate, now: datetime) -> Diagnosis:
     """Return the diagnosis with its unbalance put down to what the gate found instead."""
+    if not (diagnosis.faults or passed.questions or passed.objections):
+        return diagnosis
     own = next((one for one in diagnosis.faults if one.key == _UNBALANCE), None)
     others = [one for one in diagnosis.faults if one is not own]
     others += [_moved(asked, now) for asked in passed.questions if not asked.resized]

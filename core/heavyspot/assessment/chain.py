@@ -187,8 +187,9 @@ def _at_its_speed(rpm: Reals, first: int, earliest: int) -> np.ndarray:
 
 def starts(time_us: np.ndarray, stops_us: Sequence[int]) -> Flags:
     """Return the readings that follow a stop. Some agents say nothing of one, so silence counts."""
-    gaps_us = np.diff(time_us, prepend=time_us[:1])
-    usual_us = np.maximum(np.roll(gaps_us, 1), np.roll(gaps_us, 2))
+    gaps_us = time_us - np.concatenate((time_us[:1], time_us[:-1]))
+    rows = np.arange(len(gaps_us))
+    usual_us = np.maximum(gaps_us[rows - 1], gaps_us.take(rows - 2, mode="wrap"))
     started = (gaps_us > np.maximum(_GAP_US, _GAP_STEPS * usual_us)) & (usual_us > 0)
     after = np.searchsorted(time_us, stops_us)
     started[after[(after > 0) & (after < len(time_us))]] = True
@@ -204,13 +205,10 @@ def _visits(x1: Complexes, vector: Complexes) -> int:
 def _deg_per_speed(rpm: Reals, x1: Complexes) -> float:
     """Return how fast speed may turn the phase: twice what it was seen to, or else the most."""
     moves = np.abs(np.diff(np.log(rpm)))
+    if np.count_nonzero(telling := moves > _CLOSE_SPEED) < _SIDE:
+        return _STEEPEST_DEG
     turns = np.abs(np.angle(np.nansum(x1[1:] * x1[:-1].conj(), axis=1), deg=True))
-    telling = moves > _CLOSE_SPEED
-    return (
-        2 * float((turns[telling] / moves[telling]).max())
-        if telling.sum() >= _SIDE
-        else _STEEPEST_DEG
-    )
+    return 2 * float((turns[telling] / moves[telling]).max())
 
 
 def _change(

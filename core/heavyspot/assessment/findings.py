@@ -1,6 +1,6 @@
 """A machine's findings and symptoms, the one that matters most first."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Sequence, Set
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -75,24 +75,16 @@ def _of_the_machine(
     latest = screen(machine, profile, estimate)
     if latest.found or now_us in newest.ticks_us:  # it may be a witness for the next readings
         profile.screenings[now_us] = latest
-    if not latest.found and not step and profile.ticks.calm_us == newest.ticks_us:
+    if not latest.found and not step and _were_calm(machine, profile, newest, now_us):
         return Diagnosis((), (), latest)
     series, ticks = series_at(profile, newest, estimate.reading, closely=bool(latest.found))
-    tick_times_us = series.time_us[ticks]
-    wanted = {
-        *tick_times_us[-WITNESS_TICKS:].tolist(),
-        *tick_times_us[:FIRST_POINTS].tolist(),
-        *witness_times(series[ticks]),
-    } - {now_us}
+    wanted = _witnesses_us(series[ticks]) - {now_us}
     screenings = {**dict(_screenings(machine, profile, newest, wanted)), now_us: latest}
-    if step or not _is_established(latest, map(screenings.get, tick_times_us[-OF_LAST:].tolist())):
+    last_ticks = map(screenings.get, series.time_us[ticks][-OF_LAST:].tolist())
+    if step or not _is_established(latest, last_ticks):
         between = {*series.time_us[~ticks].tolist()} - {now_us}
         screenings |= _screenings(machine, profile, newest, between)
-    for time_us in set(profile.screenings) - screenings.keys():
-        profile.screenings.pop(time_us, None)
-    if not step and not any(one.found for one in screenings.values()):
-        profile.ticks.calm_us = newest.ticks_us
-        return Diagnosis((), (), latest)
+    _keep_only(profile, screenings.keys())
     jumped = step is not None and not step.confirmed
     witnesses = Witnesses(
         series, screenings, profile.yardstick.channels, ticks=ticks, jumped=jumped
@@ -127,20 +119,50 @@ def _of_the_machine(
     return Diagnosis(tuple(faults), tuple(unexplained), latest)
 
 
+def _were_calm(
+    machine: Machine, profile: MachineProfile, newest: LatestReadings, now_us: int
+) -> bool:
+    """Say whether no witness up to this time has shown anything."""
+    if profile.ticks.calm_us != newest.ticks_us:
+        ticks = _until(profile.tick_series(newest), now_us + 1)
+        older = _until(profile.series, ticks.time_us[0] if len(ticks.time_us) else now_us)
+        wanted = _witnesses_us(IndicatorSeries.joined([older, ticks]))
+        if any(one.found for _, one in _screenings(machine, profile, newest, wanted)):
+            return False
+        _keep_only(profile, wanted)
+        profile.ticks.calm_us = newest.ticks_us
+    return True
+
+
+def _witnesses_us(ticks: IndicatorSeries) -> set[int]:
+    times_us = ticks.time_us
+    latest, first = times_us[-WITNESS_TICKS:].tolist(), times_us[:FIRST_POINTS].tolist()
+    return {*latest, *first, *witness_times(ticks)}
+
+
+def _keep_only(profile: MachineProfile, times_us: Set[int]) -> None:
+    for time_us in set(profile.screenings) - times_us:
+        profile.screenings.pop(time_us, None)
+
+
+def _until(series: IndicatorSeries, end_us: int) -> IndicatorSeries:
+    rows = int(series.time_us.searchsorted(end_us))
+    return series if rows == len(series.time_us) else series[:rows]
+
+
 def series_at(
     profile: MachineProfile, newest: LatestReadings, reading: Reading, *, closely: bool
 ) -> tuple[IndicatorSeries, Flags]:
     """Return the rollups, the ticks and the last readings, and which rows are not of the last."""
-    now_us, ticks, older = reading.time_us, profile.tick_series(newest), profile.series
-    ticks = ticks[: int(ticks.time_us.searchsorted(now_us, "right"))]
+    now_us = reading.time_us
+    ticks = _until(profile.tick_series(newest), now_us + 1)
     between = [t for t in newest.last_us if closely and t < now_us and t not in newest.ticks_us]
-    last = profile.last_series(newest, between, reading if now_us not in ticks.time_us else None)
-    first_us = min(one.time_us[0] for one in (ticks, *last) if len(one.time_us))
-    older = older[: int(older.time_us.searchsorted(first_us))]
+    is_tick = now_us in ticks.time_us[-1:].tolist()
+    last = profile.last_series(newest, between, None if is_tick else reading)
+    older = _until(profile.series, min(o.time_us[0] for o in (ticks, *last) if len(o.time_us)))
     series = IndicatorSeries.joined([older, ticks, *last])
     counted = np.arange(len(series.time_us)) < len(older.time_us) + len(ticks.time_us)
-    order = series.time_us.argsort()
-    return series.in_order(), counted[order]
+    return series.in_order(), counted[series.time_us.argsort()]
 
 
 def _screenings(

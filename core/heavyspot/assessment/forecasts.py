@@ -1,16 +1,17 @@
 """Growth and forecasts, as an assessment reports them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from heavyspot.assessment.profile import MachineProfile
+from heavyspot.basics.kept import per_object
 from heavyspot.basics.vectors import angle_deg
 from heavyspot.diagnosis import has_fallen
 from heavyspot.growth import Forecast, Growth, Step, Track, find_step
-from heavyspot.history import LAST_READINGS, TrendPoint, as_declared
+from heavyspot.history import LAST_READINGS, TrendPoint, all_as_declared
 from heavyspot.reading import from_microseconds
 
 _STEP_NEWS_S = 3 * 86_400
@@ -62,11 +63,11 @@ class GrowthReport(_Report):
 def fresh_step(profile: MachineProfile, recent: Sequence[TrendPoint]) -> Step | None:
     """Return a step that is still news: among the latest readings, or in the last three days."""
     trend, tail = profile.trend, profile.tail
-    trend_points = [
-        as_declared(profile.machine, m)
-        for m in recent
-        if m.time_us >= profile.cycle_us and not profile.in_job(m.time_us)
-    ]
+    if profile.job_spans_us:
+        recent = [point for point in recent if not profile.in_job(point.time_us)]
+    trend_points = all_as_declared(
+        profile.machine, [point for point in recent if point.time_us >= profile.cycle_us]
+    )
     if trend is None or tail is None or not trend_points or profile.job_open:
         return None
     latest = trend.track(trend_points)
@@ -81,7 +82,7 @@ def fresh_step(profile: MachineProfile, recent: Sequence[TrendPoint]) -> Step | 
 
 
 def _joined(tail: Track, latest: Track) -> Track:
-    before = tail.time_s < latest.time_s[0]
+    before = slice(tail.time_s.searchsorted(latest.time_s[0]))
     return Track(
         np.concatenate((tail.time_s[before], latest.time_s)),
         np.concatenate((tail.rpm[before], latest.rpm)),
@@ -92,6 +93,15 @@ def _joined(tail: Track, latest: Track) -> Track:
 
 def report_growth(profile: MachineProfile, step: Step | None) -> GrowthReport | None:
     """Return the growth in this cycle."""
+    return _report(profile, step) if step else _without_news(profile)
+
+
+@per_object
+def _without_news(profile: MachineProfile) -> GrowthReport | None:
+    return _report(profile, None)
+
+
+def _report(profile: MachineProfile, step: Step | None) -> GrowthReport | None:
     trend, growth = profile.trend, profile.growth
     if profile.levels and (
         trend is None
@@ -167,7 +177,8 @@ def _time(time_s: float) -> datetime:
     return from_microseconds(round(min(time_s, 2e11)) * 1_000_000)
 
 
-def forecasts_of(profile: MachineProfile) -> dict[str, LimitDate | str | None]:
+@per_object
+def forecasts_of(profile: MachineProfile) -> Mapping[str, LimitDate | str | None]:
     """Return the assessment's two forecasts, and why there is none of the unbalance."""
     trend, (date, reason) = profile.trend, limit_date(profile.growth)
     level_date, level_reason = limit_date(profile.levels[1]) if profile.levels else (None, _NO_RISE)

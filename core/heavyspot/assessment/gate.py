@@ -4,6 +4,7 @@ The assessment asks it, and jobs and the plan take its answer from there.
 """
 
 import math
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -30,6 +31,7 @@ from heavyspot.assessment.profile import MachineProfile
 from heavyspot.assessment.series import UNBALANCE, IndicatorSeries
 from heavyspot.assessment.steadiness import LATELY_US, Steadiness, steadiness
 from heavyspot.assessment.wording import beyond_weights
+from heavyspot.basics.kept import per_object
 from heavyspot.diagnosis import BESIDE_A_TRIM, DOUBT, UNKNOWN
 from heavyspot.events import ChainChecked
 from heavyspot.history import DAY_US, X1, LatestReadings
@@ -100,6 +102,8 @@ def _tested(
 ) -> Gate:
     """Return the gate at the estimate's reading, with what is known to stand against it."""
     questions, steady, tested = profile.questions, Steadiness({}, {}), list[Objection]()
+    if not (closely or questions):
+        return Gate(tuple(objections), tuple(caveats))
     scales = _scales(estimate)
     if closely:
         series, _ = series_at(profile, newest, estimate.reading, closely=True)
@@ -126,7 +130,7 @@ def _tested(
     if used * steady.swings_to > 1:
         off_since = over_limit_since(profile, estimate.reading.time_us)
     elif closely and any(one.test == "pattern" for one in tested):
-        off_since = changed_since(series)
+        off_since = _changed_since(series)
         if off_since is None and fits_badly(estimate) and len(series.rpm) >= RAISING:
             off_since = from_microseconds(int(series.time_us[0]))
     return Gate(
@@ -211,9 +215,21 @@ def _radial(profile: MachineProfile, estimate: UnbalanceEstimate) -> dict[str, i
 
 def over_limit_since(profile: MachineProfile, now_us: int) -> datetime | None:
     """Return when the unbalance first read over its limit in the last two days."""
+    over_us = _over_limit_us(profile)
+    first = bisect_right(over_us, now_us - LATELY_US)
+    return from_microseconds(over_us[first]) if first < len(over_us) else None
+
+
+@per_object
+def _over_limit_us(profile: MachineProfile) -> list[int]:
     series = profile.series
-    over = (series.value[:, 0, UNBALANCE] > 1) & (series.time_us > now_us - LATELY_US)
-    return from_microseconds(int(series.time_us[over][0])) if over.any() else None
+    return [*series.time_us[series.value[:, 0, UNBALANCE] > 1].tolist()]
+
+
+@per_object
+def has_stayed_changed(profile: MachineProfile) -> bool:
+    """Say whether the rollups' 1X has been far from its baseline for some time."""
+    return _changed_since(profile.series) is not None
 
 
 def fits_badly(estimate: UnbalanceEstimate) -> bool:
@@ -224,7 +240,7 @@ def fits_badly(estimate: UnbalanceEstimate) -> bool:
     return (found.utilisation or 0) ** 2 > found.explained
 
 
-def changed_since(series: IndicatorSeries) -> datetime | None:
+def _changed_since(series: IndicatorSeries) -> datetime | None:
     """Return since when some channel's 1X has been far from its baseline, if that has lasted."""
     far = np.asarray((series.strength[..., X1] >= _FAR_CHANGE).any(axis=1))
     first = int(np.max(np.flatnonzero(~far), initial=-1)) + 1

@@ -6,7 +6,8 @@ import numpy as np
 
 from heavyspot.assessment.objection import Objection
 from heavyspot.assessment.series import IndicatorSeries
-from heavyspot.basics.arrays import Reals
+from heavyspot.basics.arrays import Reals, middle, norm
+from heavyspot.basics.kept import per_object
 from heavyspot.history import BROADBAND, DAY_US, HARMONICS, OVERALL, SCATTERS, X1, X2
 
 # Bearings are not quite linear, so an unbalance raises the harmonics too, by up to this share.
@@ -18,14 +19,14 @@ CRACK = "a cracked shaft"
 
 def harmonics(series: IndicatorSeries, channels: Mapping[str, int]) -> Objection | None:
     """Return an objection to harmonics that grew with the 1X. `channels` share one unit."""
-    late, columns = series[-_LATEST:], list(channels.values())
+    columns = list(channels.values())
     now, usual, scatter = _latest(series, channels)
     higher = slice(X2, HARMONICS + 1)
     grown = (now > 2 * usual) & (now - usual > SCATTERS * scatter)
     rise = np.where(grown, now - usual, 0.0)[:, higher]
     # A vector can grow by its own size and more before its amplitude shows it.
     once = float(np.sqrt(np.nansum(np.fmax(now - usual, 0.5 * now)[:, X1] ** 2)))
-    if not once or np.linalg.norm(rise) <= _HARMONIC_SHARE * once:
+    if not once or norm(rise) <= _HARMONIC_SHARE * once:
         return None
     row, order = np.unravel_index(rise.argmax(), rise.shape)
     name, ratio = list(channels)[row], now[row, X2 + order] / max(usual[row, X2 + order], 1e-30)
@@ -39,9 +40,9 @@ def harmonics(series: IndicatorSeries, channels: Mapping[str, int]) -> Objection
     if (
         order == 0
         and crept
-        and (late.strength[:, columns, X1] >= 1).any()
+        and (series.strength[-_LATEST:, columns, X1] >= 1).any()
         and ratio >= _CRACK_RATIO
-        and np.linalg.norm(rise[:, 0]) > _CRACK_SHARE * once
+        and norm(rise[:, 0]) > _CRACK_SHARE * once
     ):
         check = (
             "stop it soon and inspect the shaft for a crack; if it is sound, check the alignment"
@@ -94,7 +95,13 @@ def common_gain(
 
 def _latest(series: IndicatorSeries, channels: Mapping[str, int]) -> tuple[Reals, Reals, Reals]:
     """Return the last readings' median indicators, their baseline and its scatter."""
-    late, columns = series[-_LATEST:], list(channels.values())
-    tables = late.value, late.usual, late.scatter
-    now, usual, scatter = (np.median(table[:, columns], axis=0) for table in tables)
+    now, usual, scatter = _medians(series)[:, list(channels.values())]
     return now, usual, scatter
+
+
+@per_object
+def _medians(series: IndicatorSeries) -> Reals:
+    """NaN where one of the readings lacks a value."""
+    late = series[-_LATEST:]
+    tables = np.stack((late.value, late.usual, late.scatter), axis=1)
+    return np.where(np.isnan(tables).any(axis=0), np.nan, middle(tables))

@@ -19,7 +19,7 @@ from heavyspot.assessment.series import (
     IndicatorSeries,
     strength_of_share,
 )
-from heavyspot.basics.arrays import Flags, Reals
+from heavyspot.basics.arrays import Flags, Reals, spells
 from heavyspot.diagnosis import IRREGULAR, OF_IMPACTS, OVER_LIMIT, UNKNOWN, ZONE, Finding
 from heavyspot.history import BROADBAND, DAY_US, FINE_DAYS, KURTOSIS, LAST_READINGS, OVERALL, X1
 
@@ -71,24 +71,22 @@ def witness_times(series: IndicatorSeries) -> list[int]:
         shown = np.flatnonzero(high[:, channel, column])
         watched = strength[:, [column, BROADBAND, KURTOSIS] if is_rate else [column]]
         able = ~np.isnan(strength[:, column]) & (series.rpm >= _SLOWER * series.rpm[shown[-1]])
-        calm = np.all(~(watched >= RELEASE), axis=1)
+        calm = ~(watched >= RELEASE).any(axis=1)
         ended = _last_run(np.flatnonzero(able), calm, _CLEARING_BEARING, _CLEARING_INTERMITTENT)
         shown = shown[shown > ended]
         rows.update(shown[-RAISING:].tolist())
         if is_rate:  # late damage blurs the line, so the part is named from when it was sharpest
-            rows.update(shown[np.argsort(strength[shown, column])[-RAISING:]].tolist())
+            rows.update(shown[strength[shown, column].argsort()[-RAISING:]].tolist())
         if is_rate or column == BROADBAND:  # a worse bearing can drown one that is still damaged
-            rows.update(shown[np.argsort(_lead(series, channel)[shown])[-RAISING:]].tolist())
+            rows.update(shown[_lead(series, channel)[shown].argsort()[-RAISING:]].tolist())
     return series.time_us[sorted(rows)].tolist()  # type: ignore[no-any-return]
 
 
 def _lead(series: IndicatorSeries, channel: int) -> Reals:
     """Return a channel's share of the broadband power that all have gained."""
-    value, usual = series.value[..., BROADBAND], series.usual[..., BROADBAND]
-    gained = np.nan_to_num(value**2 - usual**2).clip(0)
-    return np.asarray(
-        gained[:, channel] / (gained.sum(axis=1) + np.nansum(usual**2, axis=1) + 1e-30)
-    )
+    usual = series.usual_of(slice(None), BROADBAND) ** 2
+    gained = np.fmax(series.value[..., BROADBAND] ** 2 - usual, 0)
+    return np.asarray(gained[:, channel] / ((gained + np.fmax(usual, 0)).sum(axis=1) + 1e-30))
 
 
 class Witnesses:
@@ -143,11 +141,10 @@ class Witnesses:
         most = _CLEARING_INTERMITTENT
         if column == UNBALANCE or found.fault == "sensor":
             clearing = most = _CLEARING_PLAIN
-        ended = _last_run(np.flatnonzero(able & self._ticks), calm, clearing, most)
-        last = int(np.flatnonzero(able)[-1])
+        rows = np.flatnonzero(able)
+        ended, last = _last_run(rows[self._ticks[rows]], calm, clearing, most), int(rows[-1])
         if column == UNBALANCE and calm[last] and series.value[last, 0, column] < 1 / _PLAIN_SHARE:
             return None
-        rows = np.flatnonzero(able)
         live = rows[rows > ended]
         if not shown[live].any() or self._is_superseded(found, live):
             return None
@@ -285,20 +282,15 @@ class Witnesses:
     def _onset(self, found: Finding, rows: np.ndarray, channel: int, column: int) -> int:
         """Return the first of these points from which the indicator stayed up."""
         series = self._series
-        if found.of_a_bearing and not np.isnan(series.usual[rows[-1], channel, BROADBAND]):
-            columns = (column, BROADBAND)
-        else:
-            columns = (column, column)
+        heard = found.of_a_bearing and not np.isnan(series.usual_of(channel, BROADBAND)[rows[-1]])
         firsts = []
-        for at in columns:
-            value, usual, scatter = (
-                t[rows, channel, at] for t in (series.value, series.usual, series.scatter)
-            )
+        for at in {column, BROADBAND} if heard else {column}:
             up = series.strength[rows, channel, at] >= (1 if at >= LIMIT else RELEASE)
             if at < RATE_COLUMNS.start:
-                up |= value > usual + _ONSET_SCATTERS * scatter
+                bar = series.usual_of(channel, at, scatters=_ONSET_SCATTERS)
+                up |= (series.value[:, channel, at] > bar)[rows]
             # Two points that were not up outweigh three that were.
-            lead = np.cumsum(np.where(up, 1.0, -2.0)[-2::-1])
+            lead = np.where(up, 1.0, -2.0)[-2::-1].cumsum()
             firsts.append(len(rows) - 1 - int(np.append(0, lead).argmax()))
         return int(rows[-1] if found.fault == "sensor" else rows[min(firsts)])
 
@@ -312,10 +304,12 @@ def _is_seasonal(
     series: IndicatorSeries, rows: np.ndarray, calm: Flags, channel: int, column: int
 ) -> bool:
     """Say whether 1X or the level stood as high a year ago, and was calm for months in between."""
+    if column not in (OVERALL, X1):
+        return False
     age_days = (series.time_us[-1] - series.time_us[rows]) / DAY_US
     value = series.value[rows, channel, column]
     then = value[np.abs(age_days - 365) < _SEASON_DAYS]
-    if column not in (OVERALL, X1) or not len(then) or (series.strength[-1, :, LIMIT] >= 1).any():
+    if not len(then) or (series.strength[-1, :, LIMIT] >= 1).any():
         return False
     calm_days = age_days[calm[rows] & (age_days < 365)]
     fell_back = len(calm_days) > _CLEARING and np.ptp(calm_days) > 2 * _SEASON_DAYS
@@ -328,16 +322,14 @@ def _of_impacts(found: Finding) -> bool:
 
 def _is_fitful(strength: Reals) -> bool:
     """Say whether an indicator has lately been up more than once, and never for long."""
-    up = strength[-_SPELLS_WITHIN:] >= RELEASE
-    edges = np.flatnonzero(np.diff(up, prepend=False, append=False))
-    return len(edges) > 2 and bool((edges[1::2] - edges[::2]).max() < _SPELL)
+    ups = spells(strength[-_SPELLS_WITHIN:] >= RELEASE)
+    return len(ups) > 1 and all(end - start < _SPELL for start, end in ups)
 
 
 def _last_run(rows: np.ndarray, calm: Flags, least: int, most: int) -> int:
     """Return the last of these rows that ends enough calm ones in a row, or -1."""
-    edges = np.flatnonzero(np.diff(calm[rows], prepend=False, append=False)).tolist()
     ended, needed = -1, least
-    for start, end in zip(edges[::2], edges[1::2], strict=True):
+    for start, end in spells(calm[rows]):
         if end - start >= needed:
             ended = int(rows[end - 1])
         is_gap = start > 0 and end - start < most

@@ -5,9 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from heavyspot.assessment.series import LIMIT, IndicatorSeries
-from heavyspot.assessment.trend import TrendedSeries
+from heavyspot.assessment.trend import Row, TrendedSeries
 from heavyspot.diagnosis import limit_of
-from heavyspot.growth import Complexes
 from heavyspot.history import BROADBAND, DAY_US, OVERALL, X1, TrendPoint
 from heavyspot.machine import Machine
 
@@ -51,9 +50,10 @@ def level_trend(machine: Machine, rollups: Sequence[TrendPoint]) -> TrendedSerie
     if not columns:
         return None
 
-    def row(point: TrendPoint) -> Complexes:
+    def row(point: TrendPoint) -> Row:
         own = ((point.indicators.get(name), at) for name, at, _, _ in columns)
-        return np.array([one and one.values[at] for one, at in own], float).astype(complex)
+        values = (one.values[at] if one else None for one, at in own)
+        return [np.nan if value is None else value for value in values]
 
     names = tuple(name if at == OVERALL else f"{name}, broadband" for name, at, _, _ in columns)
     limits = np.array([limit for *_, limit in columns])

@@ -9,7 +9,14 @@ from heavyspot.assessment.chain import starts
 from heavyspot.assessment.objection import Objection
 from heavyspot.assessment.pattern import SOFT_SUPPORT
 from heavyspot.assessment.series import IndicatorSeries
-from heavyspot.basics.arrays import Complexes, Reals, middle_vector, running_medians
+from heavyspot.basics.arrays import (
+    Complexes,
+    Reals,
+    middle_vector,
+    norm,
+    row_norms,
+    running_medians,
+)
 from heavyspot.history import DAY_US, SPEED_EXPONENT
 
 _SPEED_REACH = 0.08
@@ -71,7 +78,7 @@ def _fell_while_running(path: Path, along: Reals) -> bool:
     smooth = running_medians(along)
     # The first readings of a run may hold a bow that rolls out.
     settled = run[2:] == np.append([-1] * 3, run)[: len(smooth)]
-    for number in np.unique(run[2:][settled]):
+    for number in {*run[2:][settled].tolist()}:
         own = smooth[settled & (run[2:] == number)]
         if (np.maximum.accumulate(own) - own).max() > _PART:
             return True
@@ -89,8 +96,8 @@ def _across_stops(path: Path) -> Iterator[tuple[Complexes, tuple[Complexes, Comp
 
 
 def _has_scaled(old: Complexes, new: Complexes) -> bool:
-    gain = float(np.linalg.norm(new)) / max(float(np.linalg.norm(old)), 1e-30)
-    alike = np.linalg.norm(new - gain * old) < _ALIKE * np.linalg.norm(new)
+    gain = norm(new) / max(norm(old), 1e-30)
+    alike = norm(new - gain * old) < _ALIKE * norm(new)
     return len(old) > 1 and gain > _SCALED and bool(alike)
 
 
@@ -101,12 +108,16 @@ def _has_turned(old: Complexes, new: Complexes) -> bool:
 
 def creeping(path: Path) -> Objection | None:
     """Return an objection to a 1X that has gone round at one size, where mass cuts across."""
-    rows = np.flatnonzero(np.diff(path.time_us // (DAY_US // 4), append=-1))[-_LATE_POINTS:]
+    quarters = path.time_us // (DAY_US // 4)
+    rows = np.flatnonzero(quarters != np.append(quarters[1:], -1))[-_LATE_POINTS:]
     now = middle_vector(path.x1[-3:])
     if len(rows) < _LEAST_POINTS or not now.any():
         return None
     along = path.x1[rows] @ now.conj() / np.vdot(now, now)
-    size, angle_deg = np.abs(along), np.degrees(np.unwrap(np.angle(along)))
+    size, angle_deg = np.abs(along), np.angle(along, deg=True)
+    if angle_deg.max() - angle_deg.min() <= _ARC_DEG:
+        return None
+    angle_deg = np.unwrap(angle_deg, period=360)
     for first in np.flatnonzero(
         (size > _ARC_SIZE) & (np.abs(angle_deg - angle_deg[-1]) > _ARC_DEG)
     ):
@@ -142,7 +153,7 @@ def curved(path: Complexes) -> Objection | None:
     first, now = middle_vector(path[:3]), middle_vector(path[-3:])
     shape = now.conj() / np.vdot(now, now)
     start, way = complex(first @ shape), between @ shape
-    alike = np.linalg.norm(first - start * now) < 0.3 * np.linalg.norm(first)
+    alike = norm(first - start * now) < 0.3 * norm(first)
     if not (alike and 0 < abs(start) < 1 and np.angle(start, deg=True) < -_LEAST_LAG_DEG):
         return None
     line = np.median(_off_line(way, start))
@@ -158,8 +169,8 @@ def curved(path: Complexes) -> Objection | None:
 
 
 def _on_the_way(path: Complexes) -> Complexes:
-    change = np.linalg.norm(path[-1] - middle_vector(path[:3]))
-    left = np.linalg.norm(path - path[-1], axis=1)
+    change = norm(path[-1] - middle_vector(path[:3]))
+    left = row_norms(path - path[-1])
     return np.asarray(path[(left > _ON_THE_WAY[0] * change) & (left < _ON_THE_WAY[1] * change)])
 
 

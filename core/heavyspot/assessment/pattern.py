@@ -8,7 +8,8 @@ import numpy as np
 
 from heavyspot.assessment.objection import Objection
 from heavyspot.assessment.steadiness import Steadiness
-from heavyspot.basics.arrays import Complexes, Reals
+from heavyspot.balancing.inversion import best_fit
+from heavyspot.basics.arrays import Complexes, Reals, norm, row_norms
 from heavyspot.history import Baseline
 from heavyspot.machine import Machine
 from heavyspot.unbalance import Coefficients
@@ -96,12 +97,12 @@ def _rows(
 
 def _fit(matrix: Complexes, sigma: Reals, x1: Complexes, noise: Reals) -> tuple[Complexes, Reals]:
     """Return the unbalance that fits best, and each channel's standard error by it."""
-    spread = np.maximum(np.linalg.norm(matrix, axis=1), 1e-30)
+    spread = np.maximum(row_norms(matrix), 1e-30)
     for _ in range(3):
-        gmm = np.linalg.lstsq(matrix / spread[:, None], x1 / spread)[0]
+        gmm = best_fit(matrix / spread[:, None], x1 / spread)
         # Weights that oppose each other would excuse any misfit by their own uncertainty.
-        most = np.linalg.norm(x1) / (np.linalg.norm(np.abs(matrix) @ np.abs(gmm)) + 1e-30)
-        spread = np.sqrt(noise**2 + sigma**2 @ np.abs(gmm * min(1.0, 2 * float(most))) ** 2) + 1e-30
+        most = norm(x1) / (norm(np.abs(matrix) @ np.abs(gmm)) + 1e-30)
+        spread = np.sqrt(noise**2 + sigma**2 @ np.abs(gmm * min(1.0, 2 * most)) ** 2) + 1e-30
     return gmm, spread
 
 
@@ -121,8 +122,8 @@ def _misfit(
     left = (x1 - matrix @ gmm) / spread
     # Wilson and Hilferty: the cube root of a mean of squares is nearly normal.
     by_chance = (1 - 1 / (9 * spare) + _MISFIT_SIGMAS / (3 * spare**0.5)) ** 3
-    misfit = float(np.linalg.norm(left))
-    if misfit**2 <= spare * by_chance or misfit <= least * np.linalg.norm(x1 / spread):
+    misfit = norm(left)
+    if misfit**2 <= spare * by_chance or misfit <= least * norm(x1 / spread):
         return None
     return names[int((np.abs(x1) / np.maximum(np.abs(matrix @ gmm), 1e-30)).argmax())]
 
@@ -140,7 +141,7 @@ def _one_pedestal(
         return None
     x1, errors = (np.array([one[name] for name in names]) for one in (change, noise))
     gmm, _ = _fit(matrix, sigma, x1, errors)
-    reach = np.maximum(np.linalg.norm(matrix, axis=1), 1e-30)
+    reach = np.maximum(row_norms(matrix), 1e-30)
     top = int((np.abs(x1) / reach).argmax())
     elsewhere = max(
         (abs(x1[at]) + errors[at]) / reach[at]

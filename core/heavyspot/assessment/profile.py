@@ -35,6 +35,7 @@ from heavyspot.history import (
     Resonance,
     Runout,
     TrendPoint,
+    all_as_declared,
     apart_from,
     as_declared,
     bode_curves,
@@ -194,7 +195,7 @@ def learn(
     runout = slow_roll_runout(machine, [*history.sweeps, *history.baseline])
     previous = memo.profile if memo.profile and memo.profile.runout == runout else None
     kept = memo.baselines if previous else {}
-    rollups = [as_declared(machine, point) for point in history.rollups]
+    rollups = all_as_declared(machine, history.rollups)
     cycle_us, repaired_us = cycle_start_us(history.events), baseline_start_us(history.events)
     if baseline is None:
         since = [point for point in rollups if point.time_us >= repaired_us]

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
-from heavyspot.assessment.trend import TrendedSeries
+from heavyspot.assessment.trend import Row, TrendedSeries
 from heavyspot.growth import Complexes
 from heavyspot.history import TrendPoint
 from heavyspot.machine import Engine, Machine
@@ -91,7 +91,7 @@ class RotatingParts:
         """Return a trend of unbalance, made with `influence`, less the designed 1X."""
         offsets: dict[tuple[float, tuple[str, ...]], Complexes] = {}
 
-        def row(trend_point: TrendPoint) -> Complexes | None:
+        def row(trend_point: TrendPoint) -> Row | None:
             if (whole := trend.row(trend_point)) is None:
                 return None
             separation = self.at(trend_point.rpm).separation
@@ -103,7 +103,7 @@ class RotatingParts:
                 offsets[key] = unbalance_map(self._machine, known, names)[1] @ [
                     designed[name] for name in names
                 ]
-            return whole - offsets[key]
+            return [*(whole - offsets[key]).tolist()]
 
         return replace(trend, row=row)
 

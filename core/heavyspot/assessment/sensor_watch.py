@@ -7,6 +7,7 @@ import numpy as np
 
 from heavyspot.assessment.profile import MachineProfile
 from heavyspot.assessment.series import IndicatorSeries
+from heavyspot.basics.kept import per_object
 from heavyspot.diagnosis import Finding, finding
 from heavyspot.history import (
     BROADBAND,
@@ -43,20 +44,27 @@ def mute_sensors(profile: MachineProfile, reading: Reading) -> Iterator[Finding]
 
 def frozen_sensors(profile: MachineProfile, reading: Reading) -> Iterator[Finding]:
     """Yield the channels that repeat one level, as a gateway does for a sensor that it has lost."""
-    series = profile.series
-    for name, sent in profile.machine.renamed(reading.channels).items():
-        if name not in profile.yardstick.channels or sent.overall is None:
-            continue
-        levels = series.value[:, profile.yardstick.channels.index(name), OVERALL]
+    stuck = _stuck_levels(profile)
+    for name, sent in profile.machine.renamed(reading.channels).items() if stuck else ():
+        if name in stuck and sent.overall is not None:
+            level, since_us = stuck[name]
+            if indicators_of(sent, rpm=reading.rpm, has_shaft=False).values[OVERALL] == level:
+                words = f"channel {name} has stuck at {level:g}, so it shows nothing new"
+                yield _lasted(name, words, since_us, reading, _FROZEN_POINTS)
+
+
+@per_object
+def _stuck_levels(profile: MachineProfile) -> dict[str, tuple[float, int]]:
+    """Return the level that a channel's last rollups repeat, and since when."""
+    series, stuck = profile.series, {}
+    for name, levels in zip(profile.yardstick.channels, series.value[..., OVERALL].T, strict=True):
         if len(levels) < _FROZEN_POINTS or (levels[-_FROZEN_POINTS:] != levels[-1]).any():
             continue
         first = int(np.max(np.flatnonzero(levels != levels[-1]), initial=-1)) + 1
         earlier = levels[:first][-_EARLIER_POINTS:]
-        now = indicators_of(sent, rpm=reading.rpm, has_shaft=False).values[OVERALL]
-        varied = len(np.unique(earlier[~np.isnan(earlier)])) >= _VARIED_SHARE * _EARLIER_POINTS
-        if varied and now == levels[-1]:
-            words = f"channel {name} has stuck at {levels[-1]:g}, so it shows nothing new"
-            yield _lasted(name, words, int(series.time_us[first]), reading, _FROZEN_POINTS)
+        if len(np.unique(earlier[~np.isnan(earlier)])) >= _VARIED_SHARE * _EARLIER_POINTS:
+            stuck[name] = float(levels[-1]), int(series.time_us[first])
+    return stuck
 
 
 def stuck_speed(profile: MachineProfile, newest: LatestReadings) -> Finding | None:

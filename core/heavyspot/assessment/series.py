@@ -4,6 +4,7 @@ import math
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from operator import truediv
 from typing import Self
 
 import numpy as np
@@ -88,6 +89,11 @@ class IndicatorSeries:
         """The baseline's standard deviations."""
         return np.asarray(self.bars.table[self.bar, 1])
 
+    def usual_of(self, channel: int | slice, column: int, *, scatters: float = 0) -> Reals:
+        """Return one column of the baseline's values, with so many standard deviations added."""
+        bars = self.bars.table[:, :, channel, column]
+        return np.asarray(bars[:, 0] + scatters * bars[:, 1] if scatters else bars[:, 0])[self.bar]
+
     def __getitem__(self, rows: slice | np.ndarray) -> Self:
         return type(self)(self.bars, *[table[rows] for table in self._tables()])
 
@@ -128,6 +134,7 @@ class Yardstick:
         self.channels = list(machine.channels)
         self._machine, self._baselines, self._runout = machine, baselines, runout
         self._trend = trend if trend and trend.of_unbalance and trend.limits is not None else None
+        self._limits_gmm = trend.limits.tolist() if trend and trend.limits is not None else []
         self._rates = [channel_rates(machine, channel) for channel in machine.channels.values()]
         self._bars = Bars(len(self.channels))
 
@@ -156,15 +163,14 @@ class Yardstick:
     def _values(self, point: TrendPoint) -> list[Sequence[float | None]]:
         trend, used, rows = self._trend, None, []
         if trend and point.x1 and (gmm := trend.row(point)) is not None:
-            used = float((np.abs(gmm) / trend.limits).max())
+            used = max(map(truediv, map(abs, gmm), self._limits_gmm))
         most_g = self._machine.severity.broadband_g
         for name, rates in zip(self.channels, self._rates, strict=True):
             row: Sequence[float | None] = (*[None] * UNBALANCE, used)
             if one := point.indicators.get(name):
+                heard = one.impacts is not None
                 depths = [
-                    max(one.depth_at(order) or 0.0 for order in orders)
-                    if orders and one.impacts is not None
-                    else None
+                    max([one.depth_at(at) or 0.0 for at in orders]) if orders and heard else None
                     for orders in rates
                 ]
                 limits = ((OVERALL, self._limit(name, one, point.rpm)), (BROADBAND, most_g))

@@ -9,7 +9,7 @@ import numpy as np
 
 from heavyspot.assessment.chain import Vectors
 from heavyspot.assessment.objection import Objection
-from heavyspot.basics.arrays import Complexes, Flags, Reals, middle, middle_vector
+from heavyspot.basics.arrays import Complexes, Flags, Reals, middle, middle_vector, norm, row_norms
 from heavyspot.history import DAY_US, HOUR_US, SAME_SPEED, SPEED_DOUBT, SPEED_EXPONENT
 
 _MONTH_US, _WEEK_US = 30 * DAY_US, 7 * DAY_US
@@ -69,10 +69,10 @@ def steadiness(
     time_us = track.time_us[rows]
     x1 = x1[rows] * (track.rpm[-1] / track.rpm[rows, None]) ** SPEED_EXPONENT
     now, error, resting = _now(time_us, x1)
-    size = max(float(np.linalg.norm(now)), 1e-30)
-    apart = (np.linalg.norm(x1 - now, axis=1) / size - SPEED_DOUBT * off[rows]).clip(0)
-    firsts = np.unique(np.searchsorted(time_us, stops_us[stops_us > time_us[0] - DAY_US]))
-    firsts = firsts[firsts < len(time_us)]
+    size = max(norm(now), 1e-30)
+    apart = (row_norms(x1 - now) / size - SPEED_DOUBT * off[rows]).clip(0)
+    after_stops = time_us.searchsorted(stops_us[stops_us > time_us[0] - DAY_US])
+    firsts = np.array(sorted({*after_stops.tolist()} - {len(time_us)}), np.intp)
     objection, settles_to = _warming(time_us, x1 / size, firsts, stops_us)
     cold = (
         firsts.tolist() == [0]
@@ -103,7 +103,7 @@ def steadiness(
     steady = Steadiness(vectors, errors, objection, settles_to, bool(cold))
     if swing is None:
         return steady
-    sizes = np.linalg.norm(x1[warm & (time_us > time_us[-1] - LATELY_US)], axis=1) / size
+    sizes = row_norms(x1[warm & (time_us > time_us[-1] - LATELY_US)]) / size
     swings_to = float(np.sort(sizes)[-2]) if len(sizes) > 1 else 0.0
     return replace(steady, mostly_stays=swing.share < _MOSTLY, swings_to=swings_to)
 
@@ -115,11 +115,11 @@ def _now(time_us: np.ndarray, x1: Complexes) -> tuple[Complexes, Reals, int]:
     )
     days, x1 = (time_us[late] - time_us[-1]) / DAY_US, x1[late]
     centre = middle_vector(x1[-3:]) if len(x1) > 2 else x1[-1]
-    size = np.linalg.norm(centre)
-    if np.linalg.norm(x1[-1] - centre) > _FAR * size:
+    size = norm(centre)
+    if norm(x1[-1] - centre) > _FAR * size:
         return x1[-1], np.zeros(x1.shape[1]), 1
     # What lies before a step, and outliers, are no part of the rotor as it is.
-    far = np.linalg.norm(x1 - centre, axis=1) > _NEAR * size
+    far = row_norms(x1 - centre) > _NEAR * size
     stepped = np.flatnonzero(far[1:] & far[:-1])
     kept = ~far & (np.arange(len(x1)) > (stepped[-1] if len(stepped) else -1))
     kept[-1] |= not kept.any()
@@ -130,7 +130,7 @@ def _now(time_us: np.ndarray, x1: Complexes) -> tuple[Complexes, Reals, int]:
     ahead = days - days.mean()
     slope = ahead @ (x1 - mean) / (ahead @ ahead)
     scatter = np.sqrt((np.abs(x1 - mean - np.outer(ahead, slope)) ** 2).sum(axis=0) / (count - 2))
-    if np.linalg.norm(slope) * (ahead @ ahead) ** 0.5 < 2 * np.linalg.norm(scatter):
+    if norm(slope) * (ahead @ ahead) ** 0.5 < 2 * norm(scatter):
         return mean, scatter / count**0.5, count
     return mean + slope * ahead[-1], 2 * scatter / count**0.5, count
 
@@ -152,24 +152,19 @@ def _warming(
         return None, None
     first = int(firsts[-1])
     ran_us, stop_us = time_us[-1] - time_us[first], stops_us[stops_us < time_us[first]][-1]
-    changed = (
-        first > 0 and np.linalg.norm(x1[-1] - middle_vector(x1[max(0, first - 3) : first])) > _NEAR
-    )
+    changed = first > 0 and norm(x1[-1] - middle_vector(x1[max(0, first - 3) : first])) > _NEAR
     last_hour = x1[max(first, int(np.searchsorted(time_us, time_us[-1] - _WARM_US)) - 1) :]
     third = max(1, len(last_hour) // 3)
-    moving = (
-        np.linalg.norm(middle_vector(last_hour[-third:]) - middle_vector(last_hour[:third]))
-        > _MOVING
-    )
+    moving = norm(middle_vector(last_hour[-third:]) - middle_vector(last_hour[:third])) > _MOVING
     cold = time_us[-1] - stop_us < _WARMING_US or 0 < ran_us < _WARM_US
     if not ((changed and cold and ran_us < _WARM_US) or (moving and ran_us < _WARMING_US)):
         return None, None
     runs = [x1[start:end] for start, end in pairwise(firsts) if end - start > 1]
-    began, ended = (np.array([np.linalg.norm(run[at]) for run in runs[-3:]]) for at in (0, -1))
+    began, ended = (np.array([norm(run[at]) for run in runs[-3:]]) for at in (0, -1))
     known = (
         len(began)
         and (ended < (1 - _FAR) * began).all()
-        and np.linalg.norm(x1[-1]) < (1 + _FAR) * began.max()
+        and norm(x1[-1]) < (1 + _FAR) * began.max()
     )
     reason = "1X is still moving since the start" if moving else CHANGED_AT_A_STOP
     check = "let it run until it is warm, an hour at least"
@@ -179,6 +174,8 @@ def _warming(
 
 def _came_and_went(time_us: np.ndarray, apart: Reals) -> _Swing | None:
     """Unbalance may grow or jump, but it doesn't go away and come back."""
+    if not (apart > _FAR).any():
+        return None
     state = np.where(apart < _NEAR, 1, np.where(apart > _FAR, -1, 0))
     time_us, apart, state = (one[state != 0] for one in (time_us, apart, state))
     starts = np.flatnonzero(np.diff(state, prepend=0))
@@ -199,11 +196,9 @@ def _came_and_went(time_us: np.ndarray, apart: Reals) -> _Swing | None:
 def _swings(time_us: np.ndarray, x1: Complexes, apart: Reals, off: Reals) -> _Swing | None:
     """Return a wide scatter about the trend of the last week, or of the last step."""
     rows = np.flatnonzero(time_us > time_us[-1] - _WEEK_US)
-    for late in (
-        rows[_since_step(apart[rows]) :],
-        rows[-3 * _RESTS_ON :][_since_step(apart[rows[-3 * _RESTS_ON :]]) :],
-    ):
-        if len(late) < _RESTS_ON or np.var(x1[late], axis=0).sum() < _STILL**2:
+    for span in (rows, rows[-3 * _RESTS_ON :]) if len(rows) > 3 * _RESTS_ON else (rows,):
+        late = span[_since_step(apart[span]) :]
+        if len(late) < _RESTS_ON or norm(x1[late] - x1[late].mean(0)) < _STILL * len(late) ** 0.5:
             continue
         days = (time_us[late] - time_us[late].mean()) / max(np.ptp(time_us[late]), 1)
         # A curve through many readings follows growth of any shape, and no daily swing.
@@ -218,16 +213,18 @@ def _swings(time_us: np.ndarray, x1: Complexes, apart: Reals, off: Reals) -> _Sw
 
 def _misses(model: Reals, x1: Complexes) -> Reals:
     """Return each reading's distance from the model, which is fitted without the outliers."""
-    miss: Reals = np.linalg.norm(x1 - model @ np.linalg.lstsq(model, x1)[0], axis=1)
+    miss: Reals = row_norms(x1 - model @ np.linalg.lstsq(model, x1)[0])
     kept = miss <= max(_FAR, 3 * float(middle(miss)))
     if not kept.all():
-        miss = np.linalg.norm(x1 - model @ np.linalg.lstsq(model[kept], x1[kept])[0], axis=1)
+        miss = row_norms(x1 - model @ np.linalg.lstsq(model[kept], x1[kept])[0])
     return miss
 
 
 def _since_step(apart: Reals) -> int:
     """Return where the vector came to stay, if before that it was always elsewhere."""
     away: Flags = apart > _NEAR
+    if not away.any():
+        return 0
     lead = np.cumsum(np.where(away, 1, -1))
     split = int(lead.argmax()) + 1
     stayed = (

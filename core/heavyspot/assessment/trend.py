@@ -1,12 +1,15 @@
 """From rollups to the series whose growth is followed: unbalance if it is known, else 1X."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from operator import mul
+from typing import NamedTuple
 
 import numpy as np
 
 from heavyspot.diagnosis import limit_of
-from heavyspot.growth import Complexes, Floats, Track
+from heavyspot.growth import Floats, Track
 from heavyspot.history import (
     RECENT_READINGS,
     Baselines,
@@ -20,6 +23,14 @@ from heavyspot.unbalance import Coefficients, Unknown, speed_step, step_rpm, unb
 
 _TYPICAL_OF = 48  # the latest running rollups decide the usual speed, channels and units
 
+Row = Sequence[complex]  # plain numbers, which are quicker than an array of two or four
+
+
+class _Map(NamedTuple):
+    names: tuple[str, ...]
+    matrix: list[Row]
+    limits: Floats | None
+
 
 @dataclass(frozen=True)
 class TrendedSeries:
@@ -30,31 +41,26 @@ class TrendedSeries:
     units: tuple[str, ...]
     limits: Floats | None
     phased: bool
-    row: Callable[[TrendPoint], Complexes | None] = field(repr=False)
+    row: Callable[[TrendPoint], Row | None] = field(repr=False)
     of_levels: bool = False  # the overall and broadband levels, in the place of 1X
-    _recent: dict[int, tuple[TrendPoint, Complexes | None]] = field(
-        default_factory=dict, repr=False
-    )
+    _recent: dict[int, tuple[TrendPoint, Row]] = field(default_factory=dict, repr=False)
 
     def track(self, trend_points: Sequence[TrendPoint], duty: Floats | None = None) -> Track:
         """Return the trend points as a track."""
-        vectors = np.full((len(trend_points), len(self.names)), np.nan, complex)
-        recent = {}
-        for index, trend_point in enumerate(trend_points):
-            known, row = self._recent.get(trend_point.time_us, (None, None))
-            if known is not trend_point:
-                row = self.row(trend_point) if trend_point.x1 or self.of_levels else None
-            if row is not None:
-                vectors[index] = row
-            recent[trend_point.time_us] = (trend_point, row)
-        if len(trend_points) <= RECENT_READINGS:  # all but one come again with the next reading
+        rows, recent, unknown = [], {}, [math.nan] * len(self.names)
+        for point in trend_points:
+            if (known := self._recent.get(point.time_us)) is None or known[0] is not point:
+                row = self.row(point) if point.x1 or self.of_levels else None
+                known = point, row or unknown
+            recent[point.time_us] = known
+            rows.append(known[1])
+        if len(rows) <= RECENT_READINGS:  # all but one come again with the next reading
             self._recent.clear()
             self._recent.update(recent)
-        time_s = np.array([trend_point.time_us / 1e6 for trend_point in trend_points])
         return Track(
-            time_s,
-            np.array([trend_point.rpm for trend_point in trend_points]),
-            vectors,
+            np.array([point.time_us / 1e6 for point in trend_points]),
+            np.array([point.rpm for point in trend_points]),
+            np.array(rows, complex).reshape(len(rows), len(unknown)),
             self.phased,
             duty,
         )
@@ -94,17 +100,14 @@ def _vectors(
 def _unbalance_trend(
     machine: Machine, sample: TrendPoint, influence: Callable[[float], Coefficients], runout: Runout
 ) -> TrendedSeries | None:
-    maps: dict[
-        tuple[int, tuple[str, ...]], tuple[tuple[str, ...], Complexes, Floats | None] | None
-    ] = {}
+    maps: dict[tuple[int, tuple[str, ...]], _Map | None] = {}
 
-    def map_for(
-        rpm: float, channels: tuple[str, ...]
-    ) -> tuple[tuple[str, ...], Complexes, Floats | None] | None:
+    def map_for(rpm: float, channels: tuple[str, ...]) -> _Map | None:
         step = speed_step(rpm)
         if (step, channels) not in maps:
             try:
-                maps[step, channels] = unbalance_map(machine, influence(step_rpm(step)), channels)
+                names, matrix, limits = unbalance_map(machine, influence(step_rpm(step)), channels)
+                maps[step, channels] = _Map(names, matrix.tolist(), limits)
             except Unknown:
                 maps[step, channels] = None
         return maps[step, channels]
@@ -112,16 +115,16 @@ def _unbalance_trend(
     first = map_for(sample.rpm, tuple(_vectors(machine, sample, runout, phased=True)))
     if first is None:
         return None
-    names, _, limits = first
+    names = first.names
 
-    def row(trend_point: TrendPoint) -> Complexes | None:
+    def row(trend_point: TrendPoint) -> Row | None:
         vectors = _vectors(machine, trend_point, runout, phased=True)
         found = map_for(trend_point.rpm, tuple(vectors))
-        if found is None or found[0] != names:
+        if found is None or found.names != names:
             return None
-        return np.asarray(found[1] @ np.array(list(vectors.values()), complex))
+        return [sum(map(mul, factors, vectors.values())) for factors in found.matrix]
 
-    return TrendedSeries(True, names, ("g·mm",) * len(names), limits, True, row)
+    return TrendedSeries(True, names, ("g·mm",) * len(names), first.limits, True, row)
 
 
 def _vibration_trend(
@@ -143,10 +146,10 @@ def _vibration_trend(
         rest = max(0.0, usual.level**2 - usual.orders[0] ** 2) if usual and usual.orders else 0.0
         return float(np.sqrt(max(limit**2 - rest, (limit / 2) ** 2)))
 
-    def row(trend_point: TrendPoint) -> Complexes:
+    def row(trend_point: TrendPoint) -> Row:
         vectors = _vectors(machine, trend_point, runout, phased=phased)
-        values = np.array([vectors.get(name, np.nan) for name in names], complex)
-        return values if phased else np.abs(values) + 0j
+        values = [vectors.get(name, math.nan) for name in names]
+        return values if phased else [abs(value) for value in values]
 
     limits = np.array([room(name, unit) for name, unit in zip(names, units, strict=True)])
     return TrendedSeries(

@@ -38,8 +38,8 @@ _TRIPLED = 3.0
 # Until a whole day has been seen, a rise of up to this may be the day's load.
 _LOAD = 2.5
 # Growth is looked for over half a year, a month, a week and two days, and the fastest counts.
-_SPANS_US = (180 * DAY_US, 30 * DAY_US, _WEEK_US, 2 * DAY_US)
-_LEAST_POINTS, _MOST_POINTS, _LEAST_SPAN_US = 6, 40, DAY_US // 24
+_SPANS_US = np.array((180 * DAY_US, 30 * DAY_US, _WEEK_US, 2 * DAY_US))
+_LEAST_POINTS, _EVENLY, _LEAST_SPAN_US = 6, np.arange(40), DAY_US // 24
 # Kendall's rank test at 1 in 400, and a rise that no sensor's drift explains.
 _RANK_SIGMAS, _LEAST_RISE, _OLD_HIGH = 2.8, 0.1, 0.85
 _LATELY_US = 2 * DAY_US  # a level that has been in a zone this lately will be there again
@@ -82,7 +82,8 @@ class _Course:
 
 def weighed(machine: Machine, series: IndicatorSeries, standing: Standing, unit: str) -> Finding:
     """Return the finding with its times, trend and urgency. `unit` is its channel's."""
-    found, channel, own = standing.finding, standing.channel, series[standing.rows]
+    found, channel = standing.finding, standing.channel
+    own = series if len(standing.rows) == len(series.rpm) else series[standing.rows]
     update: dict[str, object] = {
         "since": from_microseconds(standing.since_us),
         "seen": from_microseconds(standing.seen_us),
@@ -98,13 +99,11 @@ def weighed(machine: Machine, series: IndicatorSeries, standing: Standing, unit:
     course = None if unmeasured else _course(own, channel, column, standing.since_us)
     if course is None:
         return found.model_copy(update=update)
-    lately = own[own.time_us >= max(standing.since_us, own.time_us[-1] - _LATELY_US)]
-    level, share = (_smoothed(lately.value[:, channel, at]) for at in (OVERALL, LIMIT))
+    first = own.time_us.searchsorted(max(standing.since_us, own.time_us[-1] - _LATELY_US))
+    lately = own.value[first:, channel]
+    level, share = _smoothed(lately[:, OVERALL]), _smoothed(lately[:, LIMIT])
     # A small order beside a large level is not what makes the machine rough.
-    if (
-        OVERALL < column < BROADBAND
-        and not (lately.value[:, channel, column] > _PART_OF_LEVEL * level).any()
-    ):
+    if OVERALL < column < BROADBAND and not (lately[:, column] > _PART_OF_LEVEL * level).any():
         level, share = 0 * level, 0 * share
     zoned = unit == VELOCITY_UNIT and machine.has_severity
     if found.fault in _URGENT_FAULTS or (
@@ -140,7 +139,7 @@ def _while_it_comes(own: IndicatorSeries, channel: int, since_us: int) -> Indica
 
 
 def _course(own: IndicatorSeries, channel: int, column: int, since_us: int) -> _Course | None:
-    value, usual = own.value[:, channel, column], own.usual[:, channel, column]
+    value, usual = own.value[:, channel, column], own.usual_of(channel, column)
     known = np.flatnonzero(~np.isnan(value))
     if not len(known) or own.time_us[known[-1]] < since_us:
         return None
@@ -149,7 +148,10 @@ def _course(own: IndicatorSeries, channel: int, column: int, since_us: int) -> _
     compared = bool(usual[last] > 0)
     alike = usual > 0 if compared else np.abs(own.rpm / own.rpm[last] - 1) < SAME_SPEED
     rows = known if column == UNBALANCE else known[alike[known]]
-    time_us, size = own.time_us[rows], value[rows] / (usual[rows].clip(1e-30) if compared else 1)
+    time_us, size = (
+        own.time_us[rows],
+        value[rows] / (np.maximum(usual[rows], 1e-30) if compared else 1),
+    )
     lasted, week = time_us >= since_us, time_us > time_us[-1] - _WEEK_US
     smooth, per_day = _smoothed(size[lasted]), _growth_per_day(time_us[lasted], size[lasted])
     before = size[~week][-RAISING:] if (~week).any() else [1.0] if compared else size[:RAISING]
@@ -199,23 +201,24 @@ def _smoothed(values: Reals) -> Reals:
 
 def _growth_per_day(time_us: np.ndarray, size: Reals) -> float | None:
     """Return the relative growth by Theil and Sen's slope; 0 if none stands out."""
-    rates, held = [], 0
-    for span_us in _SPANS_US:
-        rows = np.flatnonzero((time_us > time_us[-1] - span_us) & (size > 0))
+    rates, held, known = [], 0, np.flatnonzero(size > 0)
+    for first_row in time_us[known].searchsorted(time_us[-1] - _SPANS_US, "right").tolist():
+        rows = known[first_row:]
         if len(rows) < _LEAST_POINTS or len(rows) == held:  # a longer span held no more
             continue
         held = len(rows)
         if time_us[-1] - time_us[rows[0]] < _LEAST_SPAN_US:
             continue
         # Evenly in time, or a fast sensor's last minutes would outvote the month.
-        wanted_us = np.linspace(time_us[rows[0]], time_us[rows[-1]], _MOST_POINTS)
-        rows = rows[np.unique(np.searchsorted(time_us[rows], wanted_us).clip(0, len(rows) - 1))]
+        own_us = time_us[rows]
+        wanted_us = own_us[0] + (own_us[-1] - own_us[0]) * _EVENLY // _EVENLY[-1]
+        rows = rows[sorted({*own_us.searchsorted(wanted_us).tolist()})]
         days, logs = (time_us[rows] - time_us[-1]) / DAY_US, np.log(size[rows])
         first, second = _pairs(count := len(rows))
         slopes = (logs[second] - logs[first]) / (days[second] - days[first])
         sigma = math.sqrt(count * (count - 1) * (2 * count + 5) / 18)
-        rate = float(middle(slopes))
-        rises = np.sign(slopes).sum() > _RANK_SIGMAS * sigma and -rate * days[0] > _LEAST_RISE
+        rate = float(middle(slopes)) if np.sign(slopes).sum() > _RANK_SIGMAS * sigma else 0.0
+        rises = -rate * days[0] > _LEAST_RISE
         rates.append(rate if rises and _passes_old_highs(size, int(rows[count // 2])) else 0.0)
     return max(rates, default=None)
 

@@ -20,7 +20,7 @@ from heavyspot.assessment.forecasts import (
     fresh_step,
     report_growth,
 )
-from heavyspot.assessment.gate import changed_since, fits_badly, gate, over_limit_since
+from heavyspot.assessment.gate import fits_badly, gate, has_stayed_changed, over_limit_since
 from heavyspot.assessment.objection import Objection
 from heavyspot.assessment.profile import MachineProfile, learn
 from heavyspot.assessment.reviews import overruled_words, with_overruled, with_reviews
@@ -125,8 +125,7 @@ def judge(machine: Machine, profile: MachineProfile, newest: LatestReadings) -> 
     latest, steady = newest.latest, _last_running(profile, newest)
     silent = latest.steady and steady is not latest and not profile.is_running(latest)
     until_us = steady.time_us if steady and silent else latest.time_us
-    still = {*newest.ticks_us} - {*profile.tick_series(newest).time_us.tolist()}
-    still = {time_us for time_us in still if time_us >= profile.repaired_us}
+    still = _still_ticks(profile, newest)
     step = fresh_step(
         profile, [p for p in newest.recent if p.time_us <= until_us and p.time_us not in still]
     )
@@ -161,15 +160,23 @@ def judge(machine: Machine, profile: MachineProfile, newest: LatestReadings) -> 
     return _idle(latest, UNKNOWN, f"there is no steady reading: {why}", None, shared)
 
 
+def _still_ticks(profile: MachineProfile, newest: LatestReadings) -> set[int]:
+    """Return the ticks that were sent as steady, but show the machine standing or in a job."""
+    ran_us = profile.tick_series(newest).time_us
+    if len(ran_us) == len(newest.ticks_us):
+        return set()
+    return {t for t in newest.ticks_us if t >= profile.repaired_us} - {*ran_us.tolist()}
+
+
 def _last_running(profile: MachineProfile, newest: LatestReadings) -> Reading | None:
     """Not one from before the trim, nor one with a trial weight that has since been taken off."""
     steady = newest.last_steady
     if steady and not profile.is_running(steady):
         ran_us = [*profile.series.time_us[-1:], *profile.tick_series(newest).time_us[-1:]]
         steady = newest.fetch(int(max(ran_us))) if ran_us else None
-    if steady is None or steady.time_us < profile.cycle_us:
+    if steady is None or (time_us := steady.time_us) < profile.cycle_us:
         return None
-    return None if profile.in_job(steady.time_us) and not profile.job_open else steady
+    return None if profile.in_job(time_us) and not profile.job_open else steady
 
 
 def _idle(
@@ -295,7 +302,7 @@ def _gives_cause(
     if stirred or used is None or used > _WATCHED or fits_badly(estimate):
         return True
     now_us = estimate.reading.time_us
-    return bool(over_limit_since(profile, now_us) or changed_since(profile.series))
+    return bool(over_limit_since(profile, now_us) or has_stayed_changed(profile))
 
 
 def _verdict(

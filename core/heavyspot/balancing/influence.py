@@ -6,10 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from heavyspot.balancing.inversion import row_norms
 from heavyspot.balancing.job import Job, Point
 from heavyspot.balancing.phaseless import four_run
-from heavyspot.basics.arrays import Complexes, Reals
+from heavyspot.basics.arrays import Complexes, Reals, row_norms
 from heavyspot.errors import InputError
 
 GOOD_TRIAL_CHANGE = 0.3  # a turn of 30 degrees is a larger change than this

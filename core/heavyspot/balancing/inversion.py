@@ -9,12 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heavyspot.basics.arrays import Complexes, Reals
+from heavyspot.basics.arrays import Complexes, Reals, norm, row_norms
 
 RADIUS_90 = math.sqrt(math.log(10))  # Rayleigh's law
 SINGULAR_CONDITION = 200  # past this, half a percent of error hides a combination of planes
 POOR_CONDITION = 10
 _INFLATION = 1.5
+_LEAST_POWER = 1e-200  # a square near the smallest number has lost its digits
 
 
 @dataclass(frozen=True)
@@ -38,12 +39,6 @@ class Inversion:
         return RADIUS_90 * row_norms(errors)
 
 
-def row_norms(matrix: Complexes | Reals) -> Reals:
-    """Return each row's root sum of squares."""
-    norms: Reals = np.hypot.reduce(np.abs(matrix), axis=1, initial=0.0)
-    return norms
-
-
 def decompose(matrix: Complexes) -> tuple[Complexes, Reals, Complexes]:
     """Return each seen combination's projector, its gain, and all combinations as columns."""
     left, gains, right = np.linalg.svd(matrix, full_matrices=len(matrix) < matrix.shape[1])
@@ -58,18 +53,18 @@ def invert(matrix: Complexes, sigma: Reals, vibration: Complexes, noise: Reals) 
     enough to inflate the answer: that is how opposed, huge weights arise. What is left out
     goes into the uncertainty.
     """
+    if plain := _plain_inverse(matrix):
+        inverse, condition = plain
+        cause = inverse @ vibration
+        scatter, explained = _fit(vibration, matrix @ cause, sigma, noise, cause, len(cause))
+        return Inversion(cause, inverse * scatter, inverse[:, :0], condition, explained, False)
     project, gains, combinations = decompose(matrix)
     seen = combinations[:, : len(gains)]
     unseen = combinations[:, len(gains) :]
     amounts = project @ vibration / gains
     cause = seen @ amounts
-    miss = vibration - matrix @ cause
-    misfit, power = float(np.vdot(miss, miss).real), float(np.vdot(vibration, vibration).real)
-    variance = noise**2 + sigma**2 @ np.abs(cause) ** 2
-    # Points that disagree by more than their stated errors show that those were too small.
-    if spare := len(vibration) - len(gains):
-        variance = variance + max(misfit / spare - variance.sum() / len(variance), 0.0)
-    spread = project * np.sqrt(variance) / gains[:, None]
+    scatter, explained = _fit(vibration, matrix @ cause, sigma, noise, cause, len(gains))
+    spread = project * scatter / gains[:, None]
 
     sizes = np.abs(amounts)
     size, condition, damped = math.hypot(*sizes.tolist()), float(gains[0] / gains[-1]), False
@@ -79,11 +74,46 @@ def invert(matrix: Complexes, sigma: Reals, vibration: Complexes, noise: Reals) 
         if damped := size > _INFLATION * math.hypot(*sizes[~weak]):
             cause = seen[:, ~weak] @ amounts[~weak]
             errors.append(seen[:, weak] * sizes[weak])
-    return Inversion(
-        cause=cause,
-        errors=np.concatenate(errors, axis=1),
-        unseen=unseen,
-        condition=condition,
-        explained=max(1 - misfit / power, 0.0) if power else 1.0,
-        damped=damped,
-    )
+    return Inversion(cause, np.concatenate(errors, axis=1), unseen, condition, explained, damped)
+
+
+def best_fit(matrix: Complexes, vibration: Complexes) -> Complexes:
+    """Return the plain least-squares cause, with nothing damped."""
+    plain = _plain_inverse(matrix)
+    return np.asarray(plain[0] @ vibration if plain else np.linalg.lstsq(matrix, vibration)[0])
+
+
+def _plain_inverse(matrix: Complexes) -> tuple[Complexes, float] | None:
+    """Return the inverse and the condition of one plane, or of two that are well told apart.
+
+    That is nearly every machine, and the normal equations take a third of a decomposition's time.
+    """
+    adjoint = matrix.conj().T
+    match (adjoint @ matrix).tolist():
+        case [[own]] if own.real > _LEAST_POWER:
+            return adjoint / own.real, 1.0
+        case [[first, shared], [_, second]] if first.real > _LEAST_POWER:
+            mean = (first.real + second.real) / 2
+            apart = math.hypot((first.real - second.real) / 2, abs(shared))
+            high, low = mean + apart, mean - apart
+            if high < POOR_CONDITION**2 * low:
+                adjugate = np.array([[second, -shared], [-shared.conjugate(), first]])
+                return (adjugate / high) @ adjoint / low, math.sqrt(high / low)
+    return None
+
+
+def _fit(
+    vibration: Complexes,
+    fitted: Complexes,
+    sigma: Reals,
+    noise: Reals,
+    cause: Complexes,
+    unknowns: int,
+) -> tuple[Reals, float]:
+    """Return each point's standard error, and the share of the vibration's power explained."""
+    misfit, power = norm(vibration - fitted) ** 2, norm(vibration) ** 2
+    variance = noise**2 + sigma**2 @ np.abs(cause) ** 2
+    # Points that disagree by more than their stated errors show that those were too small.
+    if spare := len(vibration) - unknowns:
+        variance += max(misfit / spare - sum(variance.tolist()) / len(variance), 0.0)
+    return np.sqrt(variance), max(1 - misfit / power, 0.0) if power else 1.0

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from heavyspot.balancing.hanging import Face, WeightSet, weight_sets
-from heavyspot.balancing.inversion import SINGULAR_CONDITION, row_norms
+from heavyspot.balancing.inversion import SINGULAR_CONDITION
 from heavyspot.balancing.weights import Weight
-from heavyspot.basics.arrays import Complexes, Indices, Reals
+from heavyspot.basics.arrays import Complexes, Indices, Reals, row_norms
 from heavyspot.basics.vectors import angle_deg, polar
 
 # Shares of the vibration that the ideal weights remove. Nobody hangs a weight for less than the

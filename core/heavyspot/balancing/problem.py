@@ -8,11 +8,11 @@ import numpy as np
 from heavyspot.balancing.dependence import Dependence, dependent_planes
 from heavyspot.balancing.fitting import root_mean_square
 from heavyspot.balancing.influence import Model, check_response
-from heavyspot.balancing.inversion import RADIUS_90, row_norms
+from heavyspot.balancing.inversion import RADIUS_90
 from heavyspot.balancing.job import Job
 from heavyspot.balancing.solvers import Infeasible, least_squares, min_max, robust_trust
 from heavyspot.balancing.weights import credible_g
-from heavyspot.basics.arrays import Complexes, Indices, Reals
+from heavyspot.basics.arrays import Complexes, Indices, Reals, row_norms
 from heavyspot.basics.planes import Plane
 from heavyspot.errors import InputError
 

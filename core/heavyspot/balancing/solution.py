@@ -11,7 +11,7 @@ from heavyspot.balancing.disagreement import odd_sensor
 from heavyspot.balancing.fitting import fit_weights, totals
 from heavyspot.balancing.hanging import Face
 from heavyspot.balancing.influence import Model, fit_model
-from heavyspot.balancing.inversion import RADIUS_90, row_norms
+from heavyspot.balancing.inversion import RADIUS_90
 from heavyspot.balancing.job import Job
 from heavyspot.balancing.practical import is_simpler, practical_weights
 from heavyspot.balancing.problem import (
@@ -24,7 +24,7 @@ from heavyspot.balancing.problem import (
 )
 from heavyspot.balancing.statics import static_and_couple
 from heavyspot.balancing.weights import Weight
-from heavyspot.basics.arrays import Complexes, Reals
+from heavyspot.basics.arrays import Complexes, Reals, row_norms
 from heavyspot.basics.slips import RotorSketch, rotor_slips
 from heavyspot.basics.vectors import angle_deg, apart_deg
 from heavyspot.errors import InputError

@@ -1,4 +1,6 @@
-"""Array types, and medians that are quick on the short arrays of an assessment."""
+"""Array types, and medians and lengths that are quick on the short arrays of an assessment."""
+
+import math
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,6 +9,17 @@ Complexes = NDArray[np.complex128]
 Reals = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Flags = NDArray[np.bool_]
+
+
+def norm(vector: Complexes | Reals) -> float:
+    """Return the root sum of squares of all entries, without `np.linalg.norm`'s overhead."""
+    return math.sqrt(np.vdot(vector, vector).real)
+
+
+def row_norms(matrix: Complexes | Reals) -> Reals:
+    """Return each row's root sum of squares."""
+    norms: Reals = np.hypot.reduce(np.abs(matrix), axis=1, initial=0.0)
+    return norms
 
 
 def middle(values: Reals) -> Reals:
@@ -18,6 +31,18 @@ def middle(values: Reals) -> Reals:
 def middle_vector(vectors: Complexes) -> Complexes:
     """Return the median of the real and imaginary parts along the first axis."""
     return middle(np.ascontiguousarray(vectors).view(np.float64)).view(np.complex128)
+
+
+def spells(flags: Flags) -> list[tuple[int, int]]:
+    """Return where each unbroken run of true values starts, and where it has ended.
+
+    >>> spells(np.array([True, True, False, True]))
+    [(0, 2), (3, 4)]
+    """
+    padded = np.zeros(len(flags) + 2, bool)
+    padded[1:-1] = flags
+    edges = (padded[1:] != padded[:-1]).nonzero()[0].tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))
 
 
 def running_medians(values: Reals, count: int = 3) -> Reals:

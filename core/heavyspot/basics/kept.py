@@ -2,7 +2,7 @@
 
 import weakref
 from collections.abc import Callable, Hashable
-from functools import wraps
+from functools import partial, wraps
 from typing import Any, TypeVar, cast
 
 _F = TypeVar("_F", bound=Callable[..., Any])
@@ -14,15 +14,14 @@ def per_object(function: _F) -> _F:
     Unlike a cached property, this is not carried into a model's changed copy. The result must not
     refer to the object, or that would never be freed.
     """
-    kept: dict[int, dict[Hashable, Any]] = {}
+    kept: dict[int, tuple[object, dict[Hashable, Any]]] = {}
 
     @wraps(function)
     def call(owner: object, *others: Hashable) -> Any:
-        if (own := kept.get(id(owner))) is None:
-            own = kept[id(owner)] = {}
-            weakref.finalize(owner, kept.pop, id(owner), None).atexit = False
-        if others not in own:
-            own[others] = function(owner, *others)
-        return own[others]
+        if (entry := kept.get(key := id(owner))) is None:
+            entry = kept[key] = weakref.ref(owner, partial(kept.pop, key)), {}
+        if (result := entry[1].get(others, entry)) is entry:
+            result = entry[1][others] = function(owner, *others)
+        return result
 
     return cast(_F, call)

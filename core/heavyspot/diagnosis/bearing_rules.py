@@ -11,6 +11,7 @@ from heavyspot.diagnosis.impacts import (
     FAULT_DEPTH,
     IMPULSIVE_KURTOSIS,
     added_g,
+    has_deep_line,
     is_carried,
     is_news,
 )
@@ -35,7 +36,7 @@ def bearing_faults(evidence: Evidence) -> list[Finding]:
     heard: list[tuple[float, BearingOrders, Finding]] = []
     slip = SLIP_AT_NOMINAL_SPEED if evidence.reading.speed_source == "nominal" else SLIP
     for point in evidence.points:
-        if not point.envelope or all(depth < FAULT_DEPTH for _, depth in point.envelope.peaks):
+        if not has_deep_line(point):
             continue
         modulation = without_drive(evidence, point)
         loudness = added_g(evidence, point) or point.broadband_g or 1.0

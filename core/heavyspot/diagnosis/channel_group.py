@@ -193,13 +193,16 @@ class ChannelGroup:
     def _lines(self, point: Point, usual: ChannelBaseline | None) -> Iterable[Line]:
         large = _LINE_SHARE_OF_LEVEL * point.level
         notable = max(large, _LINE_SHARE_OF_LIMIT * (self.limit or math.inf))
-        for hz, amp in point.peaks:
-            if amp < large / 2 or abs(hz - self.shaft_hz) < self.slack_hz(hz):  # 1X has its rules
+        for hz, amp in [peak for peak in point.peaks if peak[1] >= large / 2]:
+            if abs(hz - self.shaft_hz) < self.slack_hz(hz):  # 1X has its rules
                 continue
             by_integration = self.shaft_hz / max(hz, 0.01)
             noise = point.noise * max(1.0, by_integration)
-            then = None if usual is None else self._usual_amp(usual, hz)
-            if usual is not None and then is not None:
+            # No rise of a line is significant unless it stands out from the noise.
+            if amp <= SCATTERS * noise:
+                continue
+            if usual is not None:
+                then = self._usual_amp(usual, hz)
                 least = least_change(usual=then, level=usual.level, scatter=noise, limit=self.limit)
                 unlisted = _LISTED_OVER_NOISE * usual.noise * by_integration
                 if amp - then > least and amp > (1 + DOUBLING) * max(then, unlisted):
@@ -208,13 +211,17 @@ class ChannelGroup:
             if self.by_design(hz):
                 continue
             # A line under 10 Hz is no part of the overall level.
-            if amp > max(notable, SCATTERS * noise) and (self.rough or amp > self._rough_from):
+            if amp > notable and (self.rough or amp > self._rough_from):
                 yield Line(point, hz, amp, None)
 
     def _usual_amp(self, usual: ChannelBaseline, hz: float) -> float:
         """A line may keep its frequency or follow the shaft, so look in both places."""
         moved_hz, slack_hz = hz * self._baseline_hz / self.shaft_hz, self.resolution_hz + 0.01 * hz
-        near = [amp for at, amp in usual.peaks if min(abs(at - hz), abs(at - moved_hz)) < slack_hz]
+        near = [
+            amp
+            for at, amp in usual.peaks
+            if -slack_hz < at - hz < slack_hz or -slack_hz < at - moved_hz < slack_hz
+        ]
         return max(near, default=0.0)
 
     def _growth(self, order: int, change: float) -> float:
@@ -246,9 +253,8 @@ class ChannelGroup:
 
 
 def _rises(point: Point, usual: ChannelBaseline) -> list[float]:
-    rises = [
-        max(0.0, abs(now) - then) for now, then in zip(point.orders, usual.orders, strict=True)
-    ]
+    sizes = zip(map(abs, point.orders), usual.orders, strict=True)
+    rises = [now - then if now > then else 0.0 for now, then in sizes]
     if point.phased and usual.phased and abs(point.x1) >= FALLEN_SHARE * usual.orders[0]:
         rises[0] = abs(point.x1 - usual.x1)
     return rises

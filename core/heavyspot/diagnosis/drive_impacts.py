@@ -34,9 +34,8 @@ def drive_impacts(evidence: Evidence, *, rattles: bool) -> Finding | None:
 
     `rattles` says that looseness or a rub accounts for impacts at the shaft's own speed.
     """
-    for point in sorted(evidence.points, key=lambda point: -added_g(evidence, point)):
-        if not point.envelope or not evidence.machine.drive:
-            continue
+    heard = [point for point in evidence.points if point.envelope] if evidence.machine.drive else []
+    for point in sorted(heard, key=lambda point: -added_g(evidence, point)):
         for part, comb in _combs(evidence, Modulation(point, evidence.shaft_hz)):
             spiky, louder = risen_kurtosis(evidence, point), risen_broadband(evidence, point)
             strong = spiky or louder or comb.depths[0] >= DEEP

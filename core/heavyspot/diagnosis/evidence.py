@@ -34,18 +34,14 @@ class Evidence:
     whirl_margin: WhirlMargin | None = None
     # Measured at another speed, the unbalance accounts for this 1X and is within its limit.
     within_tolerance: bool = False
-    # Each channel's broadband level and its baseline, which many rules ask for.
-    rests_g: dict[str, tuple[float, float]] = field(default_factory=dict, init=False)
+    rpm: float = field(init=False)  # the nominal one, if the reading has none
+    shaft_hz: float = field(init=False)
+    # Each channel's broadband level less 1X, its baseline, and the level with any new tones.
+    rests_g: dict[str, tuple[float, float, float]] = field(default_factory=dict, init=False)
 
-    @property
-    def rpm(self) -> float:
-        """The speed, or the nominal one."""
-        return self.reading.rpm_or(self.machine.rpm)
-
-    @property
-    def shaft_hz(self) -> float:
-        """The speed."""
-        return self.rpm / 60
+    def __post_init__(self) -> None:
+        self.rpm = self.reading.rpm_or(self.machine.rpm)
+        self.shaft_hz = self.rpm / 60
 
     @property
     def turns(self) -> float:

@@ -10,9 +10,9 @@ from heavyspot.diagnosis.finding import Finding, finding, symptom
 from heavyspot.diagnosis.impacts import (
     CARRIED_SHARE,
     DEEP,
-    FAULT_DEPTH,
     added_g,
     broadband_ratio,
+    has_deep_line,
     is_news,
     risen_broadband,
     risen_kurtosis,
@@ -45,6 +45,8 @@ def impacts(evidence: Evidence, *, x1_ratio: float, knocks: bool) -> Finding | N
             continue
         rate, in_step = _strike_rate(evidence, point)
         spiky, louder = risen_kurtosis(evidence, point), risen_broadband(evidence, point)
+        if not (rate or (spiky and louder)):
+            continue
         # The noise of rolling contact grows with about the root of the load.
         by_load = broadband_ratio(evidence, point) < math.sqrt(x1_ratio)
         by_load &= x1_ratio > 2 and (point.kurtosis or 0) < _HAMMERING_KURTOSIS
@@ -73,7 +75,7 @@ def impacts(evidence: Evidence, *, x1_ratio: float, knocks: bool) -> Finding | N
 
 def _strike_rate(evidence: Evidence, point: Point) -> tuple[Family | None, bool]:
     """Return the family of any new regular impacts, and whether it keeps step with the shaft."""
-    if not point.envelope or all(depth < FAULT_DEPTH for _, depth in point.envelope.peaks):
+    if not has_deep_line(point):
         return None, False
     modulation = without_drive(evidence, point)
     families = [

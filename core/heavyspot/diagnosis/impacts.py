@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from operator import itemgetter
 
 from heavyspot.basics.units import VELOCITY_UNIT
 from heavyspot.diagnosis.channel_group import x1_g
@@ -10,6 +11,7 @@ from heavyspot.history import (
     BROADBAND,
     HOUR_US,
     KURTOSIS,
+    RISEN_KURTOSIS,
     RISEN_RATIO,
     SAME_RATE,
     SCATTERS,
@@ -49,6 +51,12 @@ def least_depth(usual: Indicators | None, order: float) -> tuple[float, float]:
     return depth, max(FAULT_DEPTH, RISEN_RATIO * depth, depth + _LINE_SCATTERS * scatter)
 
 
+def has_deep_line(point: Point) -> bool:
+    """Say whether any line of the envelope is deep enough to be a fault's."""
+    peaks = point.envelope.peaks if point.envelope else ()
+    return bool(peaks) and max(map(itemgetter(1), peaks)) >= FAULT_DEPTH
+
+
 def is_news(evidence: Evidence, point: Point, order: float, depth: float) -> bool:
     """Say whether a line is new, deeper or louder than the baseline's."""
     usual = evidence.usual(point)
@@ -74,22 +82,23 @@ def is_carried(evidence: Evidence, point: Point, order: float, depth: float) -> 
 
 def added_g(evidence: Evidence, point: Point) -> float:
     """Return the acceleration that has come on top of the baseline's, 1X aside."""
-    now, then = _rests_g(evidence, point)
-    return math.sqrt(max(0.0, now**2 - then**2))
+    now, then, _ = _rests_g(evidence, point)
+    return math.sqrt(now**2 - then**2) if now > then else 0.0
 
 
 def broadband_ratio(evidence: Evidence, point: Point) -> float:
     """Return the broadband level over its baseline, 1X aside; 1 where that isn't known."""
-    now, then = _rests_g(evidence, point)
+    now, then, _ = _rests_g(evidence, point)
     return now / then if then else 1.0
 
 
 def risen_broadband(evidence: Evidence, point: Point) -> str | None:
     """Return the rise of the broadband level in words, if it is significant."""
-    usual, ratio = evidence.usual(point), broadband_ratio(evidence, point)
-    least = usual and least_rise(usual.indicators, BROADBAND, None)
-    if ratio <= RISEN_RATIO or not usual or not _over_scatter(usual.indicators, point):
+    if (ratio := broadband_ratio(evidence, point)) <= RISEN_RATIO:
         return None
+    if not (usual := evidence.usual(point)) or not _over_scatter(usual.indicators, point):
+        return None
+    least = least_rise(usual.indicators, BROADBAND, None)
     if not point.has_orders and (point.broadband_g or 0) - (usual.broadband_g or 0) <= (least or 0):
         return None
     return f"broadband vibration at {point.name} is {ratio:.1f} times its baseline"
@@ -109,11 +118,13 @@ def is_of_low_orders(evidence: Evidence, point: Point) -> bool:
 
 def risen_kurtosis(evidence: Evidence, point: Point) -> str | None:
     """Return in words that a channel shows more impacts than it should."""
+    if not point.kurtosis or point.kurtosis < RISEN_KURTOSIS:
+        return None
     usual = evidence.usual(point)
     normal, rise = usual and usual.kurtosis, usual and least_rise(usual.indicators, KURTOSIS, None)
     least = normal + rise if normal and rise else IMPULSIVE_KURTOSIS
     # Cylinders strike by design, so there only a baseline shows what is too much.
-    if not point.kurtosis or point.kurtosis <= least or (evidence.machine.engine and not normal):
+    if point.kurtosis <= least or (evidence.machine.engine and not normal):
         return None
     if risen_tones(evidence, point):  # their beats are peaks too
         return None
@@ -123,7 +134,7 @@ def risen_kurtosis(evidence: Evidence, point: Point) -> str | None:
 
 def risen_tones(evidence: Evidence, point: Point) -> str | None:
     """Return in words that new high tones have raised the broadband level."""
-    now, then = _with_tones_g(evidence, point)
+    _, then, now = _rests_g(evidence, point)
     if not then or now <= RISEN_RATIO * then or not _is_tonal(evidence, point, now, then):
         return None
     hz, _ = max(point.peaks, key=lambda peak: (peak[0] > _SWITCHING_HZ) * peak[0] * peak[1])
@@ -158,13 +169,13 @@ def _over_scatter(usual: Indicators, point: Point) -> bool:
     return (point.broadband_g or 0) - (usual.values[BROADBAND] or 0) > SCATTERS * (scatter or 0)
 
 
-def _rests_g(evidence: Evidence, point: Point) -> tuple[float, float]:
-    """Return the broadband level now and in the baseline. New high tones are no part of it."""
-    if point.name not in evidence.rests_g:
+def _rests_g(evidence: Evidence, point: Point) -> tuple[float, float, float]:
+    """Return the broadband level less new high tones, its baseline, and the level with them."""
+    if (rests := evidence.rests_g.get(point.name)) is None:
         now, then = _with_tones_g(evidence, point)
         tonal = then and now > _LOCAL_RISE * then and _is_tonal(evidence, point, now, then)
-        evidence.rests_g[point.name] = then if tonal else now, then
-    return evidence.rests_g[point.name]
+        rests = evidence.rests_g[point.name] = then if tonal else now, then, now
+    return rests
 
 
 def _is_tonal(evidence: Evidence, point: Point, now_g: float, then_g: float) -> bool:

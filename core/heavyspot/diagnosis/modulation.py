@@ -38,7 +38,7 @@ class Modulation:
     def depth(self, order: float, share: float = 0.003) -> float:
         """Return the depth of the line at an order, or 0."""
         slack = 0.5 * self.bin + share * order
-        return max((depth for at, depth in self.lines if abs(at - order) < slack), default=0.0)
+        return max([depth for at, depth in self.lines if -slack < at - order < slack] or [0.0])
 
     def family(self, order: float) -> Family:
         """Return the family that starts at a line."""
@@ -47,7 +47,7 @@ class Modulation:
     def best_family(self, order: float, slip: float) -> Family | None:
         """Return the strongest family that starts within the slip of an order."""
         slack = slip * order + 0.25 * self.bin
-        families = [self.family(at) for at, _ in self.lines if abs(at - order) < slack]
+        families = [self.family(at) for at, _ in self.lines if -slack < at - order < slack]
         apart = [family for family in families if not self.on_shaft(family)]
         return max(apart or families, key=lambda family: sum(family.depths), default=None)
 

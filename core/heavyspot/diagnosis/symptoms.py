@@ -39,34 +39,29 @@ def overspeed(evidence: Evidence) -> Iterator[Finding]:
 def high_levels(evidence: Evidence) -> Iterator[Finding]:
     """Yield the levels that are over a limit, or well over their baseline, the worst first."""
     machine = evidence.machine
+    most_g, zoned = machine.severity.broadband_g, machine.has_severity
     for point in sorted(evidence.points, key=lambda point: -added_g(evidence, point)):
-        for kind, words in (
-            ("broadband", risen_broadband(evidence, point)),
-            ("kurtosis", risen_kurtosis(evidence, point)),
-        ):
-            if words and not (kind == "broadband" and is_of_low_orders(evidence, point)):
-                yield symptom(kind, words, indicator=kind, point=point)
+        if (words := risen_broadband(evidence, point)) and not is_of_low_orders(evidence, point):
+            yield symptom("broadband", words, indicator="broadband", point=point)
+        if words := risen_kurtosis(evidence, point):
+            yield symptom("kurtosis", words, indicator="kurtosis", point=point)
         if words := risen_tones(evidence, point):
             yield symptom(TONES, words, indicator="broadband", point=point)
-        most_g = machine.severity.broadband_g
         if most_g and point.calibrated and (point.broadband_g or 0) > most_g:
             words = f"broadband vibration at {point.name} is over the limit of {most_g:g} g"
             yield symptom("broadband limit", words, indicator="broadband", point=point)
     for point in sorted(evidence.points, key=lambda point: -point.level):
-        limit = (
-            limit_of(machine, point.unit, evidence.rpm)
-            if point.calibrated and machine.has_severity
-            else None
-        )
-        level, now = f"the level at {point.name}", amount(point.level, point)
+        limit = limit_of(machine, point.unit, evidence.rpm) if point.calibrated and zoned else None
         if limit and point.level > limit:
-            words = f"{level}, {now}, is over the limit of {limit:.3g}"
+            now = amount(point.level, point)
+            words = f"the level at {point.name}, {now}, is over the limit of {limit:.3g}"
             if point.unit == VELOCITY_UNIT:
                 yield symptom(ZONE, words, point=point)
             if not _only_over_a_guess(evidence, point):
                 yield symptom(OVER_LIMIT, words, point=point)
         elif _has_risen(evidence, point, limit) and (usual := evidence.usual(point)):
-            words = f"{level} rose from {usual.level:.3g} to {now}"
+            now = amount(point.level, point)
+            words = f"the level at {point.name} rose from {usual.level:.3g} to {now}"
             yield symptom("level", words, point=point)
 
 

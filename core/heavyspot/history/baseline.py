@@ -113,7 +113,7 @@ def baseline_of(machine: Machine, readings: Sequence[Reading], runout: Runout) -
     for reading in timed:
         for point in points_of(machine, reading, runout):
             by_channel[point.name].append(point)
-    trend_points = [as_declared(machine, trend_point_of(reading)) for reading in readings]
+    trend_points = all_as_declared(machine, [*map(trend_point_of, readings)])
     channels = {
         name: _usual(summary, by_channel[name], rpm / 60)
         for name, summary in summaries_of(trend_points).items()
@@ -129,6 +129,12 @@ def as_declared(machine: Machine, point: TrendPoint) -> TrendPoint:
         return point
     rpm = machine.rpm if point.rpm < 0 else point.rpm
     return replace(point, rpm=rpm, x1=x1, indicators=indicators)
+
+
+def all_as_declared(machine: Machine, points: Sequence[TrendPoint]) -> list[TrendPoint]:
+    """Return the same of many, most of which need no look."""
+    renames = any(channel.formerly for channel in machine.channels.values())
+    return [as_declared(machine, one) if renames or one.rpm < 0 else one for one in points]
 
 
 def levels_alone(indicators: Indicators) -> ChannelBaseline:

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from operator import itemgetter
 from statistics import median
 from typing import NamedTuple
 
 from heavyspot.basics.units import Quantity, amplitude_unit, conversion, reported_unit
-from heavyspot.reading import ChannelReading
+from heavyspot.reading import ORDERS, ChannelReading
 
 INDICATORS = ("overall", "1X", "2X", "3X", "harmonics", "subsynchronous", "broadband", "kurtosis")
 OVERALL, X1, X2, X3, HARMONICS, SUBSYNCHRONOUS, BROADBAND, KURTOSIS = range(len(INDICATORS))
@@ -15,7 +17,7 @@ OVERALL, X1, X2, X3, HARMONICS, SUBSYNCHRONOUS, BROADBAND, KURTOSIS = range(len(
 _MOST_IMPACTS, _LEAST_DEPTH = 8, 0.15
 # Rolling elements slip by this much, and a speed from the spectrum is no surer.
 SAME_RATE = 0.025
-_SUBSYNCHRONOUS_ORDERS = (0.05, 0.9)
+_LOWEST_ORDER, _HIGHEST_SUBSYNCHRONOUS = 0.05, 0.9
 _SIGMA_PER_MAD = 1.4826
 # Vibration has a long upper tail, which the median deviation misses. From this many values
 # the tail can be read without resting on one of them.
@@ -44,21 +46,21 @@ class Indicators(NamedTuple):
         """Return the depth of the envelope's line at an order; 0 if there is none."""
         if self.impacts is None:
             return None
-        slack = SAME_RATE * order
-        return max((depth for at, depth in self.impacts if abs(at - order) < slack), default=0.0)
+        slack, deepest = SAME_RATE * order, 0.0
+        for at, depth in self.impacts:
+            if depth > deepest and abs(at - order) < slack:
+                deepest = depth
+        return deepest
 
 
 def indicators_of(sent: ChannelReading, *, rpm: float | None, has_shaft: bool) -> Indicators:
     """Return a channel's indicators. Without `has_shaft`, its orders were read at a guess."""
-    source = amplitude_unit(sent.unit)
-    unit, shaft_hz = reported_unit(source.quantity), (rpm or 0) / 60
-    integrated = source.quantity is Quantity.ACCELERATION
-    gain = abs(conversion(source, amplitude_unit(unit), hz=1))
+    (unit, gain, integrated), shaft_hz = _reported(sent.unit), (rpm or 0) / 60
 
     def size(amp: float, hz: float) -> float:
         return gain * amp / hz if integrated else gain * amp
 
-    orders: list[float | None] = [None] * len(sent.orders)
+    orders: list[float | None] = [None] * ORDERS
     if shaft_hz or not integrated:
         orders = [
             size(one.amp, k * shaft_hz) if one else None for k, one in enumerate(sent.orders, 1)
@@ -67,18 +69,28 @@ def indicators_of(sent: ChannelReading, *, rpm: float | None, has_shaft: bool) -
     row = subsynchronous = None
     if has_shaft:
         row = _sum(orders[3:])
-        low_hz, high_hz = (order * shaft_hz for order in _SUBSYNCHRONOUS_ORDERS)
+        low_hz, high_hz = _LOWEST_ORDER * shaft_hz, _HIGHEST_SUBSYNCHRONOUS * shaft_hz
         if sent.peaks and shaft_hz:
             subsynchronous = math.hypot(
-                *(size(a, hz) for hz, a in sent.peaks if low_hz < hz < high_hz)
+                *[size(a, hz) for hz, a in sent.peaks if low_hz < hz < high_hz]
             )
     lowest = orders[:3] if has_shaft else [None] * 3
     impacts = None
     if sent.envelope and shaft_hz:
-        deepest = sorted(sent.envelope.peaks, key=lambda peak: -peak[1])[:_MOST_IMPACTS]
-        impacts = tuple((round(hz / shaft_hz, 3), d) for hz, d in deepest if d >= _LEAST_DEPTH)
+        deep = [peak for peak in sent.envelope.peaks if peak[1] >= _LEAST_DEPTH]
+        deep.sort(key=itemgetter(1), reverse=True)
+        impacts = tuple([(round(hz / shaft_hz, 3), depth) for hz, depth in deep[:_MOST_IMPACTS]])
     values = (overall, *lowest, row, subsynchronous, sent.acceleration_g, sent.kurtosis)
     return Indicators(unit, tuple(map(_short, values)), impacts, unit_assumed=sent.unit_assumed)
+
+
+@lru_cache(maxsize=256)
+def _reported(sent_unit: str) -> tuple[str, float, bool]:
+    """Return the reported unit, the factor to it at 1 Hz, and whether that integrates."""
+    source = amplitude_unit(sent_unit)
+    unit = reported_unit(source.quantity)
+    gain = abs(conversion(source, amplitude_unit(unit), hz=1))
+    return unit, gain, source.quantity is Quantity.ACCELERATION
 
 
 def summary_of(members: Sequence[Indicators]) -> Indicators:
@@ -112,11 +124,11 @@ def centre_and_scatter(values: Iterable[float | None]) -> tuple[float | None, fl
     >>> centre_and_scatter([1.0, 2.0, 3.0, None, 4.0, 500.0])
     (3.0, 1.4826)
     """
-    known = sorted(value for value in values if value is not None)
+    known = sorted([value for value in values if value is not None])
     if not known:
         return None, None
     centre = median(known)
-    scatter = _SIGMA_PER_MAD * median(abs(value - centre) for value in known)
+    scatter = _SIGMA_PER_MAD * median([abs(value - centre) for value in known])
     if len(known) >= _TAIL_VALUES:
         scatter = max(
             scatter, (known[int(_TAIL_QUANTILE * (len(known) - 1))] - centre) / _TAIL_SIGMAS

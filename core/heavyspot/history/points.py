@@ -3,8 +3,15 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
-from heavyspot.basics.units import DISPLACEMENT_UNIT, amplitude_unit, conversion, reported_unit
+from heavyspot.basics.units import (
+    DISPLACEMENT_UNIT,
+    amplitude_unit,
+    conversion,
+    reported_unit,
+    sample_unit,
+)
 from heavyspot.basics.vectors import polar
 from heavyspot.history.trend_points import Vector1X
 from heavyspot.machine import Alarm, Channel, Machine
@@ -56,15 +63,21 @@ class Point:
 
 def unit_of(channel: Channel, sent_unit: str) -> str:
     """Return the unit in which a channel is judged: its sensor's, or else the reading's."""
-    quantity = channel.quantity
-    return reported_unit(amplitude_unit(sent_unit).quantity if quantity is None else quantity)
+    return _unit_of(channel.unit, sent_unit)
+
+
+@lru_cache(maxsize=256)
+def _unit_of(sensor_unit: str | None, sent_unit: str) -> str:
+    unit = sample_unit(sensor_unit) if sensor_unit else amplitude_unit(sent_unit)
+    return reported_unit(unit.quantity)
 
 
 def x1_of(channel: Channel, x1: Vector1X, *, rpm: float, runout: complex = 0j) -> complex:
     """Return a 1X in the channel's reported unit. Runout can only be taken from a vector."""
     sent_unit, amp, phase = x1
-    unit = unit_of(channel, sent_unit)
-    vector = polar(amp, phase or 0.0) * _factor(sent_unit, unit, rpm / 60)
+    vector = polar(amp, phase or 0.0)
+    if sent_unit != (unit := _unit_of(channel.unit, sent_unit)):
+        vector *= _factor(sent_unit, unit, rpm / 60)
     return abs(vector) if phase is None else vector - runout
 
 
@@ -105,20 +118,18 @@ def alarm_level(alarm: Alarm, point: Point, rpm: float) -> float | None:
 def _point(
     name: str, channel: Channel, sent: ChannelReading, rpm: float, runout: complex, *, timed: bool
 ) -> Point:
-    unit, hz = unit_of(channel, sent.unit), rpm / 60
-    higher = [vector.amp if vector else 0.0 for vector in sent.orders[1:]]
-    if sent.unit != unit:
-        higher = [
-            value * abs(_factor(sent.unit, unit, k * hz)) for k, value in enumerate(higher, start=2)
-        ]
+    sent_unit, (first, *others) = sent.unit, sent.orders
+    unit, higher = _unit_of(channel.unit, sent_unit), [one.amp if one else 0.0 for one in others]
     # A phase says where a weight goes only at a known speed.
-    amp, phase = (sent.x1.amp, sent.x1.phase if timed else None) if sent.x1 else (0.0, None)
-    x1 = x1_of(channel, (sent.unit, amp, phase), rpm=rpm, runout=runout)
-    overall, peaks, gain = sent.overall, sent.peaks, abs(_factor(sent.unit, unit, hz))
-    if sent.unit != unit:
-        peaks = [(at, amp * abs(_factor(sent.unit, unit, at))) for at, amp in peaks if at > 0.01]
+    amp, phase = (first.amp, first.phase if timed else None) if first else (0.0, None)
+    x1 = x1_of(channel, (sent_unit, amp, phase), rpm=rpm, runout=runout)
+    overall, peaks, gain = sent.overall, sent.peaks, 1.0
+    if sent_unit != unit:
+        gain = abs(_factor(sent_unit, unit, hz := rpm / 60))
+        higher = [size * abs(_factor(sent_unit, unit, k * hz)) for k, size in enumerate(higher, 2)]
+        peaks = [(at, amp * abs(_factor(sent_unit, unit, at))) for at, amp in peaks if at > 0.01]
         # A level over all frequencies can't be integrated.
-        alike = amplitude_unit(sent.unit).quantity is amplitude_unit(unit).quantity
+        alike = amplitude_unit(sent_unit).quantity is amplitude_unit(unit).quantity
         overall = overall * gain if overall is not None and alike else None
     if overall and runout and unit == DISPLACEMENT_UNIT:
         overall = (max(0.0, overall**2 - (gain * amp) ** 2) + abs(x1) ** 2) ** 0.5
@@ -128,7 +139,7 @@ def _point(
         unit=unit,
         calibrated=channel.calibrated and not sent.unit_assumed,
         orders=(x1, *higher),
-        has_orders=sent.x1 is not None,
+        has_orders=first is not None,
         phased=phase is not None,
         overall=overall,
         noise=(sent.noise or 0.0) * gain,
@@ -140,6 +151,4 @@ def _point(
 
 
 def _factor(sent_unit: str, unit: str, hz: float) -> complex:
-    if sent_unit == unit:
-        return 1
     return conversion(amplitude_unit(sent_unit), amplitude_unit(unit), hz=hz)

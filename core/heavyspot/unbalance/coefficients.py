@@ -8,8 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from heavyspot.basics.arrays import Complexes, Reals
+from heavyspot.basics.kept import per_object
 from heavyspot.basics.vectors import polar
 from heavyspot.errors import HeavyspotError
+from heavyspot.history import SPEED_EXPONENT
 from heavyspot.machine import Influence, Machine
 from heavyspot.unbalance.speed_law import WIDEST_TURN, SpeedLaw, uncertainty
 
@@ -17,7 +19,6 @@ SAME_SPEED = 0.05
 _WIDEST_BRACKET = 1.35
 # From the change of speed alone. Three times this is an error at which a weight does harm.
 _MOST_DOUBT = 1 / 3
-_SPEED_EXPONENT = 3  # on stiff supports, velocity per g·mm goes with the cube of speed
 _STEPS_PER_E = 400
 _DAMPING_RATIO = 0.05
 
@@ -77,7 +78,8 @@ def coefficients_at(machine: Machine, rpm: float, law: SpeedLaw | None = None) -
         for key, speeds in law.entries.items()
         if key not in found and any(_in_range(entry, rpm) for entry in speeds)
     }
-    found = {key: value for key, value in found.items() if key[0] not in steep}
+    if steep:
+        found = {key: value for key, value in found.items() if key[0] not in steep}
     if not found:
         known = ", ".join(f"{speed:g}" for speed in sorted({e.rpm for e in machine.influence})[:8])
         why = ", close to a resonance," if steep else ""
@@ -85,10 +87,7 @@ def coefficients_at(machine: Machine, rpm: float, law: SpeedLaw | None = None) -
             f"the influence coefficients are for {known} rpm{why} and don't carry over to "
             f"{rpm:.0f} rpm; add [[influence]] entries for this speed"
         )
-    planes = tuple(p for p in machine.planes if any((c, p) in found for c in machine.channels))
-    heard = [c for c in machine.channels if any((c, p) in found for p in planes)]
-    gaps = {c: p for c in heard for p in planes if (c, p) not in found}
-    channels = tuple(channel for channel in heard if channel not in gaps)
+    channels, planes, gaps = _layout(machine, tuple(found))
     notes = [
         f"channel {channel} is left out: it has no [[influence]] entry for plane {plane} "
         f"near {rpm:.0f} rpm"
@@ -110,6 +109,17 @@ def coefficients_at(machine: Machine, rpm: float, law: SpeedLaw | None = None) -
     return Coefficients(
         rpm, channels, planes, table[..., 0], table[..., 1].real, "measured", tuple(notes)
     )
+
+
+@per_object
+def _layout(
+    machine: Machine, found: tuple[tuple[str, str], ...]
+) -> tuple[tuple[str, ...], tuple[str, ...], dict[str, str]]:
+    """Return the channels and planes of a whole table, and a plane that each other one lacks."""
+    planes = tuple(p for p in machine.planes if any((c, p) in found for c in machine.channels))
+    heard = [c for c in machine.channels if any((c, p) in found for p in planes)]
+    gaps = {c: p for c in heard for p in planes if (c, p) not in found}
+    return tuple(channel for channel in heard if channel not in gaps), planes, gaps
 
 
 def _at_speed(
@@ -164,4 +174,4 @@ def _speed_slope(rpm: float, resonances_rpm: Sequence[float]) -> float:
     """Return a coefficient's relative change per relative change of speed."""
     ratios = (rpm / resonance for resonance in resonances_rpm)
     steepening = (2 * r**2 / math.hypot(1 - r**2, 2 * _DAMPING_RATIO * r) for r in ratios)
-    return _SPEED_EXPONENT + max(steepening, default=0.0)
+    return SPEED_EXPONENT + max(steepening, default=0.0)

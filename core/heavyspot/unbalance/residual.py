@@ -1,6 +1,6 @@
 """A running machine's unbalance in its bearing planes, against its limit."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
@@ -74,14 +74,14 @@ def estimate_unbalance(
     """
     response = fit_response(machine, coefficients, vectors, noise)
     bearings, inversion = response.bearings, response.inversion
-    at_bearings = bearings.lever @ inversion.cause
-    uncertainties = inversion.uncertainty(bearings.lever)
-    limits = bearings.permissible_gmm
+    at_bearings = (bearings.lever @ inversion.cause).tolist()
+    uncertainties = inversion.uncertainty(bearings.lever).tolist()
+    limits = None if bearings.permissible_gmm is None else bearings.permissible_gmm.tolist()
     notes = [*response.notes, *bearings.notes]
 
     planes = {}
     for row, name in enumerate(bearings.names):
-        vector, load_n = complex(at_bearings[row]), bearings.loads_n[row]
+        vector, load_n = at_bearings[row], bearings.loads_n[row]
         factor = life = None
         if load_n:
             rolling = machine.bearings[name].type == "rolling"
@@ -120,14 +120,16 @@ def estimate_unbalance(
 
 
 def utilisation(
-    unbalance_gmm: Complexes, uncertainty_gmm: Reals, permissible_gmm: Reals | None
+    unbalance_gmm: Iterable[complex],
+    uncertainty_gmm: Iterable[float],
+    permissible_gmm: Iterable[float] | None,
 ) -> tuple[float, float] | tuple[None, None]:
     """Return the largest share of a limit, and how much more it could be."""
     if permissible_gmm is None:
         return None, None
-    sizes_gmm = np.abs(unbalance_gmm)
-    used = max((sizes_gmm / permissible_gmm).tolist())
-    return used, max(((sizes_gmm + uncertainty_gmm) / permissible_gmm).tolist()) - used
+    planes = list(zip(map(abs, unbalance_gmm), uncertainty_gmm, permissible_gmm, strict=True))
+    used = float(max([gmm / limit for gmm, _, limit in planes]))
+    return used, float(max([(gmm + doubt) / limit for gmm, doubt, limit in planes])) - used
 
 
 @per_object
@@ -156,7 +158,7 @@ def unbalance_map(
     """
     rows = usable_rows(coefficients, channels)
     used = [coefficients.channels[row] for row in rows]
-    scale = sensitivities(machine, used, coefficients.matrix[rows])
+    scale = np.array(sensitivities(machine, used, coefficients.matrix[rows]))
     project, gains, combinations = decompose(coefficients.matrix[rows] / scale[:, None])
     bearings = bearing_planes(machine, coefficients.planes)
     check_seen(combinations[:, len(gains) :], bearings, coefficients.planes, used)

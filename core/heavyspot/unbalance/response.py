@@ -8,8 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heavyspot.balancing.inversion import POOR_CONDITION, Inversion, invert, row_norms
-from heavyspot.basics.arrays import Complexes, Reals
+from heavyspot.balancing.inversion import POOR_CONDITION, Inversion, invert
+from heavyspot.basics.arrays import Complexes, Reals, row_norms
+from heavyspot.basics.kept import per_object
 from heavyspot.basics.units import Quantity
 from heavyspot.machine import Machine
 from heavyspot.unbalance.bearing_planes import BearingPlanes, bearing_planes
@@ -48,19 +49,14 @@ def fit_response(
     """Return the unbalance that best explains the vectors, or raise Unknown."""
     rows = usable_rows(coefficients, list(vectors))
     channels = tuple(coefficients.channels[row] for row in rows)
-    matrix, sigma = coefficients.matrix.take(rows, 0), coefficients.sigma.take(rows, 0)
+    matrix, sigma = coefficients.matrix, coefficients.sigma
+    if len(rows) < len(matrix):
+        matrix, sigma = matrix[rows], sigma[rows]
     x1, floors = [vectors[name] for name in channels], [noise.get(name, 0.0) for name in channels]
-    vibration, noises = np.array(x1, complex), np.array(floors, float)
     if not cmath.isfinite(sum(x1) + sum(floors)):
         raise Unknown("a channel's 1X vector or its noise is not a finite number")
-
-    sensitivity = sensitivities(machine, channels, matrix)
-    signal = np.sqrt(np.maximum(np.abs(vibration) ** 2 - noises**2, 0))
-    size_gmm = math.hypot(*(signal / sensitivity).tolist()) / math.sqrt(len(rows))
-    doubt = np.hypot(row_norms(sigma), _MODEL_ERROR * sensitivity)
-    scale = np.hypot(noises, size_gmm * doubt)
-    if not scale.all():
-        scale = sensitivity
+    vibration, noises = np.array(x1, complex), np.array(floors, float)
+    scale = np.array(_scales(sensitivities(machine, channels, matrix), sigma, x1, floors))
     by_row = scale[:, None]
     inversion = invert(matrix / by_row, sigma / by_row, vibration / scale, noises / scale)
     bearings = bearing_planes(machine, coefficients.planes)
@@ -81,6 +77,22 @@ def fit_response(
     )
 
 
+def _scales(
+    sensitivity: list[float], sigma: Reals, x1: Sequence[complex], noise: Sequence[float]
+) -> list[float]:
+    """Return each channel's expected error, at the size of unbalance that all of them show."""
+    signals = [
+        math.sqrt(max((abs(vector) - floor) * (abs(vector) + floor), 0.0)) / own
+        for vector, floor, own in zip(x1, noise, sensitivity, strict=True)
+    ]
+    size_gmm = math.hypot(*signals) / math.sqrt(len(signals))
+    scales = [
+        math.hypot(floor, size_gmm * math.hypot(*doubts, _MODEL_ERROR * own))
+        for floor, doubts, own in zip(noise, sigma.tolist(), sensitivity, strict=True)
+    ]
+    return scales if all(scales) else sensitivity
+
+
 def usable_rows(coefficients: Coefficients, channels: Sequence[str]) -> list[int]:
     """Return the rows of those channels that respond to a weight, or raise Unknown."""
     rows = [row for row, name in enumerate(coefficients.channels) if name in channels]
@@ -89,32 +101,38 @@ def usable_rows(coefficients: Coefficients, channels: Sequence[str]) -> list[int
             f"no channel with [[influence]] entries ({', '.join(coefficients.channels)}) has a "
             "usable 1X vector; it needs a sound sensor and a phase, from acquisition.tach"
         )
-    sizes = np.abs(coefficients.matrix).tolist()
-    rows = [row for row in rows if max(sizes[row]) > 1e-30]
+    entries = coefficients.matrix.tolist()
+    rows = [row for row in rows if max(map(abs, entries[row])) > 1e-30]
     if not rows:
         raise Unknown("every usable channel's [[influence]] amp is 0; measure it with a trial run")
     return rows
 
 
-def sensitivities(machine: Machine, channels: Sequence[str], matrix: Complexes) -> Reals:
+def sensitivities(machine: Machine, channels: Sequence[str], matrix: Complexes) -> list[float]:
     """Return, for each channel, the response per g·mm that is typical of its unit.
 
     Channels of one unit then count alike, as in plain least squares. Where the unit is not
     declared a channel is its own measure, but a deaf one is not turned up past the median.
     """
-    own = row_norms(matrix).tolist()
+    own = [math.hypot(*map(abs, row)) for row in matrix.tolist()]
+    for declared, rows in _of_one_unit(machine, tuple(channels)):
+        sizes = [own[row] for row in rows]
+        rms = math.hypot(*sizes) / math.sqrt(len(sizes))
+        for row in rows:
+            own[row] = rms if declared else max(own[row], statistics.median(sizes))
+    return own
+
+
+@per_object
+def _of_one_unit(machine: Machine, channels: tuple[str, ...]) -> list[tuple[bool, list[int]]]:
+    """Return the rows that share a unit, and whether it is declared."""
     groups: dict[object, list[int]] = {}
     for row, name in enumerate(channels):
         channel = machine.channels[name]
         quantity = channel.quantity
         unit = None if quantity is None else quantity is Quantity.DISPLACEMENT
         groups.setdefault(unit if channel.calibrated else name, []).append(row)
-    for key, rows in groups.items():
-        sizes = [own[row] for row in rows]
-        rms = math.hypot(*sizes) / math.sqrt(len(sizes))
-        for row in rows:
-            own[row] = max(own[row], statistics.median(sizes)) if key is None else rms
-    return np.array(own)
+    return [(key is not None, rows) for key, rows in groups.items()]
 
 
 def check_seen(

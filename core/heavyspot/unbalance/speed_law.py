@@ -43,7 +43,12 @@ class SpeedLaw:
         self.entries: dict[tuple[str, str], list[Influence]] = defaultdict(list)
         for entry in machine.influence:
             self.entries[entry.channel, entry.plane].append(entry)
-        self._gains: dict[tuple[str, float], float | None] = {}
+        self._starts: dict[tuple[str, str, float], tuple[Influence | None, float]] = {}
+        # The force goes with the square of speed, and a velocity with one power more.
+        self._powers = {
+            name: 2 if channel.quantity is Quantity.DISPLACEMENT else 3
+            for name, channel in machine.channels.items()
+        }
 
     def carry(
         self, channel: str, plane: str, *, from_rpm: float, to_rpm: float
@@ -53,14 +58,8 @@ class SpeedLaw:
         if not move:
             return 1, 0.0
         change, spread = self._physics(channel, from_rpm, to_rpm)
-        entries = self.entries.get((channel, plane), ())
-        near = min(entries, key=lambda entry: abs(from_rpm / entry.rpm - 1), default=None)
-        gain = self._gain(channel, near.rpm) if near else None
-        modes = self.modes(channel)
-        slope, slope_doubt = 0j, _INFORMED_SLOPE_DOUBT if modes else _SLOPE_DOUBT
-        if gain and all(abs(from_rpm / r - 1) > _NEAR_RESONANCE for r, _ in modes):
-            # One mode adds twice its gain to the slope, or takes that away if it lies below.
-            slope_doubt = math.hypot(slope_doubt, 2 * gain)
+        entries, slope = self.entries.get((channel, plane), ()), 0j
+        near, slope_doubt = self._start(channel, plane, from_rpm)
         if near and len(entries) > 1:
             middle_rpm = math.sqrt(from_rpm * to_rpm)
             slope, slope_doubt = self._shown_slope(near, entries, middle_rpm, slope_doubt)
@@ -113,24 +112,34 @@ class SpeedLaw:
 
     def _physics(self, channel: str, from_rpm: float, to_rpm: float) -> tuple[complex, float]:
         """Return the logarithm of the factor, and the spread that doubtful resonances give it."""
-        # The force goes with the square of speed, and a velocity with one power more.
-        power = 2 if self.machine.channels[channel].quantity is Quantity.DISPLACEMENT else 3
         modes = self.modes(channel)
         change, spread = _resonant_change(modes, from_rpm, to_rpm) if modes else (0j, 0.0)
-        return power * math.log(to_rpm / from_rpm) + change, spread
+        return self._powers[channel] * math.log(to_rpm / from_rpm) + change, spread
+
+    def _start(self, channel: str, plane: str, rpm: float) -> tuple[Influence | None, float]:
+        """Return the entry nearest to a speed, and the doubt of the physics' slope from there."""
+        if known := self._starts.get((channel, plane, rpm)):
+            return known
+        entries, modes = self.entries.get((channel, plane), ()), self.modes(channel)
+        near = min(entries, key=lambda entry: abs(rpm / entry.rpm - 1), default=None)
+        gain = self._gain(channel, near.rpm) if near else None
+        doubt = _INFORMED_SLOPE_DOUBT if modes else _SLOPE_DOUBT
+        if gain and all(abs(rpm / r - 1) > _NEAR_RESONANCE for r, _ in modes):
+            # One mode adds twice its gain to the slope, or takes that away if it lies below.
+            doubt = math.hypot(doubt, 2 * gain)
+        if near and near.rpm == rpm:  # every reading is carried from there
+            self._starts[channel, plane, rpm] = near, doubt
+        return near, doubt
 
     def _gain(self, name: str, rpm: float) -> float | None:
         """Return how far a channel moves over the rotor's eccentricity, by its entries."""
-        if (name, rpm) not in self._gains:
-            channel, mass_kg = self.machine.channels[name], self.machine.rotor.mass_kg
-            gain = None
-            if mass_kg and channel.calibrated and channel.quantity is not None:
-                unit = amplitude_unit(reported_unit(channel.quantity))
-                amps = [e.amp for e in self.machine.influence if (e.channel, e.rpm) == (name, rpm)]
-                travel_m = sum(amps) / len(amps) * unit.peak_si / rad_s(rpm) ** unit.quantity
-                gain = 1e6 * travel_m * mass_kg
-            self._gains[name, rpm] = gain
-        return self._gains[name, rpm]
+        channel, mass_kg = self.machine.channels[name], self.machine.rotor.mass_kg
+        if not (mass_kg and channel.calibrated and channel.quantity is not None):
+            return None
+        unit = amplitude_unit(reported_unit(channel.quantity))
+        amps = [e.amp for e in self.machine.influence if (e.channel, e.rpm) == (name, rpm)]
+        travel_m: float = sum(amps) / len(amps) * unit.peak_si / rad_s(rpm) ** unit.quantity
+        return 1e6 * travel_m * mass_kg
 
     def _shown_slope(
         self, near: Influence, entries: Sequence[Influence], rpm: float, prior: float

@@ -51,7 +51,7 @@ def post_trend(database: Database, machine_id: str, profile: MachineProfile) -> 
         for time_us, text in trend_points
         if (trend_point := decode_trend_point(time_us, text)).x1
         and (row := trend.row(trend_point)) is not None
-        for plane, gmm, limit in zip(trend.names, row.tolist(), limits, strict=True)
+        for plane, gmm, limit in zip(trend.names, row, limits, strict=True)
     ]
     sent |= {day: counts[day] for day in due}
     state = {"basis": basis, "days": json.dumps(sorted(sent.items()), separators=(",", ":"))}
