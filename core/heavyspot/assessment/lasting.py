@@ -71,7 +71,7 @@ def witness_times(series: IndicatorSeries) -> list[int]:
         shown = np.flatnonzero(high[:, channel, column])
         watched = strength[:, [column, BROADBAND, KURTOSIS] if is_rate else [column]]
         able = ~np.isnan(strength[:, column]) & (series.rpm >= _SLOWER * series.rpm[shown[-1]])
-        calm = ~(watched >= RELEASE).any(axis=1)
+        calm = np.asarray(~(watched >= RELEASE).any(axis=1))
         ended = _last_run(np.flatnonzero(able), calm, _CLEARING_BEARING, _CLEARING_INTERMITTENT)
         shown = shown[shown > ended]
         rows.update(shown[-RAISING:].tolist())

@@ -1,6 +1,7 @@
 """What has been learned from each machine's history."""
 
 import time
+from collections.abc import Set
 from dataclasses import dataclass
 from typing import Any
 
@@ -57,6 +58,10 @@ class Profiles:
         kept = self._current(machine)
         changed = kept is not None and kept.state.past_version != state.past_version
         return changed and kept is not None and time.monotonic() < kept.rest_until_s
+
+    def forget(self, names: Set[str]) -> bool:
+        """Drop these machines' profiles, and say whether there were any."""
+        return bool([name for name in names if self._kept.pop(name, None)])
 
     def _current(self, machine: Machine) -> _Kept | None:
         kept, twin = self._kept.get(machine.id), self._plant.machines.get(machine.twin or "")

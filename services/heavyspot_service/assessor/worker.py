@@ -2,7 +2,6 @@
 
 import logging
 import time
-from collections import defaultdict
 from collections.abc import Callable, Sequence, Set
 from dataclasses import dataclass
 from functools import cache
@@ -36,7 +35,8 @@ from heavyspot_service.store.planned_work import (
 )
 from heavyspot_service.store.schema import assessments, machines
 
-_BATCH, _BATCH_S = 100, 0.15
+_BATCH, _BATCH_S = 100, 0.1
+_LIST_S = 0.3  # in a longer round, who goes next is settled anew
 _RETRY_S = 60.0  # a machine that failed may have lacked only memory
 _STALE = (
     select(machines)
@@ -78,12 +78,15 @@ class Assessor:
 
     def __init__(self, plant: Plant, database: Database) -> None:
         self._plant, self._database = plant, database
-        self._profiles: dict[str, Profiles] = defaultdict(lambda: Profiles(plant))
-        self._latest, self._vibrations = LatestCache(), Vibrations()
+        self._profiles, self._latest, self._vibrations = (
+            Profiles(plant),
+            LatestCache(),
+            Vibrations(),
+        )
         self.elsewhere: Set[str] = frozenset()
         self._queue: list[str] = []
-        self._batch = _BATCH
-        self._turns: dict[str, float] = {}
+        self._batch, self._round_left, self._listed_s = _BATCH, 0, 0.0
+        self._covered_us: dict[str, int] = {}  # when the last reading that was judged came in
         self._checked: dict[str, Machine] | None = None
         self._failed: dict[str, _Failure] = {}
         self.listeners: list[AssessmentListener] = []
@@ -96,9 +99,7 @@ class Assessor:
 
     def forget_others(self) -> None:
         """Free what is kept of the machines that are judged elsewhere. Any thread may call this."""
-        if others := self.elsewhere & set(self._profiles):
-            for name in others:
-                del self._profiles[name]
+        if self._profiles.forget(self.elsewhere):
             self._latest, self._vibrations = LatestCache(), Vibrations()  # quickly filled again
 
     def current(self, connection: Connection, machine: Machine) -> Recorded | None:
@@ -109,12 +110,18 @@ class Assessor:
         return self._assess(connection, machine, state, load_latest(connection, state))
 
     def step(self) -> bool:
-        """Assess and record one batch of the machines that have changed. Say if more wait."""
-        if not self._queue:
-            self._queue = self._stale()
-        if self._queue:
+        """Assess and record one batch of the machines that have changed. Say if the round goes on.
+
+        A round has as many turns as there were such machines at its start.
+        """
+        begins = self._round_left <= 0 or not self._queue
+        if begins or time.monotonic() > self._listed_s + _LIST_S:
+            self._queue, self._listed_s = self._stale(), time.monotonic()
+        if waiting := len(self._queue):
+            self._round_left = waiting if begins else self._round_left
             self._record(*self._judge_some(self._queue, paced=True))
-        return bool(self._queue)
+            self._round_left -= waiting - len(self._queue)
+        return self._round_left > 0 and bool(self._queue)
 
     def catch_up(self) -> int:
         """Assess and record every machine that has changed, however long it takes. Count them."""
@@ -124,14 +131,18 @@ class Assessor:
         return count
 
     def _stale(self) -> list[str]:
-        """Return the machines that have changed, those that have waited longest first."""
+        """Return the machines that have changed, those with the oldest verdict first.
+
+        A stream that can't be judged at each reading then gets its turn just after one has come,
+        so its readings wait up to a whole interval less than by plain turns.
+        """
         if (plant := self._plant.machines) is not self._checked:
             self._follow_files(plant)
             self._checked = plant
         with self._database.read() as connection:
             stale = connection.scalars(_STALE.with_only_columns(machines.c.id)).all()
         due = (plant.keys() & stale) - self.elsewhere
-        return sorted(due, key=lambda name: (self._turns.get(name, 0), name))
+        return sorted(due, key=lambda name: (self._covered_us.get(name, 0), name))
 
     def _follow_files(self, plant: dict[str, Machine]) -> None:
         """Have all judged anew that was judged by another file, a twin's included."""
@@ -142,56 +153,69 @@ class Assessor:
             for name, files in sorted(judged_by.items())
             if name in plant and files != self._plant.fingerprint(plant[name])
         ]
-        for name in outdated:
+        for first in range(0, len(outdated), _BATCH):
             with self._database.write() as connection:
-                reassess(connection, [name])
+                reassess(connection, outdated[first : first + _BATCH])
 
     def _judge_some(self, queue: list[str], *, paced: bool) -> tuple[list[Recorded], _Planned]:
         """Judge machines from the front of the queue, and take them off it."""
         judged: list[Recorded] = []
         planned_work: _Planned = {}
-        ids, began_s = queue[: self._batch], time.monotonic()
+        ids, began_s, plant = queue[: self._batch], time.monotonic(), self._plant.machines
         with self._database.read() as connection:
             sources = sources_of(connection, ids)
-            states = {row.id: row for row in connection.execute(_STALE_OF, {"ids": ids}).all()}
+            states = {
+                state.id: state
+                for state in connection.execute(_STALE_OF, {"ids": ids}).all()
+                if state.id in plant and self._is_due(plant[state.id], state, paced=paced)
+            }
             self._latest.prepare(connection, states.values())
             for count, name in enumerate(ids):
                 if judged and time.monotonic() > began_s + _BATCH_S:
                     self._batch = count + 1  # so that no more is read than there is time for
                     break
                 del queue[0]
-                state, machine = states.get(name), self._plant.machines.get(name)
-                if state is None or machine is None or self._has_just_failed(name, state.version):
-                    continue
-                if name in self.elsewhere or (
-                    paced and self._profiles[name].is_resting(machine, state)
-                ):
-                    continue
-                self._turns[name] = time.monotonic()
-                clock.beat()
-                try:
-                    newest = self._latest.of(connection, state)
-                    one = self._assess(connection, machine, state, newest)
-                    files = self._plant.fingerprint(machine)
-                    source = state.past_version, files, state_of(one.assessment)
-                    if sources.get(name) != source:
-                        planned = planned_work_of(machine, one.profile, one.assessment)
-                        planned_work[name] = (
-                            source,
-                            planned.model_dump_json() if planned else None,
-                        )
-                    judged.append(one)
-                    self._failed.pop(name, None)
-                except SQLAlchemyError:
-                    raise
-                except Exception as error:
-                    if name not in self._failed:
-                        log.exception("%s could not be assessed; the others go on", name)
-                    why = f"{type(error).__name__}: {error}".partition("\n")[0][:200]
-                    self._failed[name] = _Failure(state.version, time.monotonic(), why)
+                self._covered_us[name] = clock.now_us()  # to the back, unless it is judged
+                if state := states.get(name):
+                    clock.beat()
+                    if one := self._tried(connection, plant[name], state, sources, planned_work):
+                        self._covered_us[name] = state.received_us or 0
+                        judged.append(one)
             else:
-                self._batch = min(_BATCH, 2 * self._batch)
+                self._batch = min(_BATCH, self._batch + self._batch // 4 + 1)
         return judged, planned_work
+
+    def _is_due(self, machine: Machine, state: Row[Any], *, paced: bool) -> bool:
+        if machine.id in self.elsewhere or self._has_just_failed(machine.id, state.version):
+            return False
+        return not (paced and self._profiles.is_resting(machine, state))
+
+    def _tried(
+        self,
+        connection: Connection,
+        machine: Machine,
+        state: Row[Any],
+        sources: dict[str, Source],
+        planned_work: _Planned,
+    ) -> Recorded | None:
+        """Return an assessment, and add its planned work if that has changed; or note a failure."""
+        name = machine.id
+        try:
+            one = self._assess(connection, machine, state, self._latest.of(connection, state))
+            source = state.past_version, self._plant.fingerprint(machine), state_of(one.assessment)
+            if sources.get(name) != source:
+                planned = planned_work_of(machine, one.profile, one.assessment)
+                planned_work[name] = source, planned.model_dump_json() if planned else None
+        except SQLAlchemyError:
+            raise
+        except Exception as error:
+            if name not in self._failed:
+                log.exception("%s could not be assessed; the others go on", name)
+            why = f"{type(error).__name__}: {error}".partition("\n")[0][:200]
+            self._failed[name] = _Failure(state.version, time.monotonic(), why)
+            return None
+        self._failed.pop(name, None)
+        return one
 
     def _has_just_failed(self, name: str, version: int) -> bool:
         failure = self._failed.get(name)
@@ -202,7 +226,7 @@ class Assessor:
     def _assess(
         self, connection: Connection, machine: Machine, state: Row[Any], newest: LatestReadings
     ) -> Recorded:
-        profile = self._profiles[machine.id].of(connection, machine, state)
+        profile = self._profiles.of(connection, machine, state)
         return Recorded(machine, newest, profile, judge(machine, profile, newest), state.version)
 
     def _record(self, judged: list[Recorded], planned_work: _Planned) -> int:
