@@ -58,12 +58,16 @@ def band_of(reading: Reading) -> int:
 
 def vectors_of(reading: Reading) -> TrendPoint:
     """Return a reading's trend point without indicators, which take longer to work out."""
-    rpm = 0.0 if reading.stopped else reading.rpm_or(NO_SPEED)
-    if not reading.steady or reading.speed_source == "nominal":
-        return TrendPoint(reading.time_us, rpm, {})
-    sound = ((n, c.unit, c.x1) for n, c in reading.channels.items() if not c.quality)
-    x1 = {name: (unit, vector.amp, vector.phase) for name, unit, vector in sound if vector}
-    return TrendPoint(reading.time_us, rpm, x1)
+    time_us, steady = reading.time_us, reading.steady
+    rpm = reading.rpm_or(NO_SPEED) if steady or not reading.stopped else 0.0
+    if not steady or reading.speed_source == "nominal":
+        return TrendPoint(time_us, rpm, {})
+    x1 = {
+        name: (sent.unit, vector.amp, vector.phase)
+        for name, sent in reading.channels.items()
+        if (vector := sent.x1) and not sent.quality
+    }
+    return TrendPoint(time_us, rpm, x1, 1, time_us)
 
 
 @per_object

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from operator import itemgetter
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, LargeBinary, Row, bindparam, select, type_coerce
+from sqlalchemy import Connection, Row, bindparam, select
 
 from heavyspot.history import (
     LAST_READINGS,
@@ -19,13 +19,12 @@ from heavyspot.history import (
 from heavyspot.reading import Reading, parse_reading
 from heavyspot_service.store.histories import load_latest, reading_at
 from heavyspot_service.store.packing import unpack
-from heavyspot_service.store.schema import machines, readings
+from heavyspot_service.store.schema import PACKED, machines, readings
 from heavyspot_service.store.trend_points import decode_trend_point
 
 _MOST_NEW = 200  # with more, loading the latest anew reads less
-_PACKED = type_coerce(readings.c.payload, LargeBinary)  # few of them will be needed whole
 _NEW = (
-    select(readings.c.machine, readings.c.time_us, readings.c.band, readings.c.mark, _PACKED)
+    select(readings.c.machine, readings.c.time_us, readings.c.band, readings.c.mark, PACKED)
     .join(machines, machines.c.id == readings.c.machine)
     .where(
         machines.c.id.in_(bindparam("ids", expanding=True)),

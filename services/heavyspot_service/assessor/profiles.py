@@ -12,7 +12,7 @@ from heavyspot.history import Kept
 from heavyspot.machine import Machine
 from heavyspot_service.plant import Plant
 from heavyspot_service.store.events import fleet_of, twin_of
-from heavyspot_service.store.histories import load_history
+from heavyspot_service.store.histories import Fetch, load_history
 
 # A backlog changes a machine's past with every batch, so it rests after each learning.
 _REST_PER_LEARNING, _LONGEST_REST_S = 100, 2.0
@@ -35,7 +35,9 @@ class Profiles:
         self._plant = plant
         self._kept: dict[str, _Kept] = {}
 
-    def of(self, connection: Connection, machine: Machine, state: Row[Any]) -> MachineProfile:
+    def of(
+        self, connection: Connection, machine: Machine, state: Row[Any], fetch: Fetch
+    ) -> MachineProfile:
         """Return the profile of all that this transaction sees."""
         kept = self._current(machine)
         if kept and kept.state.past_version == state.past_version:
@@ -45,7 +47,8 @@ class Profiles:
         fleet = fleet_of(connection, machine, self._plant.machines)
         # The last learning's rollups would save little, and take much memory.
         memo = Memo(kept.profile, dict(kept.baselines)) if kept and not fleet else Memo()
-        profile = learn(machine, load_history(connection, state), twin=twin, fleet=fleet, memo=memo)
+        history = load_history(connection, state, fetch)
+        profile = learn(machine, history, twin=twin, fleet=fleet, memo=memo)
         spent_s, now_s = time.thread_time() - began_s, time.monotonic()
         rest_s = min(_LONGEST_REST_S, _REST_PER_LEARNING * spent_s)
         self._kept[machine.id] = _Kept(

@@ -226,7 +226,7 @@ class Assessor:
     def _assess(
         self, connection: Connection, machine: Machine, state: Row[Any], newest: LatestReadings
     ) -> Recorded:
-        profile = self._profiles.of(connection, machine, state)
+        profile = self._profiles.of(connection, machine, state, newest.fetch)
         return Recorded(machine, newest, profile, judge(machine, profile, newest), state.version)
 
     def _record(self, judged: list[Recorded], planned_work: _Planned) -> int:

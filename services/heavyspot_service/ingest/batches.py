@@ -7,7 +7,7 @@ from sqlalchemy import Connection
 
 from heavyspot.errors import InputError
 from heavyspot.history import HOUR_US
-from heavyspot.reading import MAX_READING_BYTES, Reading, parse_reading
+from heavyspot.reading import MAX_READING_BYTES, parse_reading
 from heavyspot.topics import machine_of
 from heavyspot_service import clock
 from heavyspot_service.plant import Plant
@@ -49,15 +49,16 @@ class Ingest:
             if len(self.strangers) > _MOST_STRANGERS:
                 self.strangers.pop(next(iter(self.strangers)), None)
             return Refusal(topic, "unknown-machine", reason, payload)
-        if self._too_dense(reading):
+        arrival = Arrival.of(reading, payload)
+        if self._too_dense(arrival):
             reason = (
                 f"over {MAX_READINGS_PER_HOUR:,} readings of this machine are dated in one hour"
             )
             return Refusal(topic, "too-fast", reason, payload)
-        return Arrival.of(reading, payload)
+        return arrival
 
-    def _too_dense(self, reading: Reading) -> bool:
-        counts, hour = self._hourly[reading.machine], reading.time_us // HOUR_US
+    def _too_dense(self, arrival: Arrival) -> bool:
+        counts, hour = self._hourly[arrival.machine], arrival.trend_point.time_us // HOUR_US
         counts[hour] = counts.pop(hour, 0) + 1
         if len(counts) > _HOURS_COUNTED:
             del counts[next(iter(counts))]

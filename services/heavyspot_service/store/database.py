@@ -5,10 +5,11 @@ import threading
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import lru_cache, partial
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import URL, Connection, Table, UpdateBase, create_engine, event, make_url
+from sqlalchemy import URL, Connection, Select, Table, UpdateBase, create_engine, event, make_url
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import ArgumentError, DBAPIError, OperationalError, SQLAlchemyError
 
@@ -156,18 +157,40 @@ def each(
     if connection.dialect.name != "sqlite":
         result = connection.execute(statement, rows)
         return [tuple(row) for row in result] if result.returns_rows else []
-    sql, cursor = _sqlite_text(statement, tuple(rows[0])), connection.connection.cursor()
+    (sql, names, _), cursor = _for_sqlite(statement, tuple(rows[0])), connection.connection.cursor()
+    values = list(map(itemgetter(*names), rows))
     try:
-        return [returned for row in rows for returned in cursor.execute(sql, row).fetchall()]
+        if statement.exported_columns:
+            return [returned for row in values for returned in cursor.execute(sql, row).fetchall()]
+        cursor.executemany(sql, values)
+    except sqlite3.Error as error:
+        raise OperationalError(None, None, error) from None
+    return []
+
+
+def plain_rows(connection: Connection, query: Select[Any], **where: object) -> Sequence[Any]:
+    """Return a query's rows, to be read by position. Its types must need no conversion.
+
+    On SQLite this goes to the driver too.
+    """
+    if connection.dialect.name != "sqlite":
+        return connection.execute(query, where).all()
+    (sql, names, fixed), cursor = _for_sqlite(query, ()), connection.connection.cursor()
+    values = [where[name] if name in where else fixed[name] for name in names]
+    try:
+        return [*cursor.execute(sql, values).fetchall()]
     except sqlite3.Error as error:
         raise OperationalError(None, None, error) from None
 
 
-@lru_cache(maxsize=32)
-def _sqlite_text(statement: UpdateBase, names: tuple[str, ...]) -> str:
-    return str(
-        statement.compile(dialect=sqlite.dialect(paramstyle="named"), column_keys=list(names))
-    )
+@lru_cache(maxsize=64)
+def _for_sqlite(
+    statement: UpdateBase | Select[Any], columns: tuple[str, ...]
+) -> tuple[str, list[str], dict[str, Any]]:
+    """Return a statement's text, its parameters in order, and the values of its own."""
+    compiled = statement.compile(dialect=sqlite.dialect(), column_keys=list(columns))
+    own = {name: one.value for one, name in compiled.bind_names.items() if not one.required}
+    return str(compiled), compiled.positiontup or [], own
 
 
 def cause(error: Exception) -> str:

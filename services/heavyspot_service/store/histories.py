@@ -1,11 +1,11 @@
 """Reading what an assessment needs: the same choice as `heavyspot.history.select`, in SQL."""
 
 import heapq
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache, partial
 from typing import Any, cast
 
-from sqlalchemy import Connection, Executable, Row, bindparam, select
+from sqlalchemy import Connection, Executable, Row, Select, bindparam, select
 
 from heavyspot.events import baseline_start_us, cycle_start_us
 from heavyspot.history import (
@@ -35,14 +35,18 @@ from heavyspot.history import (
     trend_point_of,
 )
 from heavyspot.reading import Reading, parse_reading
+from heavyspot_service.store.database import plain_rows
 from heavyspot_service.store.events import events_of
 from heavyspot_service.store.indicators import rollup_of
+from heavyspot_service.store.packing import unpack
 from heavyspot_service.store.rollups import running_on
-from heavyspot_service.store.schema import readings, rollups
+from heavyspot_service.store.schema import PACKED, readings, rollups
 from heavyspot_service.store.trend_points import decode_trend_point
 
+Fetch = Callable[[int], Reading | None]
+
 _OWN = readings.c.machine == bindparam("machine")
-_ONE = select(readings.c.payload).where(_OWN, readings.c.time_us == bindparam("time_us"))
+_ONE = select(PACKED).where(_OWN, readings.c.time_us == bindparam("time_us"))
 _PAGE = 1000
 _KEPT_READINGS = 64  # an assessment reads many a tick twice
 _TIMES = (
@@ -59,14 +63,14 @@ _RECENT = (
     .limit(RECENT_READINGS)
 )
 # Building a statement costs several times as much as running it.
-_IN_BAND = select(readings.c.payload).where(_OWN, readings.c.band == bindparam("band"))
+_IN_BAND = select(PACKED).where(_OWN, readings.c.band == bindparam("band"))
 _SEEDS = (
-    _IN_BAND.where(readings.c.time_us >= bindparam("start_us"))
+    _IN_BAND.with_only_columns(readings.c.time_us)
+    .where(readings.c.time_us >= bindparam("start_us"))
     .order_by(readings.c.time_us)
     .limit(SEED_READINGS)
 )
 _SWEEPS = _IN_BAND.order_by(readings.c.time_us.desc()).limit(SWEEP_READINGS)
-_AT_TIMES = _IN_BAND.where(readings.c.time_us.in_(bindparam("times_us", expanding=True)))
 _NEXT_BAND = (
     select(readings.c.band)
     .where(_OWN, readings.c.band > bindparam("band"))
@@ -95,19 +99,24 @@ _OPENERS = (
 
 def reading_at(connection: Connection, machine_id: str, time_us: int) -> Reading | None:
     """Return one stored reading, unless it was deleted."""
-    payload = connection.scalar(_ONE, {"machine": machine_id, "time_us": time_us})
-    return payload and parse_reading(payload)
+    rows = plain_rows(connection, _ONE, machine=machine_id, time_us=time_us)
+    return parse_reading(unpack(rows[0][0])) if rows else None
+
+
+def reader(connection: Connection, machine_id: str) -> Fetch:
+    """Return `reading_at` for one machine and transaction. It keeps what it has just read."""
+    return lru_cache(_KEPT_READINGS)(partial(reading_at, connection, machine_id))
 
 
 def load_latest(connection: Connection, state: Row[Any]) -> LatestReadings:
     """Return the latest readings of the machine whose row this is, for this connection."""
-    fetch = lru_cache(_KEPT_READINGS)(partial(reading_at, connection, state.id))
+    fetch = reader(connection, state.id)
     latest = fetch(state.latest_us)
     assert latest is not None  # retention spares it
     steady = latest if state.steady_us == state.latest_us else None
     if steady is None and state.steady_us is not None:
         steady = fetch(state.steady_us)
-    rows = connection.execute(_RECENT, {"machine": state.id}).all()
+    rows = plain_rows(connection, _RECENT, machine=state.id)
     recent = tuple(decode_trend_point(*row) for row in reversed(rows))
     ticks_us: dict[int, int] = {}
     last_us: list[int] = []
@@ -125,8 +134,12 @@ def load_latest(connection: Connection, state: Row[Any]) -> LatestReadings:
     )
 
 
-def load_history(connection: Connection, state: Row[Any]) -> History:
-    """Return the rollups, baseline readings, sweeps and events of the machine whose row this is."""
+def load_history(connection: Connection, state: Row[Any], fetch: Fetch | None = None) -> History:
+    """Return the rollups, baseline readings, sweeps and events of the machine whose row this is.
+
+    `fetch` is that of its latest readings, which a young machine's history shares.
+    """
+    fetch = fetch or reader(connection, state.id)
     ran_on = state.id in running_on(connection, {state.id: state.latest_us // HOUR_US})
     until_us = history_until_us(state.id, state.latest_us, ran_on=ran_on)
     happened, open_slot = events_of(connection, state.id), until_us // FINE_US
@@ -136,7 +149,7 @@ def load_history(connection: Connection, state: Row[Any]) -> History:
     def point_of(row: Row[Any]) -> TrendPoint:
         if row.span_h * HOUR_US > FINE_US or row.slot < open_slot:
             return rollup_of(connection, row)
-        first = reading_at(connection, state.id, row.time_us)
+        first = fetch(row.time_us)
         return trend_point_of(first) if first else decode_trend_point(row.time_us, row.mark)
 
     def points(query: Executable, span_us: int, first_us: int, last_us: int) -> list[TrendPoint]:
@@ -147,13 +160,14 @@ def load_history(connection: Connection, state: Row[Any]) -> History:
                 made[row.span_h, row.time_us] = point_of(row)
         return [made[row.span_h, row.time_us] for row in rows]
 
+    pool_us = _baseline_pool_us(connection, state.id, baseline_start_us(happened), until_us)
     return History(
         rollups=join_rollups(
             points(_ORIGIN, FINE_US, cycle_us, until_us),
             points(_LAST_SPANS, COARSE_US, coarse_start_us(until_us), fine_us - 1)[::-1],
             points(_LAST_SPANS, FINE_US, fine_us, until_us)[::-1],
         ),
-        baseline=_baseline_pool(connection, state.id, baseline_start_us(happened), until_us),
+        baseline=tuple(filter(None, map(fetch, pool_us))),
         sweeps=load_sweeps(connection, state.id),
         events=happened,
     )
@@ -161,7 +175,8 @@ def load_history(connection: Connection, state: Row[Any]) -> History:
 
 def load_sweeps(connection: Connection, machine_id: str) -> tuple[Reading, ...]:
     """Return the latest run-up and coast-down readings, the oldest first."""
-    return tuple(_readings(connection, _SWEEPS, machine_id, TRANSIENT_BAND)[::-1])
+    rows = plain_rows(connection, _SWEEPS, machine=machine_id, band=TRANSIENT_BAND)
+    return tuple(parse_reading(unpack(payload)) for (payload,) in reversed(rows))
 
 
 def _spans(machine_id: str, span_us: int, first_us: int, last_us: int) -> dict[str, Any]:
@@ -172,54 +187,36 @@ def _spans(machine_id: str, span_us: int, first_us: int, last_us: int) -> dict[s
 def _times_back(connection: Connection, machine_id: str, band: int) -> Iterator[int]:
     """Yield a band's times, the latest first, in pages that grow."""
     where = {"machine": machine_id, "band": band, "before_us": 2**62, "count": TICKS + 1}
-    while times_us := connection.scalars(_TIMES, where).all():
+    while times_us := _numbers(connection, _TIMES, **where):
         yield from times_us
         if len(times_us) < cast(int, where["count"]):
             return
         where |= {"before_us": times_us[-1], "count": _PAGE}
 
 
-def _readings(
-    connection: Connection, query: Executable, machine_id: str, band: int, **where: Any
-) -> list[Reading]:
-    payloads = connection.scalars(query, {"machine": machine_id, "band": band, **where})
-    return [parse_reading(payload) for payload in payloads.all()]
+def _numbers(connection: Connection, query: Select[Any], **where: object) -> list[int]:
+    return [number for (number,) in plain_rows(connection, query, **where)]
 
 
 def _running_bands(connection: Connection, machine_id: str) -> Sequence[int]:
     """Hop along the index, which takes one step per band however many readings there are."""
-    bands, where = [], {"machine": machine_id, "band": STOPPED_BAND}
-    while (band := connection.scalar(_NEXT_BAND, where)) is not None:
-        bands.append(band)
-        where["band"] = band
-    return bands
+    bands = [STOPPED_BAND]
+    while following := _numbers(connection, _NEXT_BAND, machine=machine_id, band=bands[-1]):
+        bands += following
+    return bands[1:]
 
 
-def _baseline_pool(
+def _baseline_pool_us(
     connection: Connection, machine_id: str, start_us: int, until_us: int
-) -> tuple[Reading, ...]:
-    pool: list[Reading] = []
+) -> list[int]:
+    """Return the times of each band's seeds, and of the readings that open its next rollups."""
+    pool_us: set[int] = set()
     for band in _running_bands(connection, machine_id):
-        seeds = _readings(connection, _SEEDS, machine_id, band, start_us=start_us)
-        pool += seeds
-        later = _learning_readings(connection, machine_id, band, seeds)
-        pool += (reading for reading in later if reading.time_us <= until_us)
-    return tuple(sorted(pool, key=lambda reading: reading.time_us))
-
-
-def _learning_readings(
-    connection: Connection, machine_id: str, band: int, seeds: Sequence[Reading]
-) -> list[Reading]:
-    """Return the readings that open a band's first rollups after its seeds."""
-    if len(seeds) < SEED_READINGS:
-        return []
-    after_us, end_us = seeds[-1].time_us, seeds[0].time_us + LEARNING_DAYS * DAY_US
-    times_us: set[int] = set()
-    for span_us in (FINE_US, COARSE_US):
-        where = {"band": band, "after_us": after_us, "end_us": end_us}
-        times_us.update(
-            connection.scalars(_OPENERS, _spans(machine_id, span_us, after_us, end_us) | where)
-        )
-    if not times_us:
-        return []
-    return _readings(connection, _AT_TIMES, machine_id, band, times_us=[*times_us])
+        seeds_us = _numbers(connection, _SEEDS, machine=machine_id, band=band, start_us=start_us)
+        pool_us.update(seeds_us)
+        for span_us in (FINE_US, COARSE_US) if len(seeds_us) == SEED_READINGS else ():
+            after_us, end_us = seeds_us[-1], seeds_us[0] + LEARNING_DAYS * DAY_US
+            where = {"band": band, "after_us": after_us, "end_us": end_us}
+            where |= _spans(machine_id, span_us, after_us, end_us)
+            pool_us.update(t for t in _numbers(connection, _OPENERS, **where) if t <= until_us)
+    return sorted(pool_us)

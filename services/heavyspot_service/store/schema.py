@@ -16,6 +16,7 @@ from sqlalchemy import (
     Text,
     TypeDecorator,
     text,
+    type_coerce,
 )
 
 from heavyspot_service.store.packing import unpack
@@ -45,6 +46,7 @@ readings = Table(
     Column("payload", Payload, nullable=False),
     Index("readings_by_band", "machine", "band", "time_us"),
 )
+PACKED = type_coerce(readings.c.payload, LargeBinary)  # for a caller that unpacks it
 
 # The first reading of each span and speed band, how many there were, and when the last was.
 # `indicators` sums up a sample of them; it is NULL until that is worked out for a closed span.

@@ -15,5 +15,9 @@ def decode_trend_point(time_us: int, text: str, count: int = 1, last_us: int = 0
     """Return a stored trend point."""
     rpm, x1 = from_json(lengthen(text))
     return TrendPoint(
-        time_us, rpm, {name: tuple(vector) for name, vector in x1.items()}, count, last_us
+        time_us,
+        rpm,
+        {name: tuple(vector) for name, vector in x1.items()},
+        count,
+        last_us or time_us,
     )
