@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from operator import truediv
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 
@@ -153,7 +153,9 @@ class Yardstick:
                 self._turn(strength[row, :, X1], x1[row].tolist(), point.rpm, baseline)
         time_us = np.array([point.time_us for point in points], np.int64)
         rpm = np.array([point.rpm for point in points])
-        return IndicatorSeries(self._bars, time_us, rpm, value, strength, x1, bar)
+        # It is only held against thresholds, and is most of what is kept of a machine.
+        short = np.asarray(strength.clip(-1 / _NOTHING, 1 / _NOTHING), np.float32)
+        return IndicatorSeries(self._bars, time_us, rpm, value, cast(Reals, short), x1, bar)
 
     def _limit(self, name: str, one: Indicators, rpm: float) -> float | None:
         machine = self._machine

@@ -180,3 +180,28 @@ def test_no_history_changes_unnoticed_around_the_turn_of_an_hour(site, seed):
         site.take("fan", batch)
         state, loaded = site.state()
         assert loaded == selection.history() == versions.setdefault(state.past_version, loaded)
+
+
+def test_the_machine_whose_readings_have_waited_longest_goes_first(site, monkeypatch):
+    """By plain turns the fan would always lead, since it was judged first."""
+    monkeypatch.setattr(worker, "_BATCH", 1)
+    order, (_, assessor) = [], site.judge()
+    assessor.listeners.append(lambda _, batch: order.extend(one.machine.id for one in batch))
+    for hours in range(2):
+        for name in ("pump", "fan"):
+            site.take(name, [bare(fan_x1(0.4), hours=hours, name=name)])
+        while assessor.step():
+            pass
+    assert order == ["fan", "pump", "pump", "fan"]
+
+
+def test_a_round_ends_and_leaves_nobody_out_though_readings_never_stop(site, monkeypatch):
+    monkeypatch.setattr(worker, "_BATCH", 1)
+    monkeypatch.setattr(worker, "_LIST_S", -1)
+    order, goes_on, (_, assessor) = [], [], site.judge()
+    assessor.listeners.append(lambda _, batch: order.extend(one.machine.id for one in batch))
+    for hours in range(6):
+        for name in NAMES:
+            site.take(name, [bare(fan_x1(0.4), hours=hours, name=name)])
+        goes_on.append(assessor.step())
+    assert (order, goes_on) == ([*NAMES] * 3, [True, False] * 3)
