@@ -94,6 +94,9 @@ class Retained:
                 self._client.publish(topic(name, "assessment"), b"", qos=1, retain=True)
                 for kept in (self._sent, self._newest, self._waiting):
                     kept.pop(name, None)
+            for name in self._sent.keys() & self._assessor.elsewhere:
+                del self._sent[name]  # should it come back, another has published since
+                self._newest.pop(name, None)
             changed: list[str] = []
             paced: list[str] = []
             for name in self._waiting:

@@ -43,7 +43,11 @@ class Ingest:
         if reading.machine != machine_of(topic):
             reason = f"the reading is of {reading.machine!r}, but came on another machine's topic"
             return Refusal(topic, "wrong-topic", reason, payload)
-        if reading.machine not in self._plant.machines:
+        # A PLC sends a reading only once, so it is stored even while its machine's file is faulty.
+        if (
+            reading.machine not in self._plant.unread
+            and reading.machine not in self._plant.machines
+        ):
             reason = f"the plant has no {reading.machine + '.toml'!r}"
             self.strangers[reading.machine] = payload
             if len(self.strangers) > _MOST_STRANGERS:

@@ -25,7 +25,8 @@ _BATCH_MESSAGES, _BATCH_BYTES = 1000, 16_000_000
 _IDLE_S, _QUIET_S = 0.05, 0.5
 _LONGEST_READ_S = 1.5
 # A commit costs as much as twenty readings, so under a steady flow each one gathers for a moment.
-_GATHER_S, _FEW = 0.04, 50
+# That is shorter where the broker lets few messages through at a time.
+_GATHER_S, _GATHER_EACH_S, _FEW = 0.1, 0.002, 100
 _RECONNECT_S, _STORE_AGAIN_S = (0.1, 5.0), 0.25
 
 log = logging.getLogger(__name__)
@@ -120,7 +121,8 @@ class Subscriber:
             if count := self._turn(stop, wait_s=_IDLE_S):
                 # A backlog fills the broker's window, which may be as small as one message.
                 window = max(window, count)
-                stop.wait(_GATHER_S if count < min(_FEW, window / 2) else 0)
+                if count < min(_FEW, window / 2):
+                    stop.wait(min(_GATHER_S, _GATHER_EACH_S * window))
 
     def _turn(self, stop: threading.Event, *, wait_s: float) -> int:
         """Take one batch, and return its size."""

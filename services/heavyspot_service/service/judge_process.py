@@ -29,7 +29,9 @@ from heavyspot_service.service.tasks import Tasks
 from heavyspot_service.store.database import Database
 
 _TELL_S, _BEAT_S = 0.1, 0.5
-_NICENESS = 4  # where the cores are all in use, the intake and the pages come first
+# Where the cores are all in use, the intake and the pages come first. Several judges can fill
+# them by themselves, so they give way further.
+_NICENESS, _NICENESS_OF_SEVERAL = 4, 15
 # One thread works at a time, so more of BLAS's or more of the allocator's heaps would only cost.
 _FRUGAL = {"OPENBLAS_NUM_THREADS": "1", "MALLOC_ARENA_MAX": "1"}
 _OBJECTS_TO_COLLECT = 20_000  # so seldom that it costs little, and garbage stays a few MB
@@ -69,7 +71,7 @@ class JudgeProcess:
         """Keep one process going. One that falls silent is killed."""
         began_s, self._heard_s = time.monotonic(), None
         stall_s = self._setting.settings.health.stall_s
-        with _start() as child:
+        with _start(_NICENESS if self._setting.count == 1 else _NICENESS_OF_SEVERAL) as child:
             assert child.stdin
             assert child.stdout
             ended = threading.Event()
@@ -118,13 +120,15 @@ class JudgeProcess:
                 self._heard_s = time.monotonic()
 
 
-def _start() -> subprocess.Popen[bytes]:
+def _start(niceness: int) -> subprocess.Popen[bytes]:
     """Ctrl-C goes to the service alone, since the process is in a group of its own."""
     apart: dict[str, Any] = {"process_group": 0}
     if sys.platform == "win32":
         apart = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
     # Searching for garbage as seldom as the service does makes its imports a third quicker.
     program = f"import gc; gc.set_threshold(200_000); from {__name__} import main; main()"
+    if hasattr(os, "nice"):
+        program = f"import os; os.nice({niceness}); {program}"
     return subprocess.Popen(
         [sys.executable, "-P", "-c", program],
         stdin=subprocess.PIPE,
@@ -161,8 +165,6 @@ def _judge(orders: IO[bytes], reports: IO[str]) -> None:
 def main() -> None:
     """Be the judging process."""
     logging.basicConfig(level=logging.WARNING, format="heavyspot: %(message)s")
-    if hasattr(os, "nice"):
-        os.nice(_NICENESS)
     beats, sys.stdout = sys.stdout, sys.stderr
     try:
         _judge(sys.stdin.buffer, beats)

@@ -29,7 +29,6 @@ from heavyspot_service.influx.worker import InfluxExport
 from heavyspot_service.ingest.batches import Ingest
 from heavyspot_service.ingest.broker import GREETING_S, EmbeddedBroker
 from heavyspot_service.ingest.devices import DeviceReader
-from heavyspot_service.ingest.intake import Intake
 from heavyspot_service.ingest.roster import SHARE_GROUP, Roster, client_id_of, namesake_words
 from heavyspot_service.ingest.subscriber import Subscriber
 from heavyspot_service.ingest.waveforms import WaveformIngest
@@ -108,7 +107,7 @@ class Service:
                 self.broker = self.embedded.address
             else:
                 self.broker = options.broker
-            self.ingest: Ingest = Intake(self.plant, self.database)
+            self.ingest = Ingest(self.plant, self.database)
             self.assessor = Assessor(self.plant, self.database)  # for pages, and records nothing
             self.subscriber = Subscriber(
                 self.ingest,
