@@ -102,7 +102,7 @@ def find_step(track: Track, *, limits: Floats | None) -> Step | None:
 
 def _plainly_level(track: Track, limits: Floats | None) -> bool:
     """Whether the latest reading is close to the recent ones at its speed, by half the bar."""
-    if limits is not None and _all_near(track.last(FRESH_READINGS + 2), limits):
+    if limits is not None and _all_near(track, limits):
         return True
     rpm, vectors = track.rpm[-USUAL_READINGS:], track.vectors[-USUAL_READINGS:]
     seen = measured(vectors) & (rpm > 0)[:, None]
@@ -125,13 +125,12 @@ def _plainly_level(track: Track, limits: Floats | None) -> bool:
 
 
 def _all_near(track: Track, limits: Floats) -> bool:
-    """Whether these readings are at one speed, and too close to the last for any step."""
-    rpm, room = track.rpm.tolist(), MIN_STEP / 2 * np.asarray(limits)
-    return (
-        len(rpm) > FRESH_READINGS + 1
-        and 0 < max(rpm) * (1 - SAME_SPEED) <= min(rpm)
-        and bool(((np.abs(track.vectors - track.vectors[-1]) < room) & (room < ABSURD)).all())
-    )
+    """Whether the fresh readings are at one speed, and too close to the last for any step."""
+    rpm, vectors = track.rpm[-FRESH_READINGS - 2 :].tolist(), track.vectors[-FRESH_READINGS - 2 :]
+    if len(rpm) <= FRESH_READINGS + 1 or not 0 < max(rpm) * (1 - SAME_SPEED) <= min(rpm):
+        return False
+    moves = zip(np.maximum.reduce(np.abs(vectors - vectors[-1])).tolist(), limits, strict=True)
+    return all(move < MIN_STEP / 2 * limit < ABSURD for move, limit in moves)
 
 
 def find_jumps(series: Series, values: Complexes) -> tuple[list[Jump], Flags]:

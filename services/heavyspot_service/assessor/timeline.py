@@ -10,7 +10,7 @@ from datetime import datetime
 from typing import Any
 
 from pydantic import BaseModel
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, bindparam, select
 
 from heavyspot.assessment import Assessed, Assessment, assess_each
 from heavyspot.diagnosis import Urgency
@@ -26,6 +26,9 @@ from heavyspot_service.store.schema import assessments, machines, verdicts
 _SETTLE_US = 3_000_000  # a backlog that still arrives would only leave a new gap
 _LIVE_US = 60_000_000
 _SHARE = 0.1  # of one core
+_KNOWN = select(
+    assessments.c.machine, assessments.c.time_us, assessments.c.standing, assessments.c.unseen_us
+).where(assessments.c.machine.in_(bindparam("ids", expanding=True)))
 
 
 class VerdictChange(BaseModel):
@@ -56,27 +59,20 @@ def timeline_of(
 
 def extend_timelines(connection: Connection, batch: Sequence[Assessed]) -> list[dict[str, Any]]:
     """Note the changes among these assessments. Return what each one's own row must remember."""
-    columns = (
-        assessments.c.machine,
-        assessments.c.time_us,
-        assessments.c.standing,
-        assessments.c.unseen_us,
-    )
-    query = select(*columns).where(assessments.c.machine.in_([one.machine.id for one in batch]))
-    known = {name: rest for name, *rest in connection.execute(query)}
+    rows = connection.execute(_KNOWN, {"ids": [one.machine.id for one in batch]}).all()
+    known = {name: rest for name, *rest in rows}
     changes, kept = [], []
     for one in batch:
         then_us, standing, unseen_us = known.get(one.machine.id, (None, None, None))
         now_us = one.newest.latest.time_us
         if _standing(one.assessment) != standing and now_us >= (then_us or 0):
             changes.append(_row(one))
-        passed = [point.time_us for point in one.newest.recent[:-1]] + [*one.newest.ticks_us[:1]]
-        if (
-            unseen_us is None
-            and now_us - (then_us or 0) > HOUR_US
-            and any((then_us or 0) < t < now_us for t in passed)
-        ):
-            unseen_us = then_us or 0
+        if unseen_us is None and now_us - (seen_us := then_us or 0) > HOUR_US:
+            passed = [
+                *(point.time_us for point in one.newest.recent[:-1]),
+                *one.newest.ticks_us[:1],
+            ]
+            unseen_us = seen_us if any(seen_us < t < now_us for t in passed) else None
         kept.append(
             {"time_us": now_us, "standing": _standing(one.assessment), "unseen_us": unseen_us}
         )

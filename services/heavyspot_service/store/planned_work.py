@@ -4,13 +4,17 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, bindparam, select
 
 from heavyspot.assessment import Assessment
 from heavyspot_service.store.database import upsert
 from heavyspot_service.store.schema import assessments, jobs, machines, planned_work
 
 Source = tuple[int, str, str]
+
+_SOURCES = select(
+    planned_work.c.machine, planned_work.c.past_version, planned_work.c.files, planned_work.c.state
+).where(planned_work.c.machine.in_(bindparam("ids", expanding=True)))
 
 
 def state_of(assessment: Assessment) -> str:
@@ -25,9 +29,7 @@ def state_of(assessment: Assessment) -> str:
 
 def sources_of(connection: Connection, machine_ids: Sequence[str]) -> dict[str, Source]:
     """Return what these machines' planned work was made from."""
-    columns = planned_work.c
-    query = select(columns.machine, columns.past_version, columns.files, columns.state)
-    rows = connection.execute(query.where(columns.machine.in_(machine_ids)))
+    rows = connection.execute(_SOURCES, {"ids": machine_ids}).all()
     return {name: (past_version, files, state) for name, past_version, files, state in rows}
 
 

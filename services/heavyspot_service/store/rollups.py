@@ -132,7 +132,8 @@ def _reshaped(
         state, hour = states[machine], hours[machine]
         before_us, turn = state["latest_us"] or 0, turn_us(machine, hour)
         if latest_us[machine] >= turn:
-            changed.update([machine] * (before_us < turn))
+            if before_us < turn:
+                changed.add(machine)
         elif before_us >= turn_us(machine, hour - 1) and (
             before_us < hour * HOUR_US or before_us == state["steady_us"]  # and not a run-up's
         ):
