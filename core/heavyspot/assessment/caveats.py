@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from heavyspot.assessment.estimate import UnbalanceEstimate
 from heavyspot.assessment.profile import MachineProfile
+from heavyspot.basics.kept import per_object
 from heavyspot.basics.units import DISPLACEMENT_UNIT
 from heavyspot.machine import Machine
 from heavyspot.unbalance import Coefficients
@@ -26,10 +27,7 @@ def set_up_caveats(
     if known is None or found is None:
         return
     used = [point for point in estimate.points if point.phased and point.name in known.channels]
-    ways = {(p.channel.bearing, p.channel.direction) for p in used if not p.axial}
-    crossed = any(
-        bearing and {(bearing, "horizontal"), (bearing, "vertical")} <= ways for bearing, _ in ways
-    )
+    crossed = _are_crossed(machine, tuple([point.name for point in used]))
     if len(used) == 1:
         yield "one sensor can't tell unbalance from a loose support, a sheave or a sensor fault"
     elif not found.spare_channels or not (crossed or found.spare_channels > 1):
@@ -49,18 +47,33 @@ def set_up_caveats(
         yield "it answers weights as if above a critical speed, so its run-up may get rougher"
 
 
+@per_object
+def _are_crossed(machine: Machine, names: tuple[str, ...]) -> bool:
+    """Say whether some bearing has one of these channels in each radial direction."""
+    ways = {(machine.channels[name].bearing, machine.channels[name].direction) for name in names}
+    return any(at and {(at, "horizontal"), (at, "vertical")} <= ways for at, _ in ways)
+
+
 def _unlike_a_lever(machine: Machine, known: Coefficients) -> bool:
     """Below its first critical speed, each bearing feels the two planes by the lever rule."""
-    bearings = bearing_planes(machine, known.planes)
-    if not bearings.at_bearings or len(known.planes) != 2:
-        return False
-    levers = dict(zip(bearings.names, bearings.lever.tolist(), strict=True))
+    levers = _levers(machine, known.planes)
     for name, row in zip(known.channels, known.matrix.tolist(), strict=True):
-        channel = machine.channels[name]
-        lever = levers.get(channel.bearing or "") if channel.direction != "axial" else None
-        if lever is None:
-            continue
-        along = abs(row[0] * lever[0] + row[1] * lever[1])
-        if along < _AS_A_LEVER * math.hypot(*map(abs, row)) * math.hypot(*lever):
-            return True
+        if lever := levers.get(name):
+            along = abs(row[0] * lever[0] + row[1] * lever[1])
+            if along < _AS_A_LEVER * math.hypot(*map(abs, row)) * math.hypot(*lever):
+                return True
     return False
+
+
+@per_object
+def _levers(machine: Machine, planes: tuple[str, ...]) -> dict[str, list[float]]:
+    """Return two planes' shares at each radial channel's bearing."""
+    bearings = bearing_planes(machine, planes)
+    if not bearings.at_bearings or len(planes) != 2:
+        return {}
+    levers = dict(zip(bearings.names, bearings.lever.tolist(), strict=True))
+    return {
+        name: levers[channel.bearing]
+        for name, channel in machine.channels.items()
+        if channel.bearing in levers and channel.direction != "axial"
+    }

@@ -27,7 +27,7 @@ class UnbalanceEstimate:
 
     def __init__(self, machine: Machine, profile: MachineProfile, reading: Reading) -> None:
         self.reading, self.rpm, self._profile = reading, reading.rpm_or(machine.rpm), profile
-        self.baseline = profile.baselines.at(self.rpm)
+        self.time_us, self.baseline = reading.time_us, profile.baselines.at(self.rpm)
         points = points_of(machine, reading, profile.runout)
         self.faded = [point.name for point in points if has_faded(point, self.baseline)]
         if not profile.job_open and _all_vanished(points, self.baseline):

@@ -71,7 +71,7 @@ def _of_the_machine(
     step: Step | None,
 ) -> Diagnosis:
     step = step if step and not has_fallen(step) else None
-    now_us = estimate.reading.time_us
+    now_us = estimate.time_us
     latest = screen(machine, profile, estimate)
     if latest.found or now_us in newest.ticks_us:  # it may be a witness for the next readings
         profile.screenings[now_us] = latest

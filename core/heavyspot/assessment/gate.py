@@ -128,7 +128,7 @@ def _tested(
     used = (estimate.unbalance and estimate.unbalance.utilisation) or 0.0
     off_since = None
     if used * steady.swings_to > 1:
-        off_since = over_limit_since(profile, estimate.reading.time_us)
+        off_since = over_limit_since(profile, estimate.time_us)
     elif closely and any(one.test == "pattern" for one in tested):
         off_since = _changed_since(series)
         if off_since is None and fits_badly(estimate) and len(series.rpm) >= RAISING:

@@ -7,6 +7,7 @@ from heavyspot.assessment.estimate import UnbalanceEstimate
 from heavyspot.assessment.findings import Diagnosis
 from heavyspot.assessment.fleet import FleetAllowance
 from heavyspot.assessment.profile import MachineProfile
+from heavyspot.basics.kept import per_object
 from heavyspot.basics.slips import Slip
 from heavyspot.basics.units import DISPLACEMENT_UNIT, Quantity
 from heavyspot.basics.vectors import angle_deg
@@ -162,28 +163,31 @@ def missing_facts(
     guessed: bool = False,
 ) -> tuple[str, ...]:
     """Return the facts that would let the assessment say more, the most useful first."""
-    rolling = [name for name, b in machine.bearings.items() if b.type == "rolling"]
-    unknown = [name for name in rolling if not machine.bearings[name].fault_orders]
-    has_envelope = any(point.envelope for point in points)
-    orders = any(point.has_orders for point in points)
+    if not points:
+        return ()
+    unknown = _without_orders(machine)
+    sent = ((p.has_orders, p.phased, p.calibrated, p.envelope is not None) for p in points)
+    orders, phased, calibrated, has_envelope = map(any, zip(*sent, strict=True))
     lacks = {
         "1X and a spectrum or a waveform, to name the cause of a change": not orders,
         "a baseline at this speed, to judge change: it is learned from the first readings, "
         "or given to analyze with --baseline": baseline is None,
-        "a calibrated channel (unit and scale), for absolute limits": not any(
-            p.calibrated for p in points
-        ),
+        "a calibrated channel (unit and scale), for absolute limits": not calibrated,
         f"{'phase' if machine.acquisition.tach else 'a tach (acquisition.tach)'}"
-        ", for unbalance in g·mm and a trim": orders and not any(p.phased for p in points),
+        ", for unbalance in g·mm and a trim": orders and not phased,
         "influence coefficients, for unbalance in g·mm and a trim: "
-        "run a balancing job, or add [[influence]]": (unbalance is None or guessed)
-        and any(p.phased for p in points),
+        "run a balancing job, or add [[influence]]": (unbalance is None or guessed) and phased,
         "rotor.mass_kg and rotor.grade, for the permissible unbalance": unbalance is not None
         and unbalance.utilisation is None,
         f"the orders or geometry of {', '.join(unknown) or 'the bearings'}, "
         "to name a bearing fault": has_envelope and bool(unknown or not machine.bearings),
         f"severity.{'zones_mm_s' if machine.engine else 'group'}, "
-        "for this machine's own severity zones": not machine.severity.declared
-        and any(p.calibrated for p in points),
+        "for this machine's own severity zones": not machine.severity.declared and calibrated,
     }
-    return tuple(fact for fact, lacking in lacks.items() if lacking and points)
+    return tuple(fact for fact, lacking in lacks.items() if lacking)
+
+
+@per_object
+def _without_orders(machine: Machine) -> list[str]:
+    bearings = machine.bearings.items()
+    return [name for name, one in bearings if one.type == "rolling" and not one.fault_orders]

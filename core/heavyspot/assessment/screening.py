@@ -54,7 +54,7 @@ def screen(
     for one in (*found, *sensors, *(symptom(FACT, fact) for fact in facts)):
         keyed.setdefault(one.key, one)
     return Screening(
-        time_us=reading.time_us,
+        time_us=estimate.time_us,
         found=keyed,
         channels=frozenset(machine.renamed(reading.channels)),
         blind=not points,

@@ -301,8 +301,7 @@ def _gives_cause(
     stirred = diagnosis.faults or diagnosis.symptoms or diagnosis.latest.found
     if stirred or used is None or used > _WATCHED or fits_badly(estimate):
         return True
-    now_us = estimate.reading.time_us
-    return bool(over_limit_since(profile, now_us) or has_stayed_changed(profile))
+    return bool(over_limit_since(profile, estimate.time_us) or has_stayed_changed(profile))
 
 
 def _verdict(

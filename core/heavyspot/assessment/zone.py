@@ -61,6 +61,8 @@ def _sent_apart(
     machine, reading = profile.machine, estimate.reading
     usual = estimate.baseline.channels if estimate.baseline else {}
     sent = machine.renamed(reading.channels)
+    if usual.keys() <= sent.keys():
+        return
     for row, (name, channel) in enumerate(machine.channels.items()):
         known = usual[name].indicators if name in usual and name not in sent else None
         if known and channel.calibrated and known.unit == VELOCITY_UNIT and not known.unit_assumed:
