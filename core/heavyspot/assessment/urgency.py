@@ -22,7 +22,7 @@ from heavyspot.diagnosis import (
     IndicatorTrend,
     Urgency,
 )
-from heavyspot.history import BROADBAND, DAY_US, KURTOSIS, OVERALL, SAME_SPEED
+from heavyspot.history import BROADBAND, DAY_US, KURTOSIS, OVERALL, RISEN_RATIO, SAME_SPEED
 from heavyspot.machine import Machine
 from heavyspot.reading import from_microseconds
 
@@ -155,6 +155,10 @@ def _course(own: IndicatorSeries, channel: int, column: int, since_us: int) -> _
     lasted, week = time_us >= since_us, time_us > time_us[-1] - _WEEK_US
     smooth, per_day = _smoothed(size[lasted]), _growth_per_day(time_us[lasted], size[lasted])
     before = size[~week][-RAISING:] if (~week).any() else [1.0] if compared else size[:RAISING]
+    older = size[lasted & (time_us < time_us[-1] - DAY_US)]
+    # A fresh jump makes no trend yet, but the indicator is no longer known to hold still.
+    jumped = len(older) > 0 and smooth[-1] > RISEN_RATIO * _old_high(older)
+    steady = time_us[-1] - since_us >= _STEADY_US and not jumped
     return _Course(
         compared=compared,
         usual=float(usual[last]),
@@ -162,7 +166,7 @@ def _course(own: IndicatorSeries, channel: int, column: int, since_us: int) -> _
         peak=float(smooth[week[lasted]].max()),
         least=float(size[lasted][-_LEAST_POINTS:].min()),
         before=float(median(before)),
-        per_day=per_day or (per_day if time_us[-1] - since_us >= _STEADY_US else None),
+        per_day=per_day or (per_day if steady else None),
     )
 
 
@@ -225,8 +229,12 @@ def _growth_per_day(time_us: np.ndarray, size: Reals) -> float | None:
 
 def _passes_old_highs(size: Reals, half: int) -> bool:
     """Growth does, and the return of a heavier load does not."""
-    old_high = np.sort(size[:half])[int(_OLD_HIGH * (half - 1))]
-    return bool(median(size[half:][-RAISING:].tolist()) > old_high * (1 + _LEAST_RISE / 2))
+    now: float = median(size[half:][-RAISING:].tolist())
+    return now > _old_high(size[:half]) * (1 + _LEAST_RISE / 2)
+
+
+def _old_high(size: Reals) -> float:
+    return float(np.sort(size)[int(_OLD_HIGH * (len(size) - 1))])
 
 
 @cache

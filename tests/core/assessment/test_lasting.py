@@ -164,3 +164,16 @@ def test_a_renamed_channel_keeps_its_history_or_says_why_not():
 
     assert judged(formerly="de-h").verdict == "unbalance"
     assert any('formerly = "de-h"' in note for note in judged().notes)
+
+
+@pytest.mark.parametrize(("last_g", "urgency"), [(0.55, "watch"), (0.95, "plan")])
+def test_old_damage_that_has_just_jumped_is_not_called_steady(last_g, urgency):
+    """Four readings are too few for a trend, but enough to doubt that it holds still."""
+
+    def jumping(index, name):
+        return (0.3, 0) if name != "de" or index < 80 else (0.5 if index < 400 else last_g, 0.9)
+
+    found = assess(PUMP, pump(jumping, 404, every_h=1)).findings[0]
+    assert found.fault == "bearing-outer"
+    assert found.urgency == urgency
+    assert ("is not growing" in found.trend.summary) == (urgency == "watch")
