@@ -300,11 +300,8 @@ def _summary(
     forecast: Forecast | None,
 ) -> str:
     def amount(sizes: Floats) -> str:
-        column = sizes.argmax()
-        limit = series.limits[column]
-        share, of = (
-            (sizes[column] / limit, "the limit") if limit <= 1 else (sizes[column], "its size")
-        )
+        shares = sizes / np.minimum(series.limits, 1)
+        share, of = shares.max(), "the limit" if series.limits[shares.argmax()] <= 1 else "its size"
         return f"{100 * share:.{0 if share >= 0.095 else 1 if share >= 0.00095 else 2}f} % of {of}"
 
     unit, hours = ("hour", 24) if series.cycle_s else ("day", 1)

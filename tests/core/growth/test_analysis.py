@@ -135,3 +135,12 @@ def test_no_history_raises_or_warns(count, columns, spacing_s, pattern, odd, see
     assert (growth.forecast is None) != (growth.reason is None)
     if forecast := growth.forecast:
         assert forecast.earliest_s <= forecast.limit_at_s <= (forecast.latest_s or np.inf)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_step_is_told_by_the_plane_that_it_takes_furthest_over_its_limit(order):
+    """Both planes grow by the same share of their own size."""
+    vectors = np.outer(np.where(DAYS < 20, 0.25, 1 + 0j), [2000, 8000][::order])
+    track = Track(DAYS * DAY_S, np.full(len(DAYS), 1480.0), vectors)
+    summary = track_growth(track, limits=np.array([1000.0, 1000.0])).summary
+    assert "suddenly by 600 % of the limit" in summary
