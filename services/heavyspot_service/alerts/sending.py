@@ -86,7 +86,7 @@ class Sender:
                 connection, self._channel, now_us=now_us, lease_us=_LEASE_US, limit=_MOST_NOTICES
             ):
                 notice = Notice.model_validate_json(letter.body)
-                if notice.served and _is_overtaken(connection, notice):
+                if _is_overtaken(connection, notice):
                     outbox.settle(connection, [letter])
                 else:
                     batches[notice.served][letter] = notice
@@ -137,7 +137,7 @@ class Sender:
 
 
 def _is_overtaken(connection: Connection, notice: Notice) -> bool:
-    """Newer news goes by another queue, and a recipient's last word must not be the older."""
+    """Newer news may go by another queue or process, and the last word must not be the older."""
     old = notice.alert
     new = records.latest(connection, old.machine, old.key)
     if new is None:

@@ -86,6 +86,19 @@ def test_old_news_never_follows_newer(open_site):
     assert [subject.partition(":")[0] for subject in box.subjects(BOSS)] == ["Critical"]
 
 
+def test_news_that_was_put_off_never_follows_what_a_restart_let_through(open_site):
+    with webhook() as hook:
+        site = open_site(FANS, targets={"all": {"url": hook.url}})
+        for name in "abcdef":  # one more than may go at once
+            raise_alerts(site, name)
+            deliver(site)
+        site.restart()
+        site.take(*series([3] * 4, every_s=60, after_h=site.clock.hours + 0.01, name="f"))
+        site.alerts.announce()
+        keep_trying(site)
+    assert [one["title"].partition(":")[0] for one in hook.got[5:]] == ["Critical"]
+
+
 @pytest.mark.parametrize(("status", "tries"), [(404, 1), (400, 1), (401, 6), (429, 6), (503, 6)])
 def test_only_what_can_pass_is_tried_again_and_not_for_ever(open_site, monkeypatch, status, tries):
     monkeypatch.setattr(sending, "_MOST_ATTEMPTS", 6)
