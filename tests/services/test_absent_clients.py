@@ -52,7 +52,7 @@ def test_an_absent_workers_share_is_taken_over_reported_and_retired(tmp_path, cl
         plc = stack.enter_context(mqtt_client(port))
 
         @contextmanager
-        def worker(name, folder=None):
+        def worker(name, folder=None, plant=plant):
             broker = BrokerAddress("127.0.0.1", port)
             shared = {"database_url": url, "worker": name, "judge_apart": False}
             data = tmp_path / (folder or name)
@@ -106,8 +106,17 @@ def test_an_absent_workers_share_is_taken_over_reported_and_retired(tmp_path, cl
             wait_for(lambda: "the name b" in http.get(f"{address}/healthz").text)
             wait_for(shared_name)
         wait_for(lambda: not shared_name())
-        with worker("c") as third:
+
+        def unlike():
+            alerts = http.get("alerts", params={"kind": "service", "state": "open"}).json()
+            return any("different machine files" in one["title"] for one in alerts)
+
+        other = rigs.write_plant(tmp_path / "other", fan=rigs.FAN, pump=rigs.FAN)
+        with worker("c", plant=other) as third:
             wait_for(lambda: third.roster.others == {"b"})
+            wait_for(unlike)
+            (other / "pump.toml").unlink()
+            wait_for(lambda: not unlike())
 
 
 @pytest.mark.parametrize("access", [{}, {"readers": {"scada": "secret-0123456789"}}])

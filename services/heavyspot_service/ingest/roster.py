@@ -33,6 +33,7 @@ _HAND_OVER_S = 0.5
 _NAMESAKE_CALLS = 3  # a worker that is replaced may answer once more, and then sign off
 # Its machines are dealt to the others much sooner, since that costs little if it was only slow.
 _CALL_S, _PRESENT_S = 2.0, 15.0
+_LISTED = select(workers.c.name, workers.c.state, workers.c.seen_us).order_by(workers.c.name)
 
 log = logging.getLogger(__name__)
 
@@ -105,7 +106,7 @@ class Roster:
     def listed(self) -> list[Worker]:
         """Return every worker that the store knows."""
         with self._database.read() as connection:
-            rows = connection.execute(select(workers).order_by(workers.c.name)).all()
+            rows = connection.execute(_LISTED).all()
         return [
             Worker(
                 name=name,

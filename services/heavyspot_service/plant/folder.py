@@ -127,6 +127,11 @@ class Plant:
         twin = self.machines.get(machine.twin or "")
         return "".join(self._hash(one)[:16] for one in (machine, twin) if one)
 
+    def digest(self) -> str:
+        """Return what is the same for two plants of like files, under one release."""
+        hashes = sorted(self._hash(machine) for machine in self.machines.values())
+        return hashlib.sha256("".join(hashes).encode()).hexdigest()
+
     def _hash(self, machine: Machine) -> str:
         known = self._hashes.get(machine.id)
         if known is None or known[0] is not machine:

@@ -42,6 +42,7 @@ from heavyspot_service.service.judging import Judging, Setting
 from heavyspot_service.service.plant_alert import PlantAlert, check_start
 from heavyspot_service.service.shares import judges_for
 from heavyspot_service.service.tasks import Tasks
+from heavyspot_service.service.unlike_plants import UnlikePlants
 from heavyspot_service.settings import Settings
 from heavyspot_service.store.database import Database
 from heavyspot_service.upkeep.disk import DiskWatch
@@ -252,7 +253,11 @@ class Service:
         self.roster.listeners.append(partial(report_worker, self.alerts))
         self.roster.namesake_listeners.append(partial(report_namesake, self.alerts))
         self.roster.sign_on()
-        return self.roster.tasks
+        if not options.worker:
+            return self.roster.tasks
+        stall_s = self.settings.health.stall_s
+        files = UnlikePlants(self.plant, self.database, self.alerts, self._crew, lasting_s=stall_s)
+        return [*self.roster.tasks, ("workers' files", files.look, min(_FILES_S, stall_s / 4))]
 
     def _sign_off(self) -> None:
         if self.roster and not self.stalls:  # or the store might never answer

@@ -274,4 +274,5 @@ workers = Table(
     Column("name", Text, primary_key=True),
     Column("state", Text, nullable=False),
     Column("seen_us", BigInteger),
+    Column("plant", Text),  # a digest of its machine files
 )
