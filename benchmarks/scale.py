@@ -206,6 +206,11 @@ def cpu_s(pid):
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
+def stolen_s():
+    """On a virtual machine, a run with much of this says little."""
+    return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
+
+
 def history(folder):
     """One machine's assessment: for each reading, and when it learns anew, once an hour."""
     cases = {"60 days, hourly": (60, 1), "ten times denser": (60, 10), "ten times longer": (600, 1)}
@@ -233,5 +238,8 @@ def history(folder):
 if __name__ == "__main__":
     for part in (throughput, latency, history, workers):
         if part.__name__ in sys.argv or len(sys.argv) == 1:
+            began_s, before_s = time.monotonic(), stolen_s()
             with TemporaryDirectory() as scratch:
                 part(Path(scratch))
+            share = (stolen_s() - before_s) / (time.monotonic() - began_s) / os.cpu_count()
+            print(f"Meanwhile other guests of the host took {share:.0%} of the cores.")
