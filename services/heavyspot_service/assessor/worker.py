@@ -35,7 +35,8 @@ from heavyspot_service.store.planned_work import (
 )
 from heavyspot_service.store.schema import assessments, machines
 
-_BATCH, _BATCH_S = 100, 0.1
+# A batch has a cost of its own, so it is longer on the clock where the cores are shared.
+_BATCH, _BATCH_WORK_S, _BATCH_S = 100, 0.075, 0.3
 _LIST_S = 0.3  # in a longer round, who goes next is settled anew
 _RETRY_S = 60.0  # a machine that failed may have lacked only memory
 _STALE = (
@@ -161,7 +162,8 @@ class Assessor:
         """Judge machines from the front of the queue, and take them off it."""
         judged: list[Recorded] = []
         planned_work: _Planned = {}
-        ids, began_s, plant = queue[: self._batch], time.monotonic(), self._plant.machines
+        ids, plant = queue[: self._batch], self._plant.machines
+        until_s, until_work_s = time.monotonic() + _BATCH_S, time.thread_time() + _BATCH_WORK_S
         with self._database.read() as connection:
             sources = sources_of(connection, ids)
             states = {
@@ -171,7 +173,7 @@ class Assessor:
             }
             self._latest.prepare(connection, states.values())
             for count, name in enumerate(ids):
-                if judged and time.monotonic() > began_s + _BATCH_S:
+                if judged and (time.thread_time() > until_work_s or time.monotonic() > until_s):
                     self._batch = count + 1  # so that no more is read than there is time for
                     break
                 del queue[0]

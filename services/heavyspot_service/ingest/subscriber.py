@@ -25,8 +25,7 @@ _BATCH_MESSAGES, _BATCH_BYTES = 1000, 16_000_000
 _IDLE_S, _QUIET_S = 0.05, 0.5
 _LONGEST_READ_S = 1.5
 # A commit costs as much as twenty readings, so under a steady flow each one gathers for a moment.
-# That is shorter where the broker lets few messages through at a time.
-_GATHER_S, _GATHER_EACH_S, _FEW = 0.1, 0.002, 100
+_GATHER_S, _PAUSE_S, _FEW = 0.1, 0.02, 100
 _RECONNECT_S, _STORE_AGAIN_S = (0.1, 5.0), 0.25
 
 log = logging.getLogger(__name__)
@@ -46,6 +45,7 @@ class Subscriber:
         self._ingest, self._broker = ingest, broker
         self._filter = f"$share/{share_group}/{READINGS}" if share_group else READINGS
         self._batch: list[MQTTMessage] = []
+        self._window, self._stored_s = 0, 0.0
         self._reported: str | None = None
         self._refusal: str | None = None
         self._wanted: set[str] = set()
@@ -116,20 +116,16 @@ class Subscriber:
         link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
     def _converse(self, stop: threading.Event) -> None:
-        window, self._refusal = 0, None
+        self._window, self._refusal = 0, None
         while not stop.is_set():
-            if count := self._turn(stop, wait_s=_IDLE_S):
-                # A backlog fills the broker's window, which may be as small as one message.
-                window = max(window, count)
-                if count < min(_FEW, window / 2):
-                    stop.wait(min(_GATHER_S, _GATHER_EACH_S * window))
+            self._turn(stop, wait_s=_IDLE_S)
 
     def _turn(self, stop: threading.Event, *, wait_s: float) -> int:
         """Take one batch, and return its size."""
         client = self._client
         clock.beat(next_in_s=wait_s)
         client.readable(wait_s)
-        self._read_batch()
+        self._gather(stop)
         while self._wanted and self.subscribed.is_set():
             request = Receipt(stored_us=[], wanted=True).model_dump_json()
             client.publish(topic(self._wanted.pop(), "receipt"), request)
@@ -138,7 +134,18 @@ class Subscriber:
         if count := len(self._batch):
             self._take_batch(stop)
             _check(client.loop_write())
+            self._window, self._stored_s = max(self._window, count), time.monotonic()
         return count
+
+    def _gather(self, stop: threading.Event) -> None:
+        """Read on while few have come and more keep coming, if the last commit was just now."""
+        self._read_batch()
+        # A backlog fills the broker's window, which may be as small as one message.
+        count, enough = 0, min(_FEW, self._window)
+        while count < len(self._batch) < enough and time.monotonic() < self._stored_s + _GATHER_S:
+            count = len(self._batch)
+            stop.wait(_PAUSE_S)
+            self._read_batch()
 
     def _read_batch(self) -> None:
         size_bytes, until_s = 0, time.monotonic() + _LONGEST_READ_S
