@@ -7,7 +7,6 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 
 from heavyspot_edge.address import BrokerAddress
@@ -26,7 +25,7 @@ from heavyspot_service.settings import Settings
 from heavyspot_service.store.database import Database
 from heavyspot_service.store.indicators import sum_up_all
 
-_LOOK_S, _SUM_S, _BETWEEN_SUMS_S, _FORGET_S = 0.1, 5.0, 0.02, 30.0
+_LOOK_S, _SUM_S, _FORGET_S = 0.1, 5.0, 30.0
 # While a round of the machines takes this long, the next follows at once, and other work waits.
 _BUSY_S, _BUSY_REST, _LONGEST_WAIT_S = 0.7, 30, 3.0
 
@@ -84,8 +83,7 @@ class Judging:
         tasks.repeat("assessor", self._assess, every_s=_LOOK_S)
         tasks.repeat("retained assessments", lambda: self._retained.run(tasks.stop), every_s=1)
         if setting.number == 1:
-            rest = partial(self._give_way, _BETWEEN_SUMS_S)
-            tasks.repeat("indicators", lambda: sum_up_all(database, rest), every_s=_SUM_S)
+            tasks.repeat("indicators", lambda: sum_up_all(database, self._give_way), every_s=_SUM_S)
         tasks.repeat("timeline", lambda: fill_gap(duty.plant, database, self._give_way), every_s=1)
         if duty.crew.own:
             tasks.repeat("gained machines", self._take_over, every_s=1)

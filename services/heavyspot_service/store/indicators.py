@@ -25,8 +25,8 @@ from heavyspot_service.store.packing import pack_indicators, unpack_indicators
 from heavyspot_service.store.schema import UNSUMMED, machines, readings, rollups
 from heavyspot_service.store.trend_points import decode_trend_point
 
-_BATCH_ROLLUPS = 20  # no verdict is made meanwhile
-_REPORT_EVERY = 500  # batches
+_BATCH_ROLLUPS = 100
+_REPORT_EVERY = 100  # batches
 _KEY = ("machine", "span_h", "slot", "band", "count")
 _part = readings.alias("part")
 _SAMPLE = (
